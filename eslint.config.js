@@ -4,7 +4,7 @@ import globals from 'globals';
 import typescript from 'typescript-eslint';
 
 const DRIVERS = ['mssql', 'tedious', 'pg', 'pg-*', 'better-sqlite3'];
-const DATABASE_FOLDERS = ['**/mssql/*', '**/postgres/*', '**/sqlite/*'];
+const DATABASE_FOLDERS = ['**/mssql/**', '**/postgres/**', '**/sqlite/**'];
 
 export default defineConfig(
   { ignores: ['dist', '.tap'] },

@@ -5,7 +5,7 @@ import Fastify from 'fastify';
 import mssql from 'mssql';
 import pg from 'pg';
 import postgres from 'postgres';
-import { readSettings } from '../dist/databases/mssql/settings.js';
+import { readSettings } from '../dist/databases/mssql/settings/settings.js';
 import { KINDS } from '../test/support/databases.js';
 import { assemble, queriesFor, WORKLOADS } from './workloads.js';
 

@@ -1,7 +1,7 @@
 import { isIP } from 'node:net';
 import { z } from 'zod';
 import { SettingsError } from './errors.js';
-import { didYouMean } from './suggest.js';
+import { didYouMean } from './text/suggest.js';
 
 const LONGEST_MS = 86_400_000;
 

@@ -11,10 +11,10 @@ import type { Given } from './parameters/reader.js';
 import { planBatch } from './plan/caller-batch.js';
 import type { Plan } from './plan/plan.js';
 import { planCatalog } from './plan/planner.js';
-import { redact } from './redact.js';
+import { redact } from './parameters/redact.js';
 import type { StepResult } from './results/result-set.js';
 import type { Value } from './sql/types.js';
-import { didYouMean } from './suggest.js';
+import { didYouMean } from './text/suggest.js';
 
 const DEFAULT_POOL_SIZE = 10;
 const DEFAULT_TIMEOUT_MS = 30_000;

@@ -4,7 +4,7 @@ import { checkSettings } from './config.js';
 import { Gateway } from './gateway.js';
 import { registerRoutes } from './http/routes.js';
 import { entriesOf } from './parameters/json.js';
-import type { GatewayOptions, PluginOptions, QueryGateway } from './types.js';
+import type { GatewayOptions, PluginOptions, QueryGateway } from './public-types.js';
 import { validateOnce } from './validate.js';
 
 export { GatewayError } from './errors.js';
@@ -15,7 +15,7 @@ export type {
   QueryGateway,
   Validation,
   ValidationEntry,
-} from './types.js';
+} from './public-types.js';
 
 async function open({ setup, ...options }: GatewayOptions): Promise<Gateway> {
   const gateway = await Gateway.open(checkSettings(options), setup !== undefined);

@@ -2,7 +2,7 @@ import { toGatewayError, type GatewayError } from './errors.js';
 import type { Gateway } from './gateway.js';
 import type { Plan } from './plan/plan.js';
 import { findColumn, type StepResult } from './results/result-set.js';
-import type { Validation, ValidationEntry } from './types.js';
+import type { Validation, ValidationEntry } from './public-types.js';
 
 interface Samples {
   readonly entries: readonly (readonly [string, unknown])[];

@@ -2,7 +2,7 @@ import { parseJson } from '../parameters/json.js';
 import type { Options } from '../parameters/options.js';
 import { tokenize, type Syntax } from '../sql/lexer.js';
 import { isCode, SourceError } from '../sql/tokens.js';
-import { didYouMean } from '../suggest.js';
+import { didYouMean } from '../text/suggest.js';
 import { typeFromTokens } from './declarations.js';
 
 const FLAGS = ['optional', 'nullable', 'output'];

@@ -7,7 +7,7 @@ import type { Statement } from '../sql/statements.js';
 import { SourceError } from '../sql/tokens.js';
 import type { SqlType } from '../sql/types.js';
 import { localVariables, misplacedList, variableUses } from '../sql/variables.js';
-import { didYouMean } from '../suggest.js';
+import { didYouMean } from '../text/suggest.js';
 import type { Header } from './annotations.js';
 import { typeFromTokens, type Declaration } from './declarations.js';
 import type { Report } from './definitions.js';

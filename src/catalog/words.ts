@@ -2,7 +2,7 @@
 import { SHAPES, type Shape } from '../results/view.js';
 import { SourceError } from '../sql/tokens.js';
 import { parseType, TYPE_NAMES, type ListType, type ScalarType } from '../sql/types.js';
-import { didYouMean } from '../suggest.js';
+import { didYouMean } from '../text/suggest.js';
 import type { Report } from './definitions.js';
 
 const MAX_TIMEOUT_MS = 24 * 3_600_000;

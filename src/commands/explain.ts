@@ -3,7 +3,7 @@ import { stringifyJson } from '../parameters/json.js';
 import type { Parameter } from '../parameters/parameter.js';
 import { isRequired } from '../plan/summary.js';
 import { typeName } from '../sql/types.js';
-import { didYouMean } from '../suggest.js';
+import { didYouMean } from '../text/suggest.js';
 import { readSettings, withGateway, type Flags } from './context.js';
 
 function describe(parameter: Parameter): string {

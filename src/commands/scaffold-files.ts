@@ -1,5 +1,5 @@
 import type { Dialect, Table, TableColumn } from '../databases/database.js';
-import { pascalCase, uniqueNames } from '../names.js';
+import { pascalCase, uniqueNames } from '../text/names.js';
 
 interface Field extends TableColumn {
   /** The column's name, quoted. */

@@ -1,8 +1,8 @@
 import { mkdirSync, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { SettingsError } from '../errors.js';
-import { wordsOf } from '../names.js';
-import { didYouMean } from '../suggest.js';
+import { wordsOf } from '../text/names.js';
+import { didYouMean } from '../text/suggest.js';
 import { readSettings, withGateway, type Flags } from './context.js';
 import { scaffoldFiles } from './scaffold-files.js';
 

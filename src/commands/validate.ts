@@ -1,5 +1,5 @@
 import { styleText } from 'node:util';
-import type { ValidationEntry } from '../types.js';
+import type { ValidationEntry } from '../public-types.js';
 import { validate } from '../validate.js';
 import { readSettings, withGateway, type Flags } from './context.js';
 

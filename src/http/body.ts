@@ -2,7 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import type { FastifyInstance, FastifyRequest } from 'fastify';
 import { GatewayError, messageOf } from '../errors.js';
 import { parseJson, type Json } from '../parameters/json.js';
-import { didYouMean } from '../suggest.js';
+import { didYouMean } from '../text/suggest.js';
 
 export const MAX_BATCH_PARTS = 50;
 const MAX_KEY_LENGTH = 100;

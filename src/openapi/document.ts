@@ -1,5 +1,5 @@
 import { needsToken } from '../access.js';
-import { pascalCase, uniqueNames } from '../names.js';
+import { pascalCase, uniqueNames } from '../text/names.js';
 import { objectSchema, type JsonSchema } from '../parameters/json-schema.js';
 import type { Parameter } from '../parameters/parameter.js';
 import { schemaOf } from '../parameters/schema.js';

@@ -1,6 +1,6 @@
 import { GatewayError, invalidParameters, type ParameterProblem } from '../errors.js';
 import { isJson, isTextual, type SqlType, type Value } from '../sql/types.js';
-import { didYouMean } from '../suggest.js';
+import { didYouMean } from '../text/suggest.js';
 import { Invalid } from './invalid.js';
 import { parseJson } from './json.js';
 import type { Parameter } from './parameter.js';

@@ -1,5 +1,5 @@
 import { isNumeric, isTextual, type ScalarType } from '../sql/types.js';
-import { didYouMean } from '../suggest.js';
+import { didYouMean } from '../text/suggest.js';
 import { Invalid } from './invalid.js';
 import { compareDecimals, plainDecimal } from './numbers.js';
 import type { Rules } from './parameter.js';

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import type { RowsType, Scalar, ScalarType, Value } from '../sql/types.js';
-import { didYouMean } from '../suggest.js';
+import { didYouMean } from '../text/suggest.js';
 import { Invalid } from './invalid.js';
 import { entriesOf } from './json.js';
 import { describeParameter } from './json-schema.js';

@@ -5,7 +5,7 @@ import { faultOf } from '../parameters/schema.js';
 import { hasObjects, type Nest, type View } from '../results/view.js';
 import { SourceError } from '../sql/tokens.js';
 import { typeFamily, typeName } from '../sql/types.js';
-import { didYouMean } from '../suggest.js';
+import { didYouMean } from '../text/suggest.js';
 import { mergeParameters } from './merge.js';
 import { PAGE, PAGE_SIZE } from './query-unit.js';
 import {

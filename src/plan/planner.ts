@@ -6,7 +6,7 @@ import { LoadError, type FileProblem } from '../errors.js';
 import type { OrderTerm } from '../sql/derive.js';
 import { tokenize } from '../sql/lexer.js';
 import { isCode, isIdentifier, SourceError, splitAtCommas } from '../sql/tokens.js';
-import { didYouMean } from '../suggest.js';
+import { didYouMean } from '../text/suggest.js';
 import { compose } from './compose.js';
 import { PartError, Plan } from './plan.js';
 import { queryUnit } from './query-unit.js';

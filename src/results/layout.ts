@@ -1,4 +1,4 @@
-import { didYouMean } from '../suggest.js';
+import { didYouMean } from '../text/suggest.js';
 import { Misfit } from './misfit.js';
 import { findColumn, type Column } from './result-set.js';
 import type { RowsView } from './view.js';

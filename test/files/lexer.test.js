@@ -1,9 +1,9 @@
 import fc from 'fast-check';
 import t from 'tap';
 import { readQuery } from '../../dist/catalog/query-file.js';
-import { mssql } from '../../dist/databases/mssql/dialect.js';
-import { postgres } from '../../dist/databases/postgres/dialect.js';
-import { sqlite } from '../../dist/databases/sqlite/dialect.js';
+import { mssql } from '../../dist/databases/mssql/sql/dialect.js';
+import { postgres } from '../../dist/databases/postgres/sql/dialect.js';
+import { sqlite } from '../../dist/databases/sqlite/sql/dialect.js';
 import { returnsRows } from '../../dist/sql/effects.js';
 import { tokenize } from '../../dist/sql/lexer.js';
 

@@ -7,8 +7,8 @@ import { unquote } from '../../sql/tokens.js';
 import { isJson, isTextual, type ScalarType } from '../../sql/types.js';
 import type { Batch } from '../database.js';
 import type { ValueCheck } from '../value-checks.js';
-import { query } from './request.js';
-import type { TdsConnection } from './tedious.js';
+import { query } from './wire/request.js';
+import type { TdsConnection } from './wire/tedious.js';
 
 const ROUTINES = `
   select cast(p.proname as nvarchar(128)) as name, lower(cast(p.prosrc as nvarchar(max))) as body

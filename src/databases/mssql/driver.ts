@@ -1,15 +1,15 @@
 import { tokenize } from '../../sql/lexer.js';
 import type { Driver, PoolSettings, Step, Target } from '../database.js';
 import { slotTypes } from '../value-checks.js';
-import { compile } from './compile.js';
-import { mssql } from './dialect.js';
-import { declaration } from './parameters.js';
-import { Pool } from './pool.js';
-import { query } from './request.js';
-import { runner } from './run.js';
+import { compile } from './sql/compile.js';
+import { mssql } from './sql/dialect.js';
+import { declaration } from './sql/types.js';
+import { Pool } from './wire/pool.js';
+import { query } from './wire/request.js';
+import { runner } from './wire/run.js';
 import { describeStep, readTable, readTables } from './schema.js';
-import { readSettings, type MssqlSettings } from './settings.js';
-import { destroy, type TdsConnection } from './tedious.js';
+import { readSettings, type MssqlSettings } from './settings/settings.js';
+import { destroy, type TdsConnection } from './wire/tedious.js';
 
 /** A script's batches, which `GO` on a line of its own divides. */
 function batchesOf(script: string): string[] {

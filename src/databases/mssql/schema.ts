@@ -2,12 +2,12 @@ import type { Column } from '../../results/result-set.js';
 import { columnKind } from '../column-types.js';
 import type { Description, Step, Table, TableColumn } from '../database.js';
 import { asReturned } from './babelfish.js';
-import type { Server } from './pool.js';
-import { bodySql, isPlain, rowsParameter, statementSql } from './body.js';
-import { literal, mssql } from './dialect.js';
-import { declaration } from './parameters.js';
-import { query } from './request.js';
-import type { TdsConnection } from './tedious.js';
+import type { Server } from './wire/pool.js';
+import { bodySql, isPlain, rowsParameter, statementSql } from './sql/body.js';
+import { literal, mssql } from './sql/dialect.js';
+import { declaration } from './sql/types.js';
+import { query } from './wire/request.js';
+import type { TdsConnection } from './wire/tedious.js';
 
 interface Described {
   name: string | null;

@@ -1,12 +1,12 @@
 import type { Driver, PoolSettings, Target } from '../database.js';
 import { IdleConnections } from '../idle-connections.js';
-import { compile } from './compile.js';
-import { Connection } from './connection.js';
-import { postgres } from './dialect.js';
-import { runner } from './run.js';
+import { compile } from './sql/compile.js';
+import { Connection } from './wire/connection.js';
+import { postgres } from './sql/dialect.js';
+import { runner } from './wire/run.js';
 import { describeCommands, readTable, readTables } from './schema.js';
-import { readSettings, type PostgresSettings } from './settings.js';
-import { Types } from './types.js';
+import { readSettings, type PostgresSettings } from './settings/settings.js';
+import { Types } from './wire/types.js';
 
 function open(settings: PostgresSettings, { connectMs }: PoolSettings): Driver<Connection> {
   const idle = new IdleConnections<Connection>();

@@ -3,11 +3,11 @@ import type { Column } from '../../results/result-set.js';
 import { parseType } from '../../sql/types.js';
 import type { Description, Table, TableColumn } from '../database.js';
 import { mayAddNulls, tableWithReturning } from '../standard-sql.js';
-import type { Command } from './compile.js';
-import type { Connection } from './connection.js';
-import { translate } from './errors.js';
-import type { Types } from './types.js';
-import type { Field } from './wire.js';
+import type { Command } from './sql/compile.js';
+import type { Connection } from './wire/connection.js';
+import { translate } from './wire/errors.js';
+import type { Types } from './wire/types.js';
+import type { Field } from './wire/messages.js';
 
 const NOT_NULL = `
   select attrelid || '.' || attnum from pg_catalog.pg_attribute

@@ -3,13 +3,13 @@ import { doubleQuote } from '../../sql/tokens.js';
 import type { Batch, Driver, PoolSettings, Program, Target } from '../database.js';
 import type { Execution } from '../execution.js';
 import { tableWithReturning } from '../standard-sql.js';
-import { compile, type Compiled } from './compile.js';
-import { Connection } from './connection.js';
-import { sqlite } from './dialect.js';
-import { DatabaseFile, readPath } from './file.js';
-import type { WorkerStep } from './messages.js';
-import { unpack } from './packing.js';
-import { Processes } from './processes.js';
+import { compile, type Compiled } from './sql/compile.js';
+import { Connection } from './wire/connection.js';
+import { sqlite } from './sql/dialect.js';
+import { DatabaseFile, readPath } from './settings/file.js';
+import type { WorkerStep } from './wire/messages.js';
+import { unpack } from './wire/packing.js';
+import { Processes } from './wire/processes.js';
 
 async function run(
   compiled: Compiled,

@@ -2,8 +2,8 @@ import type { Database } from 'better-sqlite3';
 import type { Column } from '../../results/result-set.js';
 import type { Description, TableColumn } from '../database.js';
 import { columnKind } from '../column-types.js';
-import type { WorkerStep } from './messages.js';
-import { toColumn } from './values.js';
+import type { WorkerStep } from './wire/messages.js';
+import { toColumn } from './wire/values.js';
 
 interface ColumnInfo {
   name: string;

@@ -1,0 +1,80 @@
+import iconv from 'iconv-lite';
+import { Invalid } from '../../../parameters/invalid.js';
+import { checkDigits } from '../../../parameters/numbers.js';
+import { isTemporal } from '../../../sql/types.js';
+import type { ScalarType, SqlType, Value } from '../../../sql/types.js';
+import { mustBeFinite, type ValueCheck } from '../../value-checks.js';
+import { lengthOf, PRECISION, SCALE } from '../sql/types.js';
+import { TYPES } from './tedious.js';
+
+/** How one value of a batch travels. */
+export interface Wire {
+  readonly type: (typeof TYPES)[keyof typeof TYPES];
+  readonly options?: { readonly length: number };
+  readonly convert: (value: NonNullable<Value>) => unknown;
+}
+
+export function wireOf(type: SqlType): Wire {
+  const same = (value: unknown): unknown => value;
+  const native = (wire: Wire['type'], convert: Wire['convert'] = same, length?: number): Wire => ({
+    type: wire,
+    options: length === undefined ? undefined : { length },
+    convert,
+  });
+  switch (type.kind) {
+    case 'integer':
+      if (type.bytes === 8) return native(TYPES.BigInt);
+      return native({ 1: TYPES.TinyInt, 2: TYPES.SmallInt, 4: TYPES.Int }[type.bytes], Number);
+    case 'float':
+      return native(type.bytes === 4 ? TYPES.Real : TYPES.Float, Number);
+    case 'boolean':
+      return native(TYPES.Bit, (value) => value === '1');
+    case 'uuid':
+      return native(TYPES.UniqueIdentifier);
+    case 'text':
+      // As an nvarchar, a value would keep an index on a varchar column from being used.
+      return native(type.unicode ? TYPES.NVarChar : TYPES.VarChar, same, lengthOf(type));
+    case 'binary':
+      return native(
+        TYPES.VarBinary,
+        (value) => Buffer.from(value as string, 'base64'),
+        lengthOf(type),
+      );
+    case 'list':
+    case 'rows':
+      return native(TYPES.NVarChar, (value) => JSON.stringify(value), Infinity);
+    case 'json':
+    case 'jsonb':
+    case 'undeclared':
+    case 'xml':
+      return native(TYPES.NVarChar, same, Infinity);
+    default:
+      return native(TYPES.NVarChar, same, type.kind === 'variant' ? 4000 : 50);
+  }
+}
+
+const mustFitDefaultDecimal: ValueCheck<string> = (plain) => {
+  const checked = checkDigits(plain, PRECISION, SCALE);
+  return checked instanceof Invalid ? checked.message : undefined;
+};
+
+/** The context is the code page of the database's collation. */
+export function checkFor(type: ScalarType): ValueCheck<string> | undefined {
+  if (type.kind === 'float' || isTemporal(type)) return mustBeFinite;
+  if (type.kind === 'decimal') return type.precision ? undefined : mustFitDefaultDecimal;
+  if (type.kind === 'variant')
+    return (text) => (text.length > 4000 ? 'must be at most 4000 characters long.' : undefined);
+  if (type.kind !== 'text' || type.unicode) return undefined;
+  return (text, codePage) => {
+    const bytes = iconv.encode(text, codePage);
+    if (
+      iconv.decode(bytes, codePage, { stripBOM: false }) !== text ||
+      (text.includes('\uFFFD') && !/^utf/i.test(codePage))
+    ) {
+      return `has a character that a varchar cannot hold in the database's code page, ${codePage}.`;
+    }
+    return bytes.length > (type.length ?? Infinity)
+      ? `must be at most ${type.length} bytes long.`
+      : undefined;
+  };
+}

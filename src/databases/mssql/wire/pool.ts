@@ -1,0 +1,94 @@
+import sql from 'mssql';
+import { detectBabelfish, type Babelfish } from '../babelfish.js';
+import type { MssqlSettings } from '../settings/settings.js';
+import { adopt, destroy, selfTest, type TdsConnection } from './tedious.js';
+
+/** mssql documents these two, but its typings hide them. */
+interface Lender {
+  acquire(requester: object): Promise<TdsConnection>;
+  release(connection: TdsConnection): unknown;
+}
+
+/** What is known of the server once a pool has connected. */
+export interface Server {
+  readonly babelfish?: Babelfish;
+}
+
+/** An mssql pool that connects on first use, and again after a failure. */
+export class Pool implements Server {
+  babelfish?: Babelfish;
+  private isOpen = false;
+  private readonly pool: sql.ConnectionPool;
+  private readonly openedAt = new Map<TdsConnection, number>();
+  private opening?: Promise<unknown>;
+
+  constructor(
+    private readonly settings: MssqlSettings,
+    size: number,
+    private readonly connectMs: number,
+  ) {
+    const { config, minPoolSize, requiresEncryption } = settings;
+    const connectTimeout = config.options?.connectTimeout ?? connectMs;
+    this.pool = new sql.ConnectionPool({
+      ...config,
+      // The default probe on every acquire would cost a second round trip.
+      validateConnection: 'socket',
+      // The driver's timeout stops counting at the first row, so deadlines are kept elsewhere.
+      requestTimeout: 0,
+      // With no date settings of the driver's, the language decides, before and after a reset alike.
+      options: {
+        ...config.options,
+        connectTimeout,
+        lowerCaseGuids: true,
+        datefirst: null,
+        dateFormat: null,
+      },
+      pool: {
+        max: size,
+        min: Math.min(minPoolSize, size),
+        acquireTimeoutMillis: connectTimeout + 1000,
+        createTimeoutMillis: connectTimeout + 1000,
+      },
+      beforeConnect: (connection: TdsConnection) => {
+        adopt(connection, requiresEncryption);
+        this.openedAt.set(connection, performance.now());
+        connection.once('end', () => this.openedAt.delete(connection));
+      },
+    } as unknown as sql.config);
+    // Each of these also fails the request that it concerns, if there is one.
+    this.pool.on('error', () => undefined);
+  }
+
+  async acquire(): Promise<TdsConnection> {
+    if (!this.isOpen)
+      await (this.opening ??= this.open().finally(() => (this.opening = undefined)));
+    return (this.pool as unknown as Lender).acquire(this);
+  }
+
+  release(connection: TdsConnection): void {
+    const { pooling, lifetimeMs } = this.settings;
+    const isOld = performance.now() - (this.openedAt.get(connection) ?? 0) > lifetimeMs;
+    if (connection.inTransaction || isOld || !pooling) destroy(connection);
+    (this.pool as unknown as Lender).release(connection);
+  }
+
+  async close(): Promise<void> {
+    await this.opening?.catch(() => undefined);
+    for (const connection of this.openedAt.keys()) destroy(connection);
+    await this.pool.close();
+  }
+
+  private async open(): Promise<void> {
+    await selfTest();
+    await this.pool.connect();
+    const connection = await (this.pool as unknown as Lender).acquire(this);
+    const timer = setTimeout(() => destroy(connection), this.connectMs);
+    try {
+      this.babelfish = await detectBabelfish(connection);
+      this.isOpen = true;
+    } finally {
+      clearTimeout(timer);
+      this.release(connection);
+    }
+  }
+}

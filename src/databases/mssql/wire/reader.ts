@@ -1,0 +1,83 @@
+import type { GatewayError } from '../../../errors.js';
+import { Cells } from '../../../results/cells.js';
+import type { ResultSet } from '../../../results/result-set.js';
+import { blame, type Collector } from '../../collector.js';
+import type { Step } from '../../database.js';
+import { END_OF_STEP, type Compiled } from '../sql/compile.js';
+import { translate, type ServerError } from './errors.js';
+import type { Row } from './request.js';
+import { encoderOf, toColumn, type Encoder, type Metadata } from './values.js';
+
+/** Files the result sets of one response under their steps. */
+export class ResponseReader {
+  failure?: GatewayError;
+  /** Bytes received since a row last ended. */
+  private pendingBytes = 0;
+  private encoders: readonly Encoder[] = [];
+  private set?: ResultSet;
+  /** The open result set is the one that ends a step: its row count, then its output parameters. */
+  private isEnding = false;
+  private setsInStep = 0;
+
+  constructor(
+    private readonly steps: readonly Step[],
+    private readonly inline: Compiled['inline'],
+    private readonly results: Collector,
+  ) {}
+
+  readonly columns = (metadata: readonly Metadata[]): void => {
+    if (this.failure) return;
+    this.encoders = metadata.map(encoderOf);
+    const columns = metadata.map(toColumn);
+    this.isEnding = !this.inline && columns[0]?.name === END_OF_STEP;
+    if (this.isEnding) this.set = { columns: columns.slice(1), cells: new Cells() };
+    else {
+      this.endInlineStep();
+      this.setsInStep++;
+      this.set = this.results.beginSet(columns);
+    }
+  };
+
+  readonly row = (row: Row): void => {
+    const { results, encoders, set, isEnding } = this;
+    this.pendingBytes = 0;
+    if (this.failure || !set) return;
+    for (let at = isEnding ? 1 : 0; (isEnding || results.keeping) && at < row.length; at++) {
+      (encoders[at] as Encoder)(set.cells.bytes, row[at]?.value);
+      set.cells.end();
+    }
+    if (isEnding) results.endStep(Number(row[0]?.value), set);
+    else results.endRow();
+  };
+
+  readonly error = (error: ServerError): void => {
+    const { inline, results } = this;
+    // A shared scope is compiled as a whole, so only the line tells whose error it is.
+    const byLine = error.procName
+      ? -1
+      : (inline?.findLastIndex(({ line }) => line <= error.lineNumber) ?? -1);
+    if (byLine > results.steps.length) this.endInlineStep();
+    const index = Math.max(byLine, results.steps.length);
+    const step = this.steps[index];
+    const first = step?.statements[0]?.tokens[0]?.line ?? 1;
+    const line = first + error.lineNumber - (inline?.[index]?.line ?? 1);
+    const last = Math.max(...(step?.statements ?? []).map(({ code }) => code.at(-1)?.line ?? 0));
+    this.failure = blame(
+      translate(error),
+      step,
+      !error.procName && line >= first && line <= last ? line : undefined,
+    );
+  };
+
+  /** Whether a row that is still arriving has grown past what a reply may hold. */
+  isOversizedAfter(bytes: number): boolean {
+    return this.results.isOversized((this.pendingBytes += bytes));
+  }
+
+  /** With no marker between them, a step ends when it has sent all its result sets. */
+  endInlineStep(): void {
+    if (this.setsInStep !== this.inline?.[this.results.steps.length]?.sets) return;
+    this.setsInStep = 0;
+    this.results.endStep(0);
+  }
+}

@@ -1,0 +1,73 @@
+import { CANCEL_GRACE_MS, type Execution } from '../../execution.js';
+import { unreachable } from '../../failures.js';
+import { UNBALANCED } from '../sql/compile.js';
+import { COUNT_MISMATCH, failureOf, translate } from './errors.js';
+import { send, type Ending, type Exchange } from './request.js';
+import { destroy, type TdsConnection } from './tedious.js';
+
+const isCancel = (error: Error): boolean => (error as { code?: string }).code === 'ECANCEL';
+
+/** Whether a trip that was meant to commit is known not to have. */
+function isUndone({ error, interruption, rolledBack }: Ending, connection: TdsConnection): boolean {
+  if (rolledBack) return true;
+  // A transaction that is still open after a cancel is undone when its connection closes.
+  if (interruption || !error) return connection.inTransaction && !connection.closed;
+  // The batch has caught the error and rolled back.
+  return failureOf(error) !== 'unavailable';
+}
+
+/** One trip that a cancellation stops: politely at first, and then by closing the connection. */
+export async function trip(
+  connection: TdsConnection,
+  exchange: Exchange,
+  execution: Execution,
+  commits: boolean,
+): Promise<Ending> {
+  let giveUp: NodeJS.Timeout | undefined;
+  const unlisten = execution.run.cancellation.listen(() => {
+    giveUp = setTimeout(() => destroy(connection), CANCEL_GRACE_MS);
+    connection.cancel();
+  });
+  if (commits) execution.outcome = 'unknown';
+  const ending = await send(connection, exchange);
+  unlisten();
+  clearTimeout(giveUp);
+
+  const { error, interruption } = ending;
+  const failure = error && failureOf(error);
+  execution.retryable = failure === 'deadlock';
+  // A procedure that ends the gateway's transaction may go on to write outside it.
+  if (error?.number === COUNT_MISMATCH || error?.message === UNBALANCED)
+    execution.outcome = 'unknown';
+  else if (commits && !error && !interruption) execution.outcome = 'committed';
+  else if (isUndone(ending, connection)) execution.outcome = 'rolled-back';
+  if (failure === 'unavailable' || (interruption && !isCancel(interruption))) destroy(connection);
+  return ending;
+}
+
+/** The second trip of a write whose rows only the gateway can judge. */
+export async function review(connection: TdsConnection, execution: Execution): Promise<void> {
+  const { cancellation, trial } = execution.run;
+  try {
+    execution.finish();
+    if (cancellation.reason) throw cancellation.reason;
+  } catch (error) {
+    const { error: failed, interruption } = await trip(
+      connection,
+      { sql: 'rollback' },
+      execution,
+      false,
+    );
+    if (failed ?? interruption) destroy(connection);
+    throw error;
+  }
+  const { error, interruption } = await trip(
+    connection,
+    { sql: trial ? 'rollback' : 'commit; commit' },
+    execution,
+    !trial,
+  );
+  if (!error && !interruption) return;
+  destroy(connection);
+  throw error ? translate(error) : unreachable(interruption);
+}

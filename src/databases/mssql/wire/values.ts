@@ -1,0 +1,177 @@
+// From the bytes of TDS to JSON text, for the types that the driver would round.
+import type { Bytes } from '../../../results/bytes.js';
+import {
+  binaryCell,
+  floatCell,
+  realCell,
+  textCell,
+  trimFraction,
+} from '../../../results/json-text.js';
+import type { Column, ColumnType } from '../../../results/result-set.js';
+
+/** Decodes the `length` bytes at `at`. */
+export type Decoder = (buffer: Buffer, at: number, length: number, scale: number) => string;
+
+const DAY_MS = 86_400_000;
+const DAYS_FROM_YEAR_1 = 719_162;
+const DAYS_FROM_1900 = 25_567;
+
+const two = (value: number): string => (value < 10 ? `0${value}` : `${value}`);
+
+function scaled(magnitude: bigint | number, negative: boolean, scale: number): string {
+  const digits = String(magnitude).padStart(scale + 1, '0');
+  const point = digits.length - scale;
+  const text =
+    scale > 0 ? trimFraction(`${digits.slice(0, point)}.${digits.slice(point)}`) : digits;
+  return negative && text !== '0' ? `-${text}` : text;
+}
+
+function day(sinceEpoch: number): string {
+  const date = new Date(sinceEpoch * DAY_MS);
+  return `${String(date.getUTCFullYear()).padStart(4, '0')}-${two(date.getUTCMonth() + 1)}-${two(date.getUTCDate())}`;
+}
+
+function clock(ticks: number, scale: number): string {
+  const perSecond = 10 ** scale;
+  const seconds = Math.floor(ticks / perSecond);
+  const fraction = ticks % perSecond;
+  const time = `${two(Math.floor(seconds / 3600))}:${two(Math.floor(seconds / 60) % 60)}:${two(seconds % 60)}`;
+  return fraction ? trimFraction(`${time}.${String(fraction).padStart(scale, '0')}`) : time;
+}
+
+function moment(
+  buffer: Buffer,
+  at: number,
+  timeLength: number,
+  scale: number,
+  minutes: number,
+): string {
+  const perDay = 86_400 * 10 ** scale;
+  const ticks = buffer.readUIntLE(at, timeLength) + minutes * 60 * 10 ** scale;
+  const carry = Math.floor(ticks / perDay);
+  const days = buffer.readUIntLE(at + timeLength, 3) + carry - DAYS_FROM_YEAR_1;
+  return `${day(days)}T${clock(ticks - carry * perDay, scale)}`;
+}
+
+const decimal: Decoder = (buffer, at, length, scale) => {
+  let magnitude = 0n;
+  for (let word = at + length - 4; word > at; word -= 4) {
+    magnitude = (magnitude << 32n) | BigInt(buffer.readUInt32LE(word));
+  }
+  return scaled(magnitude, buffer[at] === 0, scale);
+};
+
+const money: Decoder = (buffer, at, length) => {
+  const high = buffer.readInt32LE(at);
+  if (length === 4) return scaled(Math.abs(high), high < 0, 4);
+  if (high === 0) return scaled(buffer.readUInt32LE(at + 4), false, 4);
+  const value = (BigInt(high) << 32n) | BigInt(buffer.readUInt32LE(at + 4));
+  return scaled(high < 0 ? -value : value, high < 0, 4);
+};
+
+const float: Decoder = (buffer, at, length) =>
+  length === 4 ? realCell(buffer.readFloatLE(at)) : floatCell(buffer.readDoubleLE(at));
+
+const datetime: Decoder = (buffer, at, length) => {
+  const days = length === 4 ? buffer.readUInt16LE(at) : buffer.readInt32LE(at);
+  // Minutes in a smalldatetime, and 300ths of a second in a datetime.
+  const ms =
+    length === 4
+      ? buffer.readUInt16LE(at + 2) * 60_000
+      : Math.round((buffer.readUInt32LE(at + 4) * 10) / 3);
+  return `"${day(days - DAYS_FROM_1900)}T${clock(ms, 3)}"`;
+};
+
+const datetimeoffset: Decoder = (buffer, at, length, scale) => {
+  // The time is in UTC, and the offset says where it was taken.
+  const minutes = buffer.readInt16LE(at + length - 2);
+  const zone = `${minutes < 0 ? '-' : '+'}${two(Math.floor(Math.abs(minutes) / 60))}:${two(Math.abs(minutes) % 60)}`;
+  return `"${moment(buffer, at, length - 5, scale, minutes)}${zone}"`;
+};
+
+export interface ExactType {
+  readonly type: ColumnType;
+  readonly decode: Decoder;
+  /** Its length, where no byte before the value gives it. */
+  readonly fixed?: number;
+}
+
+/** By TDS type id. */
+export const EXACT_TYPES: ReadonlyMap<number, ExactType> = new Map<number, ExactType>([
+  [0x6a, { type: 'decimal', decode: decimal }],
+  [0x6c, { type: 'decimal', decode: decimal }],
+  [0x6e, { type: 'decimal', decode: money }],
+  [0x3c, { type: 'decimal', decode: money, fixed: 8 }],
+  [0x7a, { type: 'decimal', decode: money, fixed: 4 }],
+  [0x6d, { type: 'float', decode: float }],
+  [0x3e, { type: 'float', decode: float, fixed: 8 }],
+  [0x3b, { type: 'float', decode: float, fixed: 4 }],
+  [0x7f, { type: 'integer', decode: (buffer, at) => String(buffer.readBigInt64LE(at)), fixed: 8 }],
+  [0x6f, { type: 'datetime', decode: datetime }],
+  [0x3d, { type: 'datetime', decode: datetime, fixed: 8 }],
+  [0x3a, { type: 'datetime', decode: datetime, fixed: 4 }],
+  [
+    0x28,
+    {
+      type: 'date',
+      decode: (buffer, at) => `"${day(buffer.readUIntLE(at, 3) - DAYS_FROM_YEAR_1)}"`,
+    },
+  ],
+  [
+    0x29,
+    {
+      type: 'time',
+      decode: (buffer, at, length, scale) => `"${clock(buffer.readUIntLE(at, length), scale)}"`,
+    },
+  ],
+  [
+    0x2a,
+    {
+      type: 'datetime',
+      decode: (buffer, at, length, scale) => `"${moment(buffer, at, length - 3, scale, 0)}"`,
+    },
+  ],
+  [0x2b, { type: 'datetimeoffset', decode: datetimeoffset }],
+]);
+
+export const VARIANT = 0x62;
+
+export interface Metadata {
+  readonly colName: string;
+  readonly flags: number;
+  readonly scale?: number;
+  readonly type: { readonly id: number; readonly name: string };
+}
+
+/** For the values that the driver reads without loss. */
+export function driverCell(value: unknown): string {
+  if (typeof value === 'string') return textCell(value);
+  return Buffer.isBuffer(value) ? binaryCell(value) : String(value);
+}
+
+function typeOf({ id, name }: Metadata['type']): ColumnType {
+  const exact = EXACT_TYPES.get(id)?.type;
+  if (exact) return exact;
+  if (name.includes('Int')) return 'integer';
+  if (name.startsWith('Bit')) return 'boolean';
+  if (name === 'UniqueIdentifier') return 'uuid';
+  if (/Binary|Image|UDT/.test(name)) return 'binary';
+  return /Char|Text|Xml/.test(name) ? 'string' : 'unknown';
+}
+
+export function toColumn({ colName, flags, type }: Metadata): Column {
+  const padded = type.name === 'Char' || type.name === 'NChar';
+  // Bit 0 says nullable, and bit 15 that the server does not know.
+  return { name: colName, type: typeOf(type), padded, nullable: (flags & 0x8001) !== 0 };
+}
+
+export type Encoder = (out: Bytes, value: unknown) => void;
+
+const asText: Encoder = (out, value) => out.write(String(value));
+const asRead: Encoder = (out, value) =>
+  typeof value === 'string' ? out.quote(value) : out.write(driverCell(value));
+
+export function encoderOf({ type }: Metadata): Encoder {
+  // These arrive as JSON text, and a bigint as its digits.
+  return EXACT_TYPES.has(type.id) || type.id === VARIANT || type.name === 'IntN' ? asText : asRead;
+}

@@ -1,0 +1,84 @@
+import { isTemporal, isTextual, type Scalar, type ScalarType } from '../../../sql/types.js';
+import type { ValueCheck } from '../../value-checks.js';
+
+/** The OID of each type that is bound, and of its array. */
+const OIDS = {
+  bool: [16, 1000],
+  bytea: [17, 1001],
+  int8: [20, 1016],
+  int2: [21, 1005],
+  int4: [23, 1007],
+  text: [25, 1009],
+  json: [114, 199],
+  xml: [142, 143],
+  float4: [700, 1021],
+  float8: [701, 1022],
+  bpchar: [1042, 1014],
+  varchar: [1043, 1015],
+  date: [1082, 1182],
+  time: [1083, 1183],
+  timestamp: [1114, 1115],
+  timestamptz: [1184, 1185],
+  interval: [1186, 1187],
+  numeric: [1700, 1231],
+  uuid: [2950, 2951],
+  jsonb: [3802, 3807],
+  /** Inferred from its use, like a quoted literal. */
+  unknown: [0, 1009],
+} as const;
+
+export function nativeType(type: ScalarType): keyof typeof OIDS {
+  switch (type.kind) {
+    case 'integer':
+      return ({ 1: 'int2', 2: 'int2', 4: 'int4', 8: 'int8' } as const)[type.bytes];
+    case 'decimal':
+    case 'money':
+      return 'numeric';
+    case 'float':
+      return `float${type.bytes}`;
+    case 'text':
+      if (type.padded) return 'bpchar';
+      return type.length === undefined ? 'text' : 'varchar';
+    case 'binary':
+      return 'bytea';
+    case 'boolean':
+      return 'bool';
+    case 'datetime':
+      return 'timestamp';
+    case 'datetimeoffset':
+      return 'timestamptz';
+    case 'variant':
+    case 'undeclared':
+      return 'unknown';
+    default:
+      return type.kind;
+  }
+}
+
+export function oidOf(type: ScalarType, isArray: boolean): number {
+  return OIDS[nativeType(type)][isArray ? 1 : 0];
+}
+
+export function scalarText(type: ScalarType, scalar: Scalar): Scalar {
+  if (scalar === null || type.kind !== 'binary') return scalar;
+  return `\\x${Buffer.from(scalar, 'base64').toString('hex')}`;
+}
+
+export function arrayText(type: ScalarType, items: readonly Scalar[]): string {
+  const quoted = (item: Scalar): string =>
+    item === null ? 'NULL' : `"${scalarText(type, item)?.replace(/["\\]/g, '\\$&')}"`;
+  return `{${items.map(quoted).join()}}`;
+}
+
+const mustFitMicroseconds: ValueCheck<void> = (scalar) =>
+  /\.\d{7}/.test(scalar)
+    ? 'must have at most 6 digits after the seconds on PostgreSQL.'
+    : undefined;
+
+const mustLackNul: ValueCheck<void> = (scalar) =>
+  scalar.includes('\0') ? 'holds the NUL character, which PostgreSQL cannot store.' : undefined;
+
+export function checkFor(type: ScalarType): ValueCheck<void> | undefined {
+  if (isTemporal(type)) return type.scale > 6 ? mustFitMicroseconds : undefined;
+  return isTextual(type) ? mustLackNul : undefined;
+}

@@ -1,0 +1,172 @@
+import { connect as connectSocket, type Socket } from 'node:net';
+import pg from 'pg';
+import { serialize } from 'pg-protocol/dist/serializer';
+import { unreachable } from '../../failures.js';
+import { translate } from './errors.js';
+import type { PostgresSettings } from '../settings/settings.js';
+import { StatementCache } from './statements.js';
+import { MessageReader, readError, readFields, readTextRow } from './messages.js';
+import type { Field, ServerError } from './messages.js';
+
+/** Hears the answers of one round trip. */
+export interface Listener {
+  /** `undefined` for a statement that returns no rows. */
+  fields?(fields: readonly Field[] | undefined): void;
+  row?(buffer: Buffer, start: number): void;
+  complete?(buffer: Buffer, start: number, end: number): void;
+  error?(error: ServerError): void;
+  /** A message of this many bytes has begun to arrive. */
+  awaiting?(bytes: number): void;
+}
+
+interface Exchange {
+  readonly listener: Listener;
+  readonly resolve: (error: ServerError | undefined) => void;
+  readonly reject: (error: unknown) => void;
+  error?: ServerError;
+}
+
+/** The parts of pg's client that its typings leave out. */
+interface Handshake {
+  readonly processID: number;
+  readonly secretKey: number;
+  getStartupConf(): Record<string, string>;
+}
+
+const [DATA_ROW, COMPLETE, READY, FIELDS, NO_DATA, ERROR, SETTING, COPY_IN, IDLE] =
+  Buffer.from('DCZTnESGI');
+
+/** pg logs in, with TLS and SCRAM. From then on the socket is read here. */
+export class Connection {
+  closed = false;
+  inTransaction = false;
+  readonly statements = new StatementCache();
+  private readonly socket: Socket;
+  private readonly settings = new Map<string, string>();
+  private exchange?: Exchange;
+
+  private constructor(private readonly client: pg.Client) {
+    this.socket = client.connection.stream as Socket;
+    const reader = new MessageReader((type, buffer, start, end) =>
+      this.receive(type, buffer, start, end),
+    );
+    this.socket.removeAllListeners('data').on('data', (chunk: Buffer) => {
+      try {
+        reader.push(chunk);
+        if (reader.awaited > 0) this.exchange?.listener.awaiting?.(reader.awaited);
+      } catch (error) {
+        this.destroy(error);
+      }
+    });
+    client.on('error', (error) => this.destroy(error)).on('end', () => this.destroy());
+  }
+
+  static async open(settings: PostgresSettings, timeoutMs: number): Promise<Connection> {
+    const config = settings.client;
+    const client = new pg.Client({
+      ...config,
+      connectionTimeoutMillis: config.connectionTimeoutMillis ?? timeoutMs,
+    });
+    const handshake = client as unknown as Handshake;
+    const startup = handshake.getStartupConf();
+    // Values are read from their text, so its form must be known. PgBouncer passes this setting on.
+    handshake.getStartupConf = () => ({ ...startup, DateStyle: 'ISO' });
+    client.on('error', () => undefined);
+    try {
+      await client.connect();
+      return new Connection(client);
+    } catch (error) {
+      client.connection.stream.destroy();
+      if (!settings.tlsIsOptional || !/does not support SSL/.test(String(error))) throw error;
+      return Connection.open(
+        { ...settings, tlsIsOptional: false, client: { ...config, ssl: false } },
+        timeoutMs,
+      );
+    }
+  }
+
+  /** Whether a query has left the session's text in a form that would be misread. */
+  get isGarbled(): boolean {
+    const { settings } = this;
+    if (settings.size === 0) return false;
+    return (
+      (settings.get('client_encoding') ?? 'UTF8') !== 'UTF8' ||
+      !(settings.get('DateStyle') ?? 'ISO').startsWith('ISO')
+    );
+  }
+
+  /** One round trip. Resolves with the server's error, if any; rejects if the connection is lost. */
+  send(messages: readonly Buffer[], listener: Listener): Promise<ServerError | undefined> {
+    if (this.closed) return Promise.reject(unreachable('The connection is closed.'));
+    return new Promise((resolve, reject) => {
+      this.exchange = { listener, resolve, reject };
+      // A write wakes the server, which may take this core. All that is ready here goes first.
+      setImmediate(() => this.closed || this.socket.write(Buffer.concat(messages)));
+    });
+  }
+
+  /** For the gateway's own small queries: the rows as text. */
+  async query(text: string, values?: readonly string[]): Promise<(string | null)[][]> {
+    const rows: (string | null)[][] = [];
+    const messages = values
+      ? [
+          serialize.parse({ text }),
+          serialize.bind({ values: [...values] }),
+          serialize.execute(),
+          serialize.sync(),
+        ]
+      : [serialize.query(text)];
+    const error = await this.send(messages, {
+      row: (buffer, start) => rows.push(readTextRow(buffer, start)),
+    });
+    if (error) throw translate(error);
+    return rows;
+  }
+
+  /** Asks the server, on a connection of its own, to stop the running statement. */
+  cancel(): void {
+    const { host, port } = this.client;
+    const { processID, secretKey } = this.client as unknown as Handshake;
+    const socket = host.startsWith('/')
+      ? connectSocket(`${host}/.s.PGSQL.${port}`)
+      : connectSocket(port, host);
+    socket.on('error', () => undefined).setTimeout(2000, () => socket.destroy());
+    socket.resume().write(serialize.cancel(processID, secretKey));
+  }
+
+  destroy(cause?: unknown): void {
+    const { exchange } = this;
+    this.closed = true;
+    this.exchange = undefined;
+    this.socket.destroy();
+    exchange?.reject(unreachable(exchange.error?.message ?? cause ?? 'The connection was closed.'));
+  }
+
+  close(): void {
+    if (this.closed) return;
+    this.closed = true;
+    this.socket.end(serialize.end(), () => this.destroy());
+  }
+
+  private receive(type: number, buffer: Buffer, start: number, end: number): void {
+    const { exchange } = this;
+    if (type === DATA_ROW) return exchange?.listener.row?.(buffer, start);
+    if (type === COMPLETE) return exchange?.listener.complete?.(buffer, start, end);
+    if (type === FIELDS) return exchange?.listener.fields?.(readFields(buffer, start));
+    if (type === NO_DATA) return exchange?.listener.fields?.(undefined);
+    if (type === READY) {
+      this.inTransaction = buffer[start] !== IDLE;
+      this.exchange = undefined;
+      exchange?.resolve(exchange.error);
+    } else if (type === ERROR) {
+      // Between requests, an error is the server saying goodbye.
+      if (!exchange) return this.destroy();
+      if (exchange.error) return;
+      exchange.error = readError(buffer, start, end);
+      exchange.listener.error?.(exchange.error);
+    } else if (type === SETTING) {
+      const [name = '', value = ''] = buffer.toString('utf8', start, end).split('\0');
+      this.settings.set(name, value);
+    } else if (type === COPY_IN) throw new Error('A query cannot "copy from stdin".');
+  }
+}

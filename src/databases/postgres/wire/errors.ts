@@ -1,0 +1,39 @@
+import type { GatewayError } from '../../../errors.js';
+import { databaseError, statusFromNumber, type Failure } from '../../failures.js';
+import type { ServerError } from './messages.js';
+
+/** By SQLSTATE; the first match counts. */
+const FAILURES: readonly (readonly [RegExp, Failure])[] = [
+  [/^(23505|23P01)/, 'unique'],
+  [/^(23503|23001)/, 'foreign-key'],
+  [/^23502/, 'not-null'],
+  [/^23/, 'check'],
+  [/^(22001|22003|22007|22008|22021|22P02|22P05|2200[MN])/, 'value'],
+  [/^(40001|40P01)/, 'deadlock'],
+  [/^55P03/, 'busy'],
+  [/^57014/, 'timeout'],
+  [/^(08(?!P01)|53[13]00|57P)/, 'unavailable'],
+];
+
+export function failureOf({ code, routine }: ServerError): Failure {
+  const known = FAILURES.find(([pattern]) => pattern.test(code))?.[1];
+  const isRaised = routine === 'exec_stmt_raise' || code === 'P0001';
+  return isRaised && (known === undefined || known === 'value' || known === 'check')
+    ? 'raised'
+    : (known ?? 'broken');
+}
+
+export function translate(error: ServerError): GatewayError {
+  const hint = error.code === '25006' ? '. If the query is meant to write, add "-- @writes"' : '';
+  const failure = failureOf(error);
+  const status =
+    failure === 'raised' && /^\d+$/.test(error.code)
+      ? statusFromNumber(Number(error.code))
+      : undefined;
+  return databaseError(failure, error.message + hint, status);
+}
+
+/** Whether a statement prepared before a schema change could fail in this way. */
+export function mayBeStale({ code, routine }: ServerError): boolean {
+  return routine !== 'exec_stmt_raise' && /^(0A000|26000|42|22P02|22003|XX000)/.test(code);
+}

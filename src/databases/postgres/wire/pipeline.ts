@@ -1,0 +1,169 @@
+import { serialize } from 'pg-protocol/dist/serializer';
+import type { GatewayError } from '../../../errors.js';
+import { Cells } from '../../../results/cells.js';
+import type { ResultSet } from '../../../results/result-set.js';
+import { countLineBreaks } from '../../../sql/lexer.js';
+import { blame } from '../../collector.js';
+import type { Execution } from '../../execution.js';
+import { COMMIT, type Command } from '../sql/compile.js';
+import type { Connection, Listener } from './connection.js';
+import { mayBeStale, translate } from './errors.js';
+import { writeRow } from './rows.js';
+import type { Types } from './types.js';
+import type { Codec } from './values.js';
+import type { Field, ServerError } from './messages.js';
+
+const EXECUTE = serialize.execute();
+const DESCRIBE = serialize.describe({ type: 'P' });
+const SYNC = serialize.sync();
+
+export interface Context {
+  readonly types: Types;
+  readonly namedStatements: boolean;
+}
+
+/** Some commands, sent at once with one Sync, and the reading of their answers. */
+export class Pipeline implements Listener {
+  /** The command whose answer comes next. */
+  private at = 0;
+  /** For each command that was prepared earlier, its columns; `undefined` where the server will say. */
+  private readonly known: ({ readonly fields?: readonly Field[] } | undefined)[] = [];
+  private readonly provisional: (readonly [ResultSet, readonly Field[], readonly Codec[]])[] = [];
+  private readonly reused: boolean[] = [];
+  private codecs: readonly Codec[] = [];
+  private opened = -1;
+  private changes = 0;
+  private cells?: Cells;
+
+  constructor(
+    private readonly commands: readonly Command[],
+    private readonly connection: Connection,
+    private readonly execution: Execution,
+    private readonly context: Context,
+  ) {}
+
+  send(): Promise<ServerError | undefined> {
+    const { connection, commands, execution } = this;
+    const named = this.context.namedStatements;
+    const messages = connection.statements.takeCloses();
+    for (const { sql, name, placeholders, fixed, volatile } of commands) {
+      const statement = named ? name : '';
+      const known = named ? connection.statements.get(name) : undefined;
+      this.reused.push(known !== undefined);
+      this.known.push(volatile ? undefined : known);
+      if (known && fixed && !volatile) {
+        messages.push(fixed);
+        continue;
+      }
+      if (!known) {
+        // After an error the server may hold a statement that was never noted here.
+        if (named) messages.push(serialize.close({ type: 'S', name }));
+        messages.push(
+          serialize.parse({
+            name: statement,
+            text: sql,
+            types: placeholders.map(({ oid }) => oid),
+          }),
+        );
+      }
+      messages.push(
+        serialize.bind({
+          statement,
+          values: placeholders.map(({ read }) => read(execution.run.values)),
+        }),
+      );
+      if (!known || volatile) messages.push(DESCRIBE);
+      messages.push(EXECUTE);
+    }
+    messages.push(SYNC);
+    if (commands.includes(COMMIT)) execution.outcome = 'unknown';
+    return connection.send(messages, this);
+  }
+
+  fields(fields: readonly Field[] | undefined): void {
+    const { name } = this.commands[this.at] as Command;
+    this.known[this.at] = { fields };
+    if (this.context.namedStatements) this.connection.statements.set(name, { fields });
+  }
+
+  row(buffer: Buffer, start: number): void {
+    const { results } = this.execution;
+    if (this.opened !== this.at) this.open();
+    if (results.keeping && this.cells) writeRow(this.cells, this.codecs, buffer, start);
+    results.endRow();
+  }
+
+  complete(buffer: Buffer, _start: number, end: number): void {
+    const command = this.commands[this.at] as Command;
+    if (this.opened !== this.at) this.open();
+    if (command === COMMIT) this.execution.outcome = 'committed';
+    if (command.source?.changesRows) {
+      this.changes = Number(buffer.toString('latin1', buffer.lastIndexOf(' ', end - 1), end - 1));
+    }
+    if (command.source?.endsStep) {
+      this.execution.results.endStep(this.changes);
+      this.changes = 0;
+    }
+    this.at++;
+  }
+
+  error({ severity }: ServerError): void {
+    const commit = this.commands.indexOf(COMMIT);
+    // A session that is ended during its commit may have committed first.
+    if (this.at < commit || (this.at === commit && severity === 'ERROR')) {
+      this.execution.outcome = 'rolled-back';
+    }
+  }
+
+  awaiting(bytes: number): void {
+    if (!this.execution.results.isOversized(bytes)) return;
+    this.execution.results.overflow();
+    this.connection.destroy();
+  }
+
+  /** The error, with the part and the line of the file that it came from. */
+  explain(error: ServerError): GatewayError {
+    const { sql, source } = this.commands[this.at] ?? {};
+    if (!sql || !source) return translate(error);
+    const before = [...sql].slice(0, error.position ?? 0).join('');
+    const line = (source.statement.code[0]?.line ?? 1) + countLineBreaks(before);
+    return blame(translate(error), this.execution.results.current, line);
+  }
+
+  /** Whether the error may come from a statement that was prepared before the schema changed. */
+  isStale(error: ServerError): boolean {
+    return (
+      this.reused[this.at] === true && mayBeStale(error) && this.execution.outcome === 'rolled-back'
+    );
+  }
+
+  get hasProvisionalRows(): boolean {
+    return this.provisional.length > 0;
+  }
+
+  /** Looks up the types that were new, and converts the cells that were kept as text. */
+  async settleTypes(): Promise<void> {
+    for (const [set, fields, used] of this.provisional.splice(0)) {
+      const { columns, codecs } = await this.context.types.learn(this.connection, fields);
+      set.columns = columns;
+      const converted = set.cells.toArray().map((cell, at) => {
+        const codec = codecs[at % codecs.length] as Codec;
+        return cell === 'null' || codec === used[at % codecs.length]
+          ? cell
+          : codec.encode(JSON.parse(cell) as string);
+      });
+      set.cells = Cells.of(converted);
+    }
+  }
+
+  private open(): void {
+    this.opened = this.at;
+    const fields = this.known[this.at]?.fields;
+    if (!fields) return;
+    const shape = this.context.types.shapeOf(fields);
+    const set = this.execution.results.beginSet(shape.columns);
+    this.codecs = shape.codecs;
+    this.cells = set.cells;
+    if (shape.provisional) this.provisional.push([set, fields, shape.codecs]);
+  }
+}

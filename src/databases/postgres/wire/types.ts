@@ -1,0 +1,51 @@
+import type { Column } from '../../../results/result-set.js';
+import type { Connection } from './connection.js';
+import { arrayOf, BUILT_IN, TEXT, type Codec } from './values.js';
+import type { Field } from './messages.js';
+
+export interface RowShape {
+  readonly columns: readonly Column[];
+  readonly codecs: readonly Codec[];
+  /** Some types have yet to be looked up, and are read as text meanwhile. */
+  readonly provisional: boolean;
+}
+
+const LOOKUP = `
+  select typbasetype, case when typoutput = 'array_out'::regproc and typdelim = ',' then typelem else 0 end
+  from pg_catalog.pg_type where oid = $1`;
+
+/** How to read each type of one database, arrays, domains and enums included. */
+export class Types {
+  private readonly codecs = new Map(BUILT_IN);
+  private readonly shapes = new WeakMap<readonly Field[], RowShape>();
+
+  shapeOf(fields: readonly Field[]): RowShape {
+    let shape = this.shapes.get(fields);
+    if (shape) return shape;
+    const codecs = fields.map(({ typeId }) => this.codecs.get(typeId) ?? TEXT);
+    const columns = fields.map(({ name }, at) => {
+      const { type, padded } = codecs[at] as Codec;
+      return { name: name === '?column?' ? '' : name, type, padded };
+    });
+    shape = { columns, codecs, provisional: fields.some(({ typeId }) => !this.codecs.has(typeId)) };
+    if (!shape.provisional) this.shapes.set(fields, shape);
+    return shape;
+  }
+
+  /** Costs a trip for each type that is new to the process. */
+  async learn(connection: Connection, fields: readonly Field[]): Promise<RowShape> {
+    for (const { typeId } of fields) await this.codecOf(connection, typeId);
+    return this.shapeOf(fields);
+  }
+
+  private async codecOf(connection: Connection, typeId: number): Promise<Codec> {
+    let codec = this.codecs.get(typeId);
+    if (codec) return codec;
+    const [row = []] = await connection.query(LOOKUP, [String(typeId)]);
+    const [base, element] = row.map(Number);
+    if (base) codec = await this.codecOf(connection, base);
+    else codec = element ? arrayOf(await this.codecOf(connection, element)) : TEXT;
+    this.codecs.set(typeId, codec);
+    return codec;
+  }
+}

@@ -1,0 +1,155 @@
+import { compareDecimals, INTEGER_RANGES, plainDecimal } from '../../../parameters/numbers.js';
+import { changesRows } from '../../../sql/effects.js';
+import type { Token } from '../../../sql/lexer.js';
+import type { Statement } from '../../../sql/statements.js';
+import { isNumeric, isTemporal } from '../../../sql/types.js';
+import type { Scalar, ScalarType, SqlType, Value } from '../../../sql/types.js';
+import { derivedTable, listSubquery, substitute } from '../../../sql/variables.js';
+import type { Batch, Step } from '../../database.js';
+import { columnName, makesTempObjects, mayAddNulls, stepHeading } from '../../standard-sql.js';
+import { mustBeFinite, slotTypes, valueGuard, type ValueCheck } from '../../value-checks.js';
+import { sqlite } from './dialect.js';
+import type { Bound, WorkerStep } from '../wire/messages.js';
+
+export interface Compiled {
+  readonly text: string;
+  readonly steps: readonly WorkerStep[];
+  /** The same, as JSON. */
+  readonly program: string;
+  bind(values: readonly Value[]): Bound;
+}
+
+function fitsInteger(plain: string): boolean {
+  const [least, most] = INTEGER_RANGES[8];
+  return (
+    /^-?\d+$/.test(plain) && compareDecimals(plain, least) >= 0 && compareDecimals(plain, most) <= 0
+  );
+}
+
+const mustFitNumber: ValueCheck<void> = (plain) =>
+  fitsInteger(plain) || plainDecimal(String(Number(plain))) === plain
+    ? undefined
+    : 'has more digits than SQLite keeps in a number.';
+
+function checkFor(type: ScalarType): ValueCheck<void> | undefined {
+  if (type.kind === 'decimal' || type.kind === 'money') return mustFitNumber;
+  // SQLite would store NaN as NULL.
+  return type.kind === 'float' || isTemporal(type) ? mustBeFinite : undefined;
+}
+
+function bindScalar(type: ScalarType, scalar: string): Bound[string] {
+  if (type.kind === 'binary') return Buffer.from(scalar, 'base64');
+  if (type.kind === 'integer' || type.kind === 'boolean') return BigInt(scalar);
+  // As a whole number, 7 would make `@price / 2` an integer division.
+  const isWide = type.kind !== 'float' && scalar.length > 15 && fitsInteger(scalar);
+  if (isNumeric(type)) return isWide ? BigInt(scalar) : Number(scalar);
+  return scalar;
+}
+
+function jsonOf(type: ScalarType, scalar: Scalar): string {
+  if (scalar === null || isNumeric(type) || type.kind === 'boolean') return String(scalar);
+  return JSON.stringify(
+    type.kind === 'binary' ? Buffer.from(scalar, 'base64').toString('hex') : scalar,
+  );
+}
+
+function bindValue(type: SqlType, value: Value): Bound[string] {
+  if (value === null) return null;
+  if (type.kind === 'list')
+    return `[${(value as Scalar[]).map((item) => jsonOf(type.item, item)).join()}]`;
+  if (type.kind !== 'rows') return bindScalar(type, value as string);
+  const row = (cells: readonly Scalar[]): string =>
+    `[${type.columns.map((column, at) => jsonOf(column.type, cells[at] ?? null)).join()}]`;
+  return `[${(value as Scalar[][]).map(row).join()}]`;
+}
+
+function isCompared({ code }: Statement, variable: Token): boolean {
+  const at = code.indexOf(variable);
+  // After `set a =` it is a value to store, which must stay as it was sent.
+  const clause = code
+    .slice(0, at)
+    .findLast(({ key }) => /^(set|where|having|on|when|select)$/.test(key));
+  if (clause?.key === 'set') return false;
+  const before = code[at - 3]?.key === 'between' ? 'between' : code[at - 1]?.key;
+  return [before, code[at + 1]?.key].some((key) => /^([<>=!]|between)$/.test(key ?? ''));
+}
+
+/** To SQLite, any text is above any number, so `count(*) > '1'` would never hold. `'007'` stays text. */
+function asNumberIfOne(name: string): string {
+  return `iif(cast(${name} + 0 as text) = ${name}, ${name} + 0, ${name})`;
+}
+
+function toWorkerStep(step: Step): WorkerStep {
+  const fromJson = (type: ScalarType, sql: string): string =>
+    type.kind === 'binary' ? `unhex(${sql})` : sql;
+  const statements = step.statements.map((statement) => ({
+    sql: substitute(statement, sqlite.syntax, (variable, position) => {
+      const binding = step.bindings.get(variable.key);
+      if (binding?.kind !== 'value') return undefined;
+      const { type } = binding;
+      const name = `@p${binding.slot}`;
+      if (type.kind === 'list') {
+        return (
+          listSubquery(
+            position,
+            `select ${fromJson(type.item, 'value')} from json_each(${name})`,
+          ) ?? name
+        );
+      }
+      if (type.kind === 'undeclared' && isCompared(statement, variable)) return asNumberIfOne(name);
+      if (type.kind !== 'rows') return name;
+      const columns = type.columns.map(
+        (c, at) => `${fromJson(c.type, `value ->> ${at}`)} as ${columnName(c)}`,
+      );
+      return derivedTable(
+        variable,
+        position,
+        `select ${columns.join(', ')} from json_each(${name})`,
+      );
+    }).trim(),
+    line: statement.code[0]?.line ?? 1,
+    changesRows: changesRows(statement),
+    defines: statement.verb !== 'select' && !changesRows(statement),
+    // SQLite traces a column through a subquery or an aggregate, either of which can find no row.
+    mayAddNulls:
+      mayAddNulls(statement) ||
+      statement.code.some(
+        ({ key, depth }) =>
+          (key === 'select' && depth > 0) ||
+          /^(count|sum|total|avg|min|max|\w*group_\w+|string_agg)$/.test(key),
+      ),
+  }));
+  const { query, file, part, expected, mayBeSilent } = step;
+  return {
+    query,
+    file,
+    part,
+    expected,
+    mayBeSilent,
+    statements,
+    makesTempObjects: makesTempObjects(step),
+  };
+}
+
+export function compile(batch: Batch): Compiled {
+  const steps = batch.steps.map(toWorkerStep);
+  const types = [...slotTypes(batch)];
+  const guard = valueGuard(batch, checkFor);
+  const lines = batch.steps.flatMap((step, at) => [
+    stepHeading(step),
+    ...(steps[at]?.statements ?? []).map(({ sql }) => `${sql};`),
+  ]);
+  const [begin, end] = batch.writes ? ['begin immediate;', 'commit;'] : ['begin;', 'rollback;'];
+  const legend = types.map(([slot]) => `-- @p${slot}: ${batch.names[slot]}`);
+  return {
+    text: [...legend, begin, ...lines, end].join('\n'),
+    steps,
+    program: JSON.stringify(steps),
+    bind(values) {
+      guard(values);
+      const bound: Bound = {};
+      for (const [slot, type] of types) bound[`p${slot}`] = bindValue(type, values[slot] ?? null);
+      return bound;
+    },
+  };
+}

@@ -1,0 +1,69 @@
+import { fork, type ChildProcess } from 'node:child_process';
+import { GatewayError } from '../../../errors.js';
+import { unreachable } from '../../failures.js';
+import type { Answer, Calls } from './messages.js';
+
+/** A child process that holds one SQLite connection, and answers one call at a time. */
+export class Connection {
+  closed = false;
+  readonly exited: Promise<void>;
+  private readonly child: ChildProcess;
+  private pending?: { resolve(value: unknown): void; reject(error: GatewayError): void };
+
+  constructor(
+    path: string,
+    readonly writes: boolean,
+    lockWaitMs: number,
+  ) {
+    const args = [path, writes ? 'write' : 'read', String(lockWaitMs)];
+    this.child = fork(new URL('./child.js', import.meta.url), args, {
+      serialization: 'advanced',
+      stdio: ['ignore', 'ignore', 'inherit', 'ipc'],
+      // Flags such as --inspect are the gateway's alone, and rows die young, so a small nursery does.
+      execArgv: ['--max-semi-space-size=2'],
+    });
+    this.child.on('message', (answer: Answer) => {
+      if ('value' in answer) this.pending?.resolve(answer.value);
+      else
+        this.pending?.reject(
+          new GatewayError(answer.error.code, answer.error.message, answer.error),
+        );
+    });
+    this.exited = new Promise((resolve) => {
+      const end = (cause: unknown): void => {
+        this.closed = true;
+        this.pending?.reject(unreachable(cause));
+        resolve();
+      };
+      this.child.on('error', end);
+      this.child.on('exit', (code, signal) =>
+        end(`The SQLite process ended with ${signal ?? code}.`),
+      );
+    });
+  }
+
+  /** The next message from the child. Its first says that it has started. */
+  next(): Promise<unknown> {
+    if (this.closed) return Promise.reject(unreachable('The SQLite process has ended.'));
+    return new Promise((resolve, reject) => (this.pending = { resolve, reject }));
+  }
+
+  call<Name extends keyof Calls>(
+    name: Name,
+    ...args: Parameters<Calls[Name]>
+  ): Promise<ReturnType<Calls[Name]>> {
+    if (!this.closed) this.child.send({ name, args });
+    return this.next() as Promise<ReturnType<Calls[Name]>>;
+  }
+
+  kill(): void {
+    this.closed = true;
+    this.child.kill('SIGKILL');
+  }
+
+  close(): Promise<void> {
+    this.closed = true;
+    if (this.child.connected) this.child.disconnect();
+    return this.exited;
+  }
+}

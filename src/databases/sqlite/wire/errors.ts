@@ -1,0 +1,24 @@
+import { GatewayError, messageOf } from '../../../errors.js';
+import { databaseError, type Failure } from '../../failures.js';
+
+const FAILURES: readonly (readonly [RegExp, Failure])[] = [
+  [/^SQLITE_CONSTRAINT_(UNIQUE|PRIMARYKEY|ROWID)/, 'unique'],
+  // `on delete restrict` reports itself as a trigger.
+  [/^SQLITE_CONSTRAINT_(FOREIGNKEY|TRIGGER FOREIGN KEY constraint failed$)/, 'foreign-key'],
+  [/^SQLITE_CONSTRAINT_TRIGGER/, 'raised'],
+  [/^SQLITE_CONSTRAINT_NOTNULL/, 'not-null'],
+  [/^SQLITE_CONSTRAINT_CHECK/, 'check'],
+  [/^SQLITE_(CONSTRAINT|MISMATCH|TOOBIG|ERROR integer overflow)/, 'value'],
+  [/^SQLITE_(BUSY|LOCKED)/, 'busy'],
+  [/^SQLITE_(CANTOPEN|NOTADB|IOERR|FULL|CORRUPT)/, 'unavailable'],
+];
+
+export function translate(error: unknown): GatewayError {
+  if (error instanceof GatewayError) return error;
+  const message = messageOf(error);
+  const summary = `${(error as { code?: string }).code} ${message}`;
+  return databaseError(
+    FAILURES.find(([pattern]) => pattern.test(summary))?.[1] ?? 'broken',
+    message,
+  );
+}

@@ -1,0 +1,47 @@
+// What the gateway and its SQLite child processes say to each other.
+import type { Diagnosis, ErrorCode } from '../../../errors.js';
+
+import type { Limits } from '../../collector.js';
+import type { Description, StepContract, Table } from '../../database.js';
+
+import type { Packed } from './packing.js';
+
+export type Bound = Record<string, string | number | bigint | Uint8Array | null>;
+
+export interface WorkerStatement {
+  readonly sql: string;
+  readonly line: number;
+  readonly changesRows: boolean;
+  /** It may change the schema, which prepared statements remember. */
+  readonly defines: boolean;
+  readonly mayAddNulls: boolean;
+}
+
+export interface WorkerStep extends StepContract {
+  readonly statements: readonly WorkerStatement[];
+  readonly makesTempObjects: boolean;
+}
+
+export interface Calls {
+  /** `steps` is JSON, which crosses faster than objects. A write is left open, for `end` to settle once the reply has been built. */
+  run(steps: string, values: Bound, limits: Limits): Packed;
+  end(commit: boolean): void;
+  describe(step: WorkerStep): Description;
+  script(sql: string): void;
+  tables(): string[];
+  table(name: string): Pick<Table, 'isView' | 'columns'>;
+}
+
+export interface Call {
+  readonly name: keyof Calls;
+  readonly args: readonly unknown[];
+}
+
+export interface Failed {
+  readonly code: ErrorCode;
+  readonly message: string;
+  readonly part?: string;
+  readonly diagnosis: Diagnosis;
+}
+
+export type Answer = { readonly value: unknown } | { readonly error: Failed };

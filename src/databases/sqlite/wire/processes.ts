@@ -1,0 +1,95 @@
+import { IdleConnections } from '../../idle-connections.js';
+import type { Connection } from './connection.js';
+
+/** With no process set free for this long, the busy ones are taken to be running slow queries. */
+const STALL_MS = 100;
+
+interface Waiter {
+  readonly resolve: (connection: Connection) => void;
+  readonly reject: (error: unknown) => void;
+  readonly since: number;
+}
+
+/**
+ * Child processes are costly and quick queries gain nothing from more of them than cores, so
+ * beyond `eager` one is added only while the others are stalled, up to `most`.
+ */
+export class Processes {
+  private readonly idle = new IdleConnections<Connection>();
+  private readonly alive = new Set<Connection>();
+  private readonly waiters: Waiter[] = [];
+  private starting = 0;
+  private lastProgress = 0;
+  private timer?: NodeJS.Timeout;
+
+  constructor(
+    private readonly spawn: () => Connection,
+    private readonly size: {
+      readonly eager: number;
+      readonly most: number;
+    },
+  ) {}
+
+  acquire(): Promise<Connection> {
+    const connection = this.idle.take();
+    if (connection) return Promise.resolve(connection);
+    return new Promise((resolve, reject) => {
+      this.waiters.push({ resolve, reject, since: performance.now() });
+      this.review();
+    });
+  }
+
+  release(connection: Connection): void {
+    if (connection.closed) return;
+    this.lastProgress = performance.now();
+    const waiter = this.waiters.shift();
+    if (waiter) waiter.resolve(connection);
+    else this.idle.put(connection);
+  }
+
+  async close(): Promise<void> {
+    clearTimeout(this.timer);
+    for (const waiter of this.waiters.splice(0))
+      waiter.reject(new Error('The database is closed.'));
+    await this.idle.close();
+    for (const connection of this.alive) connection.kill();
+    await Promise.all([...this.alive].map(({ exited }) => exited));
+  }
+
+  private review(): void {
+    const now = performance.now();
+    const { eager, most } = this.size;
+    const [first] = this.waiters;
+    if (!first) return;
+    const isStalled =
+      this.starting === 0 && now - Math.max(this.lastProgress, first.since) >= STALL_MS;
+    const isWanted = this.alive.size < eager ? this.starting < this.waiters.length : isStalled;
+    if (isWanted && this.alive.size < most) this.start();
+    this.timer ??= setTimeout(() => {
+      this.timer = undefined;
+      this.review();
+    }, STALL_MS / 2);
+  }
+
+  private start(): void {
+    let connection: Connection;
+    try {
+      connection = this.spawn();
+    } catch (error) {
+      return this.waiters.shift()?.reject(error);
+    }
+    this.alive.add(connection);
+    this.starting++;
+    void connection.exited.then(() => {
+      this.alive.delete(connection);
+      this.review();
+    });
+    void connection
+      .next()
+      .then(
+        () => this.release(connection),
+        (error: unknown) => this.waiters.shift()?.reject(error),
+      )
+      .finally(() => this.starting--);
+  }
+}

@@ -1,0 +1,64 @@
+import { plainDecimal } from '../../../parameters/numbers.js';
+import type { Bytes } from '../../../results/bytes.js';
+import { binaryCell, floatCell, textCell, trimFraction } from '../../../results/json-text.js';
+import { isJsonText } from '../../../results/overrides.js';
+import type { Column, ColumnType } from '../../../results/result-set.js';
+import { columnKind } from '../../column-types.js';
+
+export type Stored = string | number | bigint | Buffer | null;
+export type Encoder = (out: Bytes, value: Stored) => void;
+
+const MOMENT = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d)(:\d\d(?:\.\d+)?)? ?(Z|[+-]\d\d:\d\d)?)?$/;
+
+/** SQLite's own affinity rules, for the type names that no other database has. */
+function byAffinity(declared: string): ColumnType {
+  if (/^(decimal|numeric|money)/i.test(declared)) return 'decimal';
+  if (/int/i.test(declared)) return 'integer';
+  if (/char|clob|text/i.test(declared)) return 'string';
+  return /real|floa|doub/i.test(declared) ? 'float' : 'unknown';
+}
+
+export function toColumn(name: string, declared: string | null): Column {
+  return {
+    name,
+    ...(declared ? (columnKind(declared) ?? { type: byAffinity(declared) }) : { type: 'unknown' }),
+  };
+}
+
+/** Any column can hold any kind of value; one that its declared type does not explain is kept as it is. */
+const asStored: Encoder = (out, value) => {
+  if (typeof value === 'string') out.quote(value);
+  else if (typeof value === 'number') out.write(floatCell(value));
+  else out.write(value === null || typeof value === 'bigint' ? String(value) : binaryCell(value));
+};
+
+function fromText(encode: (text: string) => string | undefined): Encoder {
+  return (out, value) => {
+    const json = typeof value === 'string' ? encode(value) : undefined;
+    return json === undefined ? asStored(out, value) : out.write(json);
+  };
+}
+
+function moment(text: string, isDate: boolean): string | undefined {
+  const isFinal = !isDate && text.length === 19 && text[10] === 'T';
+  const match = isFinal ? null : MOMENT.exec(text);
+  if (!match) return undefined;
+  const time = `${match[2] ?? '00:00'}${trimFraction(match[3] ?? ':00')}${match[4] ?? ''}`;
+  return isDate && time === '00:00:00' ? `"${match[1]}"` : `"${match[1]}T${time}"`;
+}
+
+const ENCODERS: Partial<Record<ColumnType, Encoder>> = {
+  boolean: (out, value) =>
+    typeof value === 'bigint' ? out.write(String(value !== 0n)) : asStored(out, value),
+  decimal: fromText(plainDecimal),
+  date: fromText((text) => moment(text, true)),
+  datetime: fromText((text) => moment(text, false)),
+  datetimeoffset: fromText((text) => moment(text, false)),
+  time: fromText((text) => textCell(/^\d\d:\d\d$/.test(text) ? `${text}:00` : trimFraction(text))),
+  uuid: fromText((text) => textCell(text.toLowerCase())),
+  json: fromText((text) => (isJsonText(text) ? text : undefined)),
+};
+
+export function encoderOf({ type }: Column): Encoder {
+  return ENCODERS[type] ?? asStored;
+}
