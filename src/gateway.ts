@@ -3,7 +3,7 @@ import { authorize, type Caller } from './access.js';
 import { readCatalog } from './catalog/catalog.js';
 import { isPrivate } from './catalog/definitions.js';
 import { usesTokens, type Settings } from './config.js';
-import { Cancellation, type Trace } from './databases/execution.js';
+import { Cancellation, Trace } from './databases/call.js';
 import { readTarget } from './databases/open.js';
 import { Database } from './databases/pooled-database.js';
 import { GatewayError } from './errors.js';
@@ -21,12 +21,6 @@ const DEFAULT_TIMEOUT_MS = 30_000;
 const LEAST_CONNECT_MS = 3000;
 /** Callers choose the batches, so their cache is bounded by the steps that it holds. */
 const MAX_CACHED_BATCH_STEPS = 2000;
-
-/** One request's means to be stopped, and the record of what it cost. */
-export class Call {
-  readonly cancellation = new Cancellation();
-  readonly trace: Trace = { waitMs: 0, databaseMs: 0, rows: 0 };
-}
 
 /** A folder of queries on a database. */
 export class Gateway {
@@ -98,12 +92,13 @@ export class Gateway {
     plan: Plan,
     given: Given,
     caller: Caller | undefined,
-    call = new Call(),
+    cancellation = new Cancellation(),
+    trace = new Trace(),
   ): Promise<Buffer> {
     authorize(plan, caller, this.tokensAreOn);
     const values = plan.parameters.read(given, caller?.claims);
     try {
-      return await this.run(plan, values, call);
+      return await this.run(plan, values, cancellation, trace);
     } catch (error) {
       if (error instanceof GatewayError && error.diagnosis.message) {
         error.diagnosis.message = redact(error.diagnosis.message, values);
@@ -116,7 +111,7 @@ export class Gateway {
   async trial(plan: Plan, entries: Given['entries']): Promise<readonly StepResult[]> {
     let seen: readonly StepResult[] = [];
     const values = plan.parameters.read({ entries, samples: true }, undefined);
-    await this.run(plan, values, new Call(), (results) => (seen = results));
+    await this.run(plan, values, new Cancellation(), new Trace(), (results) => (seen = results));
     return seen;
   }
 
@@ -127,11 +122,12 @@ export class Gateway {
   private run(
     plan: Plan,
     values: readonly Value[],
-    { cancellation, trace }: Call,
+    cancellation: Cancellation,
+    trace: Trace,
     inspect?: (results: readonly StepResult[]) => void,
   ): Promise<Buffer> {
     const { maxRows, maxResponseBytes } = this.settings;
-    return plan.preparedFor(values).run({
+    return this.database.run(plan.programFor(values), {
       values,
       timeoutMs: plan.timeoutMs ?? this.timeoutMs,
       limits: { maxRows, maxResponseBytes },

@@ -2,7 +2,7 @@ import type { Column } from '../results/result-set.js';
 import type { Syntax } from '../sql/lexer.js';
 import type { Statement } from '../sql/statements.js';
 import type { SqlType } from '../sql/types.js';
-import type { Execution } from './execution.js';
+import type { Attempt } from './call.js';
 
 /** What the rest of the gateway may know about a database's SQL. */
 export interface Dialect {
@@ -93,26 +93,30 @@ export interface Table {
   insert(columns: string, values: string): string;
 }
 
-/** A batch in one database's own SQL. `C` is that database's connection. */
-export interface Program<C> {
+/** A batch in one database's own SQL. Each driver adds what it needs to send it. */
+export interface Program {
+  readonly batch: Batch;
   /** The SQL that is sent, for people to read. */
   readonly text: string;
-  /**
-   * Sends the batch and feeds `execution.results`. It keeps `execution.outcome` true, stops soon
-   * after a cancellation, and leaves the connection either clean or closed.
-   */
-  run(connection: C, execution: Execution): Promise<void>;
-  /** Asks for a step's columns. It never runs the step. */
-  describe(connection: C, step: number): Promise<Description>;
 }
 
-/** One kind of database. `Database` adds what they all share: admission, deadlines and retries. */
-export interface Driver<C> {
+/**
+ * One kind of database, with its connection `C` and its program `P`. `Database` adds what they all
+ * share: admission, deadlines and retries.
+ */
+export interface Driver<C = unknown, P extends Program = Program> {
   readonly dialect: Dialect;
   /** It takes one writer at a time. The others then wait without holding a place in the pool. */
   readonly writesInTurn?: boolean;
   /** Throws a `SourceError` for a batch that this database cannot take. */
-  compile(batch: Batch): Program<C>;
+  compile(batch: Batch): P;
+  /**
+   * Sends the program and feeds `attempt.results`. It keeps `attempt.outcome` true, stops soon
+   * after a cancellation, and leaves the connection either clean or closed.
+   */
+  run(connection: C, program: P, attempt: Attempt): Promise<void>;
+  /** Asks for a step's columns. It never runs the step. */
+  describe(connection: C, program: P, step: number): Promise<Description>;
   acquire(writes: boolean): Promise<C>;
   release(connection: C): void;
   /** Closes a connection in use, which fails whatever it is doing. */
@@ -145,5 +149,5 @@ export interface ConnectionDefaults {
 export interface Target {
   readonly defaults: ConnectionDefaults;
   /** `create` lets an embedded database start a new file. */
-  open(settings: PoolSettings, create: boolean): Driver<unknown>;
+  open(settings: PoolSettings, create: boolean): Driver;
 }

@@ -1,5 +1,5 @@
 import { GatewayError } from '../errors.js';
-import type { Cancellation } from './execution.js';
+import type { Cancellation } from './call.js';
 
 /** Beyond this many waiting for each connection, a request is refused without a wait. */
 const QUEUE_PER_CONNECTION = 1000;

@@ -9,20 +9,13 @@ import type {
   Program,
   Table,
 } from './database.js';
-import { Execution, type Run } from './execution.js';
+import { Attempt, type Call } from './call.js';
 import { unreachable } from './failures.js';
 import { Gate } from './gate.js';
 
 const MAX_ATTEMPTS = 4;
 const HEALTH_TIMEOUT_MS = 1500;
 const CATALOG_TIMEOUT_MS = 30_000;
-
-/** A batch that is ready to run. */
-export interface Prepared {
-  readonly text: string;
-  run(run: Run): Promise<Buffer>;
-  describe(step: number): Promise<Description>;
-}
 
 /** Settles as `work` does, or rejects when `arm` says so first. `arm` returns how to disarm it. */
 function race<T>(
@@ -43,7 +36,7 @@ export class Database {
   private probe?: Promise<void>;
 
   constructor(
-    private readonly driver: Driver<unknown>,
+    private readonly driver: Driver,
     { poolSize, poolWaitMs }: PoolSettings,
   ) {
     this.dialect = driver.dialect;
@@ -51,13 +44,12 @@ export class Database {
     if (driver.writesInTurn) this.writer = new Gate(1, poolWaitMs);
   }
 
-  prepare(batch: Batch): Prepared {
-    const program = this.driver.compile(batch);
-    return {
-      text: program.text,
-      run: (run) => this.run(batch, program, run),
-      describe: (step) => this.use(false, (connection) => program.describe(connection, step)),
-    };
+  compile(batch: Batch): Program {
+    return this.driver.compile(batch);
+  }
+
+  describe(program: Program, step: number): Promise<Description> {
+    return this.use(false, (connection) => this.driver.describe(connection, program, step));
   }
 
   /** Rejects unless the database answers in time. Callers at one time share one probe. */
@@ -87,11 +79,11 @@ export class Database {
     return this.driver.close();
   }
 
-  private async connect(writes: boolean, run?: Run): Promise<unknown> {
+  private async connect(writes: boolean, call?: Call): Promise<unknown> {
     const entered: Gate[] = [];
     try {
       for (const gate of this.gatesFor(writes)) {
-        const turn = gate.enter(run?.cancellation);
+        const turn = gate.enter(call?.cancellation);
         if (turn) await turn;
         entered.push(gate);
       }
@@ -126,47 +118,45 @@ export class Database {
     }
   }
 
-  private async run(batch: Batch, program: Program<unknown>, run: Run): Promise<Buffer> {
-    const { cancellation, trace } = run;
-    let remainingMs = run.timeoutMs;
-    for (let attempt = 1; ; attempt++) {
-      let execution: Execution | undefined;
+  /** Resolves to the reply. */
+  async run(program: Program, call: Call): Promise<Buffer> {
+    const { batch } = program;
+    const { cancellation, trace } = call;
+    let remainingMs = call.timeoutMs;
+    for (let tries = 1; ; tries++) {
+      let attempt: Attempt | undefined;
       const asked = performance.now();
       let started: number | undefined;
       try {
         if (cancellation.reason) throw cancellation.reason;
-        const connection = await this.connect(batch.writes, run);
+        const connection = await this.connect(batch.writes, call);
         started = performance.now();
-        execution = new Execution(batch, run, started + remainingMs);
-        await this.attempt(program, connection, execution, batch.writes);
+        attempt = new Attempt(batch, call, started + remainingMs);
+        await this.send(connection, program, attempt);
         trace.databaseMs += performance.now() - started;
-        return execution.finish();
+        return attempt.finish();
       } catch (thrown) {
         const spentMs = started === undefined ? 0 : performance.now() - started;
-        trace.databaseMs = run.timeoutMs - remainingMs + spentMs;
+        trace.databaseMs = call.timeoutMs - remainingMs + spentMs;
         remainingMs -= spentMs;
-        const error = execution?.results.failure ?? cancellation.reason ?? toGatewayError(thrown);
-        if (batch.writes) error.outcome = execution?.outcome ?? 'rolled-back';
+        const error = attempt?.results.failure ?? cancellation.reason ?? toGatewayError(thrown);
+        if (batch.writes) error.outcome = attempt?.outcome ?? 'rolled-back';
         // A pooled connection may have died while idle, and reading again does no harm.
-        const lostRead = execution && !batch.writes && error.code === 'database-unavailable';
-        const undone = execution?.retryable && execution.outcome === 'rolled-back';
-        if (error !== thrown || !(lostRead || undone) || attempt === MAX_ATTEMPTS) throw error;
+        const lostRead = attempt && !batch.writes && error.code === 'database-unavailable';
+        const undone = attempt?.retryable && attempt.outcome === 'rolled-back';
+        if (error !== thrown || !(lostRead || undone) || tries === MAX_ATTEMPTS) throw error;
         // Random, so that two victims do not meet again.
-        await delay(Math.random() * 20 * attempt);
+        await delay(Math.random() * 20 * tries);
       } finally {
         trace.waitMs += (started ?? performance.now()) - asked;
-        trace.rows = execution?.results.rows ?? 0;
+        trace.rows = attempt?.results.rows ?? 0;
       }
     }
   }
 
-  private attempt(
-    program: Program<unknown>,
-    connection: unknown,
-    execution: Execution,
-    writes: boolean,
-  ): Promise<void> {
-    const { cancellation, timeoutMs } = execution.run;
+  private send(connection: unknown, program: Program, attempt: Attempt): Promise<void> {
+    const { writes } = program.batch;
+    const { cancellation, timeoutMs } = attempt.call;
     return new Promise((resolve, reject) => {
       const timer = setTimeout(
         () => {
@@ -176,7 +166,7 @@ export class Database {
           );
           cancellation.cancel(late);
         },
-        Math.max(1, Math.round(execution.deadline - performance.now())),
+        Math.max(1, Math.round(attempt.deadline - performance.now())),
       );
       // A read is answered at once. A write waits for the driver, which knows the outcome.
       if (!writes) cancellation.listen(reject);
@@ -186,7 +176,7 @@ export class Database {
       };
       const work = cancellation.reason
         ? Promise.reject(cancellation.reason)
-        : program.run(connection, execution);
+        : this.driver.run(connection, program, attempt);
       work.then(
         () => (end(), resolve()),
         (error: Error) => (end(), reject(error)),

@@ -1,5 +1,5 @@
 import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom-client';
-import type { Trace } from '../databases/execution.js';
+import type { Trace } from '../databases/call.js';
 import type { Gate } from '../databases/gate.js';
 
 /** A request for a query that has ended, well or badly. */

@@ -1,8 +1,9 @@
 import { hash } from 'node:crypto';
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { authorize, needsToken } from '../access.js';
+import { Cancellation, Trace } from '../databases/call.js';
 import { GatewayError, toGatewayError } from '../errors.js';
-import { Call, type Gateway } from '../gateway.js';
+import type { Gateway } from '../gateway.js';
 import type { Given } from '../parameters/reader.js';
 import type { Plan } from '../plan/plan.js';
 import { readBatch, readBody } from './body.js';
@@ -43,13 +44,14 @@ export function registerQueries(app: FastifyInstance, gateway: Gateway, metrics:
     read: () => Given,
   ): Promise<Buffer> {
     const started = performance.now();
-    const call = new Call();
+    const cancellation = new Cancellation();
+    const trace = new Trace();
     let code: string | undefined;
     let leaving: NodeJS.Timeout | undefined;
     // A write runs to its end, so that its outcome does not depend on when the caller left.
     const onClose = (): void => {
       const gone = new GatewayError('client-gone', 'The client disconnected.');
-      leaving = setTimeout(() => call.cancellation.cancel(gone), LEAVE_GRACE_MS);
+      leaving = setTimeout(() => cancellation.cancel(gone), LEAVE_GRACE_MS);
     };
     if (!plan.writes) reply.raw.on('close', onClose);
     try {
@@ -57,14 +59,13 @@ export function registerQueries(app: FastifyInstance, gateway: Gateway, metrics:
         ? await authenticate(request.headers.authorization)
         : undefined;
       authorize(plan, caller, tokensAreOn);
-      return await gateway.execute(plan, read(), caller, call);
+      return await gateway.execute(plan, read(), caller, cancellation, trace);
     } catch (error) {
       ({ code } = toGatewayError(error));
       throw error;
     } finally {
       reply.raw.off('close', onClose);
       clearTimeout(leaving);
-      const { trace } = call;
       const ms = performance.now() - started;
       const timing = `wait;dur=${tenths(trace.waitMs)}, db;dur=${tenths(trace.databaseMs)}, total;dur=${tenths(ms)}`;
       reply.header('server-timing', timing).header('x-request-id', request.id);

@@ -67,7 +67,10 @@ export async function describeColumns(
     for (const [at, { statements, expected }] of plan.batch.steps.entries()) {
       const isWanted = expected?.length && !outage && !described.has(statements);
       if (isWanted)
-        described.set(statements, (await plan.prepared.describe(at).catch(orNothing)) ?? []);
+        described.set(
+          statements,
+          (await gateway.database.describe(plan.program, at).catch(orNothing)) ?? [],
+        );
       steps.push(described.get(statements) ?? []);
     }
     if (mayRun && !outage && !isComplete(plan, steps)) {

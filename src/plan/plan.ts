@@ -1,8 +1,8 @@
 import { LRUCache } from 'lru-cache';
 import type { Access } from '../catalog/definitions.js';
 import { stepError } from '../databases/collector.js';
-import type { Batch, Binding, Step } from '../databases/database.js';
-import type { Database, Prepared } from '../databases/pooled-database.js';
+import type { Batch, Binding, Program, Step } from '../databases/database.js';
+import type { Database } from '../databases/pooled-database.js';
 import type { Parameter } from '../parameters/parameter.js';
 import { ParameterReader } from '../parameters/reader.js';
 import { schemaOf } from '../parameters/schema.js';
@@ -79,10 +79,10 @@ export class Plan {
   readonly parameters: ParameterReader;
   /** The batch as it is with no `sort`. */
   readonly batch: Batch;
-  readonly prepared: Prepared;
+  readonly program: Program;
 
   private readonly sortSlots: readonly (number | undefined)[];
-  private sorted?: LRUCache<string, Prepared>;
+  private sorted?: LRUCache<string, Program>;
 
   /** Throws a `SourceError` if the database cannot take the unit. */
   constructor(
@@ -109,30 +109,30 @@ export class Plan {
         nests.some(({ view }) => needsRow(view.shape)),
       ),
     };
-    this.prepared = database.prepare(this.batch);
+    this.program = database.compile(this.batch);
   }
 
   /** The SQL is the same for all values but `sort`, which chooses among the listed columns. */
-  preparedFor(values: readonly Value[]): Prepared {
-    if (!this.sortSlots.some((slot) => slot !== undefined && values[slot])) return this.prepared;
+  programFor(values: readonly Value[]): Program {
+    if (!this.sortSlots.some((slot) => slot !== undefined && values[slot])) return this.program;
     this.sorted ??= new LRUCache({ max: MAX_SORT_ORDERS });
     const sorts = this.sortSlots.map((slot) =>
       slot === undefined ? '' : ((values[slot] ?? '') as string),
     );
 
     const key = sorts.join('\n');
-    let prepared = this.sorted.get(key);
-    if (!prepared) {
+    let program = this.sorted.get(key);
+    if (!program) {
       const steps = this.batch.steps.map((step, at) => {
         const [source, sort] = [this.unit.steps[at], sorts[at]];
         return source && sort
           ? { ...step, statements: statementsOf(source, this.database.dialect, sort) }
           : step;
       });
-      prepared = this.database.prepare({ ...this.batch, steps });
-      this.sorted.set(key, prepared);
+      program = this.database.compile({ ...this.batch, steps });
+      this.sorted.set(key, program);
     }
-    return prepared;
+    return program;
   }
 
   render(results: readonly StepResult[], maxBytes: number): Buffer {

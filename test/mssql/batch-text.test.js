@@ -20,7 +20,7 @@ const { gateway } = await serve(t, 'mssql://user:password@127.0.0.1:1/db', {
   'write.yaml': 'parts:\n  pay: pay\n  person: person',
 });
 const textOf = (name) =>
-  gateway.plans.get(name).prepared.text.replace(/ +/g, ' ').split('\n').filter(Boolean);
+  gateway.plans.get(name).program.text.replace(/ +/g, ' ').split('\n').filter(Boolean);
 
 t.test('plain selects are sent as they are, with their parameters renamed', async (t) => {
   const rows =

@@ -1,12 +1,10 @@
 import { tokenize } from '../../sql/lexer.js';
 import type { Driver, PoolSettings, Step, Target } from '../database.js';
-import { slotTypes } from '../value-checks.js';
-import { compile } from './sql/compile.js';
+import { MssqlProgram } from './program.js';
 import { mssql } from './sql/dialect.js';
-import { declaration } from './sql/types.js';
 import { Pool } from './wire/pool.js';
 import { query } from './wire/request.js';
-import { runner } from './wire/run.js';
+import { run } from './wire/run.js';
 import { describeStep, readTable, readTables } from './schema.js';
 import { readSettings, type MssqlSettings } from './settings/settings.js';
 import { destroy, type TdsConnection } from './wire/tedious.js';
@@ -27,25 +25,15 @@ function batchesOf(script: string): string[] {
 function open(
   settings: MssqlSettings,
   { poolSize, connectMs }: PoolSettings,
-): Driver<TdsConnection> {
+): Driver<TdsConnection, MssqlProgram> {
   const pool = new Pool(settings, poolSize, connectMs);
   const probes = new Pool(settings, 1, connectMs);
   return {
     dialect: mssql,
-    compile(batch) {
-      const compiled = compile(batch, batch.writes);
-      const legend = [...slotTypes(batch)].map(
-        ([slot, type]) => `-- @p${slot}: ${batch.names[slot]} ${declaration(type)}\n`,
-      );
-      const commit = compiled.reviews
-        ? '\n-- A second trip, once the rows have been checked:\ncommit; commit'
-        : '';
-      return {
-        text: legend.join('') + compiled.sql.trimEnd() + commit,
-        run: runner(batch, compiled, pool),
-        describe: (connection, step) => describeStep(connection, batch.steps[step] as Step, pool),
-      };
-    },
+    compile: (batch) => new MssqlProgram(batch),
+    run: (connection, program, attempt) => run(connection, program, attempt, pool),
+    describe: (connection, { batch }, step) =>
+      describeStep(connection, batch.steps[step] as Step, pool),
     acquire: () => pool.acquire(),
     release: (connection) => pool.release(connection),
     destroy,

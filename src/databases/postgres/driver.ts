@@ -1,30 +1,28 @@
 import type { Driver, PoolSettings, Target } from '../database.js';
 import { IdleConnections } from '../idle-connections.js';
-import { compile } from './sql/compile.js';
+import { compile, type PostgresProgram } from './sql/compile.js';
 import { Connection } from './wire/connection.js';
 import { postgres } from './sql/dialect.js';
-import { runner } from './wire/run.js';
+import { run } from './wire/run.js';
 import { describeCommands, readTable, readTables } from './schema.js';
 import { readSettings, type PostgresSettings } from './settings/settings.js';
 import { Types } from './wire/types.js';
 
-function open(settings: PostgresSettings, { connectMs }: PoolSettings): Driver<Connection> {
+function open(
+  settings: PostgresSettings,
+  { connectMs }: PoolSettings,
+): Driver<Connection, PostgresProgram> {
   const idle = new IdleConnections<Connection>();
   const probes = new IdleConnections<Connection>();
   const context = { types: new Types(), namedStatements: settings.namedStatements };
 
   return {
     dialect: postgres,
-    compile(batch) {
-      const compiled = compile(batch);
-      return {
-        text: compiled.text,
-        run: runner(compiled, batch.writes, context),
-        describe(connection, step) {
-          const own = compiled.body.filter(({ source }) => source?.step === step);
-          return describeCommands(connection, own, context.types);
-        },
-      };
+    compile,
+    run: (connection, program, attempt) => run(connection, program, attempt, context),
+    describe(connection, { body }, step) {
+      const own = body.filter(({ source }) => source?.step === step);
+      return describeCommands(connection, own, context.types);
     },
     acquire: async () => idle.take() ?? Connection.open(settings, connectMs),
     release(connection) {

@@ -22,7 +22,7 @@ export const UNBALANCED =
 
 const MAX_PARAMETERS = 2090;
 
-export interface Compiled {
+export interface BatchSql {
   readonly sql: string;
   /**
    * For a batch whose steps share one scope: each step's first line in it, and how many result
@@ -37,7 +37,7 @@ export function valueSql(slot: number, type: SqlType): string {
   return needsCast(type) ? `cast(@p${slot} as ${declaration(type)})` : `@p${slot}`;
 }
 
-function compileInline({ steps }: Batch): Compiled {
+function inlineSql({ steps }: Batch): BatchSql {
   let sql = '';
   const inline = steps.map((step) => {
     const line = countLineBreaks(sql) + 1;
@@ -91,7 +91,7 @@ function nestedStep(step: Step, index: number, writes: boolean, countable: boole
   ];
 }
 
-function compileNested(batch: Batch, writes: boolean, countsOutput: boolean): Compiled {
+function nestedSql(batch: Batch, writes: boolean, countsOutput: boolean): BatchSql {
   const { steps } = batch;
   const reviews =
     writes &&
@@ -140,13 +140,13 @@ const ENDING = [
  * `writes` puts the batch in a transaction, which a trial run needs even if it claims only to read.
  * `countsOutput` is false for Babelfish, where `@@rowcount` is 0 after an `output` clause.
  */
-export function compile(batch: Batch, writes: boolean, countsOutput = true): Compiled {
+export function batchSql(batch: Batch, writes: boolean, countsOutput = true): BatchSql {
   const types = slotTypes(batch);
   for (const type of types.values()) declaration(type);
   if (types.size > MAX_PARAMETERS) {
     throw new SourceError(`SQL Server takes at most ${MAX_PARAMETERS} parameters in one request.`);
   }
   return !writes && batch.steps.every(isPlain)
-    ? compileInline(batch)
-    : compileNested(batch, writes, countsOutput);
+    ? inlineSql(batch)
+    : nestedSql(batch, writes, countsOutput);
 }

@@ -3,7 +3,7 @@ import { Cells } from '../../../results/cells.js';
 import type { ResultSet } from '../../../results/result-set.js';
 import { blame, type Collector } from '../../collector.js';
 import type { Step } from '../../database.js';
-import { END_OF_STEP, type Compiled } from '../sql/compile.js';
+import { END_OF_STEP, type BatchSql } from '../sql/compile.js';
 import { translate, type ServerError } from './errors.js';
 import type { Row } from './request.js';
 import { encoderOf, toColumn, type Encoder, type Metadata } from './values.js';
@@ -21,7 +21,7 @@ export class ResponseReader {
 
   constructor(
     private readonly steps: readonly Step[],
-    private readonly inline: Compiled['inline'],
+    private readonly inline: BatchSql['inline'],
     private readonly results: Collector,
   ) {}
 

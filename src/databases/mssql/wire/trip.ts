@@ -1,4 +1,4 @@
-import { CANCEL_GRACE_MS, type Execution } from '../../execution.js';
+import { CANCEL_GRACE_MS, type Attempt } from '../../call.js';
 import { unreachable } from '../../failures.js';
 import { UNBALANCED } from '../sql/compile.js';
 import { COUNT_MISMATCH, failureOf, translate } from './errors.js';
@@ -20,42 +20,42 @@ function isUndone({ error, interruption, rolledBack }: Ending, connection: TdsCo
 export async function trip(
   connection: TdsConnection,
   exchange: Exchange,
-  execution: Execution,
+  attempt: Attempt,
   commits: boolean,
 ): Promise<Ending> {
   let giveUp: NodeJS.Timeout | undefined;
-  const unlisten = execution.run.cancellation.listen(() => {
+  const unlisten = attempt.call.cancellation.listen(() => {
     giveUp = setTimeout(() => destroy(connection), CANCEL_GRACE_MS);
     connection.cancel();
   });
-  if (commits) execution.outcome = 'unknown';
+  if (commits) attempt.outcome = 'unknown';
   const ending = await send(connection, exchange);
   unlisten();
   clearTimeout(giveUp);
 
   const { error, interruption } = ending;
   const failure = error && failureOf(error);
-  execution.retryable = failure === 'deadlock';
+  attempt.retryable = failure === 'deadlock';
   // A procedure that ends the gateway's transaction may go on to write outside it.
   if (error?.number === COUNT_MISMATCH || error?.message === UNBALANCED)
-    execution.outcome = 'unknown';
-  else if (commits && !error && !interruption) execution.outcome = 'committed';
-  else if (isUndone(ending, connection)) execution.outcome = 'rolled-back';
+    attempt.outcome = 'unknown';
+  else if (commits && !error && !interruption) attempt.outcome = 'committed';
+  else if (isUndone(ending, connection)) attempt.outcome = 'rolled-back';
   if (failure === 'unavailable' || (interruption && !isCancel(interruption))) destroy(connection);
   return ending;
 }
 
 /** The second trip of a write whose rows only the gateway can judge. */
-export async function review(connection: TdsConnection, execution: Execution): Promise<void> {
-  const { cancellation, trial } = execution.run;
+export async function review(connection: TdsConnection, attempt: Attempt): Promise<void> {
+  const { cancellation, trial } = attempt.call;
   try {
-    execution.finish();
+    attempt.finish();
     if (cancellation.reason) throw cancellation.reason;
   } catch (error) {
     const { error: failed, interruption } = await trip(
       connection,
       { sql: 'rollback' },
-      execution,
+      attempt,
       false,
     );
     if (failed ?? interruption) destroy(connection);
@@ -64,7 +64,7 @@ export async function review(connection: TdsConnection, execution: Execution): P
   const { error, interruption } = await trip(
     connection,
     { sql: trial ? 'rollback' : 'commit; commit' },
-    execution,
+    attempt,
     !trial,
   );
   if (!error && !interruption) return;

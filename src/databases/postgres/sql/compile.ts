@@ -5,7 +5,7 @@ import type { Statement } from '../../../sql/statements.js';
 import { SourceError } from '../../../sql/tokens.js';
 import type { Scalar, ScalarType, Value } from '../../../sql/types.js';
 import { derivedTable, listSubquery, substitute } from '../../../sql/variables.js';
-import type { Batch, Step } from '../../database.js';
+import type { Batch, Program, Step } from '../../database.js';
 import { columnName, makesTempObjects, stepHeading } from '../../standard-sql.js';
 import { valueGuard } from '../../value-checks.js';
 import { postgres } from './dialect.js';
@@ -36,8 +36,7 @@ export interface Command {
   readonly volatile: boolean;
 }
 
-export interface Compiled {
-  readonly text: string;
+export interface PostgresProgram extends Program {
   /** The transaction's start and every step. */
   readonly body: readonly Command[];
   /** Whether the rows must be seen before the commit is sent. */
@@ -163,7 +162,7 @@ function explain(batch: Batch, commands: readonly Command[]): string {
   return lines.join('\n');
 }
 
-export function compile(batch: Batch): Compiled {
+export function compile(batch: Batch): PostgresProgram {
   const reviews = batch.writes && (batch.mayFailLate || batch.steps.some(needsReview));
   const commands = batch.steps.flatMap((step, index) => {
     const own = step.statements.map((statement, at) => {
@@ -181,6 +180,7 @@ export function compile(batch: Batch): Compiled {
   const ending = explain(batch, batch.writes ? END_WRITE : END_READ);
   const pause = reviews ? '-- A second trip, once the rows have been checked:\n' : '';
   return {
+    batch,
     text: `${explain(batch, body)}\n${pause}${ending}`,
     body,
     reviews,

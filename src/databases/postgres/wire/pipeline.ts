@@ -4,7 +4,7 @@ import { Cells } from '../../../results/cells.js';
 import type { ResultSet } from '../../../results/result-set.js';
 import { countLineBreaks } from '../../../sql/lexer.js';
 import { blame } from '../../collector.js';
-import type { Execution } from '../../execution.js';
+import type { Attempt } from '../../call.js';
 import { COMMIT, type Command } from '../sql/compile.js';
 import type { Connection, Listener } from './connection.js';
 import { mayBeStale, translate } from './errors.js';
@@ -38,12 +38,12 @@ export class Pipeline implements Listener {
   constructor(
     private readonly commands: readonly Command[],
     private readonly connection: Connection,
-    private readonly execution: Execution,
+    private readonly attempt: Attempt,
     private readonly context: Context,
   ) {}
 
   send(): Promise<ServerError | undefined> {
-    const { connection, commands, execution } = this;
+    const { connection, commands, attempt } = this;
     const named = this.context.namedStatements;
     const messages = connection.statements.takeCloses();
     for (const { sql, name, placeholders, fixed, volatile } of commands) {
@@ -69,14 +69,14 @@ export class Pipeline implements Listener {
       messages.push(
         serialize.bind({
           statement,
-          values: placeholders.map(({ read }) => read(execution.run.values)),
+          values: placeholders.map(({ read }) => read(attempt.call.values)),
         }),
       );
       if (!known || volatile) messages.push(DESCRIBE);
       messages.push(EXECUTE);
     }
     messages.push(SYNC);
-    if (commands.includes(COMMIT)) execution.outcome = 'unknown';
+    if (commands.includes(COMMIT)) attempt.outcome = 'unknown';
     return connection.send(messages, this);
   }
 
@@ -87,7 +87,7 @@ export class Pipeline implements Listener {
   }
 
   row(buffer: Buffer, start: number): void {
-    const { results } = this.execution;
+    const { results } = this.attempt;
     if (this.opened !== this.at) this.open();
     if (results.keeping && this.cells) writeRow(this.cells, this.codecs, buffer, start);
     results.endRow();
@@ -96,12 +96,12 @@ export class Pipeline implements Listener {
   complete(buffer: Buffer, _start: number, end: number): void {
     const command = this.commands[this.at] as Command;
     if (this.opened !== this.at) this.open();
-    if (command === COMMIT) this.execution.outcome = 'committed';
+    if (command === COMMIT) this.attempt.outcome = 'committed';
     if (command.source?.changesRows) {
       this.changes = Number(buffer.toString('latin1', buffer.lastIndexOf(' ', end - 1), end - 1));
     }
     if (command.source?.endsStep) {
-      this.execution.results.endStep(this.changes);
+      this.attempt.results.endStep(this.changes);
       this.changes = 0;
     }
     this.at++;
@@ -111,13 +111,13 @@ export class Pipeline implements Listener {
     const commit = this.commands.indexOf(COMMIT);
     // A session that is ended during its commit may have committed first.
     if (this.at < commit || (this.at === commit && severity === 'ERROR')) {
-      this.execution.outcome = 'rolled-back';
+      this.attempt.outcome = 'rolled-back';
     }
   }
 
   awaiting(bytes: number): void {
-    if (!this.execution.results.isOversized(bytes)) return;
-    this.execution.results.overflow();
+    if (!this.attempt.results.isOversized(bytes)) return;
+    this.attempt.results.overflow();
     this.connection.destroy();
   }
 
@@ -127,13 +127,13 @@ export class Pipeline implements Listener {
     if (!sql || !source) return translate(error);
     const before = [...sql].slice(0, error.position ?? 0).join('');
     const line = (source.statement.code[0]?.line ?? 1) + countLineBreaks(before);
-    return blame(translate(error), this.execution.results.current, line);
+    return blame(translate(error), this.attempt.results.current, line);
   }
 
   /** Whether the error may come from a statement that was prepared before the schema changed. */
   isStale(error: ServerError): boolean {
     return (
-      this.reused[this.at] === true && mayBeStale(error) && this.execution.outcome === 'rolled-back'
+      this.reused[this.at] === true && mayBeStale(error) && this.attempt.outcome === 'rolled-back'
     );
   }
 
@@ -161,7 +161,7 @@ export class Pipeline implements Listener {
     const fields = this.known[this.at]?.fields;
     if (!fields) return;
     const shape = this.context.types.shapeOf(fields);
-    const set = this.execution.results.beginSet(shape.columns);
+    const set = this.attempt.results.beginSet(shape.columns);
     this.codecs = shape.codecs;
     this.cells = set.cells;
     if (shape.provisional) this.provisional.push([set, fields, shape.codecs]);

@@ -1,6 +1,11 @@
-import type { Program } from '../../database.js';
-import { CANCEL_GRACE_MS, type Execution } from '../../execution.js';
-import { END_READ, END_TRIAL, END_WRITE, type Command, type Compiled } from '../sql/compile.js';
+import { CANCEL_GRACE_MS, type Attempt } from '../../call.js';
+import {
+  END_READ,
+  END_TRIAL,
+  END_WRITE,
+  type Command,
+  type PostgresProgram,
+} from '../sql/compile.js';
 import type { Connection } from './connection.js';
 import { failureOf } from './errors.js';
 import { Pipeline, type Context } from './pipeline.js';
@@ -9,7 +14,7 @@ import { Pipeline, type Context } from './pipeline.js';
 const CANCEL_REPEAT_MS = 250;
 
 /** Returns the function that ends the watch. */
-function stopOnCancel(connection: Connection, { run: { cancellation } }: Execution): () => void {
+function stopOnCancel(connection: Connection, { call: { cancellation } }: Attempt): () => void {
   let repeat: NodeJS.Timeout | undefined;
   let giveUp: NodeJS.Timeout | undefined;
   const unlisten = cancellation.listen(() => {
@@ -35,47 +40,45 @@ async function rollBack(connection: Connection): Promise<void> {
 async function trip(
   commands: readonly Command[],
   connection: Connection,
-  execution: Execution,
+  attempt: Attempt,
   context: Context,
 ): Promise<void> {
-  const pipeline = new Pipeline(commands, connection, execution, context);
+  const pipeline = new Pipeline(commands, connection, attempt, context);
   const error = await pipeline.send();
   // What follows a commit only tidies the session, so its failure is not the request's.
-  if (error && execution.outcome === 'committed') connection.destroy();
+  if (error && attempt.outcome === 'committed') connection.destroy();
   else if (error) {
     const isFirstTrip = commands !== END_WRITE;
-    if (!isFirstTrip || !pipeline.isStale(error) || execution.run.cancellation.reason) {
-      execution.retryable = failureOf(error) === 'deadlock';
+    if (!isFirstTrip || !pipeline.isStale(error) || attempt.call.cancellation.reason) {
+      attempt.retryable = failureOf(error) === 'deadlock';
       throw pipeline.explain(error);
     }
     await rollBack(connection);
     connection.statements.clear();
-    execution.restart();
-    return trip(commands, connection, execution, context);
+    attempt.restart();
+    return trip(commands, connection, attempt, context);
   }
   if (pipeline.hasProvisionalRows) await pipeline.settleTypes();
 }
 
-export function runner(
-  compiled: Compiled,
-  writes: boolean,
+export async function run(
+  connection: Connection,
+  { batch, body, reviews, guard }: PostgresProgram,
+  attempt: Attempt,
   context: Context,
-): Program<Connection>['run'] {
-  const { body, reviews, guard } = compiled;
-  const whole = reviews ? body : [...body, ...(writes ? END_WRITE : END_READ)];
-  return async (connection, execution) => {
-    const { values, trial, cancellation } = execution.run;
-    guard(values);
-    const endWatch = stopOnCancel(connection, execution);
-    try {
-      await trip(trial ? [...body, ...END_TRIAL] : whole, connection, execution, context);
-      if (!reviews || trial) return;
-      execution.finish();
-      if (cancellation.reason) throw cancellation.reason;
-      await trip(END_WRITE, connection, execution, context);
-    } finally {
-      if (connection.inTransaction && !cancellation.reason) await rollBack(connection);
-      endWatch();
-    }
-  };
+): Promise<void> {
+  const { values, trial, cancellation } = attempt.call;
+  guard(values);
+  const ending = trial ? END_TRIAL : reviews ? [] : batch.writes ? END_WRITE : END_READ;
+  const endWatch = stopOnCancel(connection, attempt);
+  try {
+    await trip([...body, ...ending], connection, attempt, context);
+    if (!reviews || trial) return;
+    attempt.finish();
+    if (cancellation.reason) throw cancellation.reason;
+    await trip(END_WRITE, connection, attempt, context);
+  } finally {
+    if (connection.inTransaction && !cancellation.reason) await rollBack(connection);
+    endWatch();
+  }
 }

@@ -5,17 +5,16 @@ import type { Statement } from '../../../sql/statements.js';
 import { isNumeric, isTemporal } from '../../../sql/types.js';
 import type { Scalar, ScalarType, SqlType, Value } from '../../../sql/types.js';
 import { derivedTable, listSubquery, substitute } from '../../../sql/variables.js';
-import type { Batch, Step } from '../../database.js';
+import type { Batch, Program, Step } from '../../database.js';
 import { columnName, makesTempObjects, mayAddNulls, stepHeading } from '../../standard-sql.js';
 import { mustBeFinite, slotTypes, valueGuard, type ValueCheck } from '../../value-checks.js';
 import { sqlite } from './dialect.js';
 import type { Bound, WorkerStep } from '../wire/messages.js';
 
-export interface Compiled {
-  readonly text: string;
+export interface SqliteProgram extends Program {
   readonly steps: readonly WorkerStep[];
   /** The same, as JSON. */
-  readonly program: string;
+  readonly json: string;
   bind(values: readonly Value[]): Bound;
 }
 
@@ -131,7 +130,7 @@ function toWorkerStep(step: Step): WorkerStep {
   };
 }
 
-export function compile(batch: Batch): Compiled {
+export function compile(batch: Batch): SqliteProgram {
   const steps = batch.steps.map(toWorkerStep);
   const types = [...slotTypes(batch)];
   const guard = valueGuard(batch, checkFor);
@@ -142,9 +141,10 @@ export function compile(batch: Batch): Compiled {
   const [begin, end] = batch.writes ? ['begin immediate;', 'commit;'] : ['begin;', 'rollback;'];
   const legend = types.map(([slot]) => `-- @p${slot}: ${batch.names[slot]}`);
   return {
+    batch,
     text: [...legend, begin, ...lines, end].join('\n'),
     steps,
-    program: JSON.stringify(steps),
+    json: JSON.stringify(steps),
     bind(values) {
       guard(values);
       const bound: Bound = {};

@@ -2,13 +2,13 @@
 // inside a native call cannot be stopped either, so a query that must end takes its process along.
 import { Worker } from 'node:worker_threads';
 import { translate } from './errors.js';
-import type { Answer, Call } from './messages.js';
+import type { Answer, Question } from './messages.js';
 import { Session } from './session.js';
 
 const [path = '', mode, lockWaitMs] = process.argv.slice(2);
 let session: Session | undefined;
 
-function answer({ name, args }: Call): Answer {
+function answer({ name, args }: Question): Answer {
   try {
     session ??= new Session(path, mode === 'write', Number(lockWaitMs));
     return { value: (session[name] as (...given: readonly unknown[]) => unknown)(...args) };
@@ -18,7 +18,7 @@ function answer({ name, args }: Call): Answer {
   }
 }
 
-process.on('message', (call: Call) => process.send?.(answer(call)));
+process.on('message', (question: Question) => process.send?.(answer(question)));
 process.on('disconnect', () => {
   session?.close();
   process.exit(0);

@@ -1,9 +1,9 @@
 import { fork, type ChildProcess } from 'node:child_process';
 import { GatewayError } from '../../../errors.js';
 import { unreachable } from '../../failures.js';
-import type { Answer, Calls } from './messages.js';
+import type { Answer, Questions } from './messages.js';
 
-/** A child process that holds one SQLite connection, and answers one call at a time. */
+/** A child process that holds one SQLite connection, and answers one question at a time. */
 export class Connection {
   closed = false;
   readonly exited: Promise<void>;
@@ -48,12 +48,12 @@ export class Connection {
     return new Promise((resolve, reject) => (this.pending = { resolve, reject }));
   }
 
-  call<Name extends keyof Calls>(
+  ask<Name extends keyof Questions>(
     name: Name,
-    ...args: Parameters<Calls[Name]>
-  ): Promise<ReturnType<Calls[Name]>> {
+    ...args: Parameters<Questions[Name]>
+  ): Promise<ReturnType<Questions[Name]>> {
     if (!this.closed) this.child.send({ name, args });
-    return this.next() as Promise<ReturnType<Calls[Name]>>;
+    return this.next() as Promise<ReturnType<Questions[Name]>>;
   }
 
   kill(): void {

@@ -22,7 +22,7 @@ export interface WorkerStep extends StepContract {
   readonly makesTempObjects: boolean;
 }
 
-export interface Calls {
+export interface Questions {
   /** `steps` is JSON, which crosses faster than objects. A write is left open, for `end` to settle once the reply has been built. */
   run(steps: string, values: Bound, limits: Limits): Packed;
   end(commit: boolean): void;
@@ -32,8 +32,8 @@ export interface Calls {
   table(name: string): Pick<Table, 'isView' | 'columns'>;
 }
 
-export interface Call {
-  readonly name: keyof Calls;
+export interface Question {
+  readonly name: keyof Questions;
   readonly args: readonly unknown[];
 }
 

@@ -6,7 +6,7 @@ import { blame, Collector, type Limits } from '../../collector.js';
 import type { Description, Table } from '../../database.js';
 import { translate } from './errors.js';
 import { pack, type Packed } from './packing.js';
-import type { Bound, Calls, WorkerStatement, WorkerStep } from './messages.js';
+import type { Bound, Questions, WorkerStatement, WorkerStep } from './messages.js';
 import { describeStep, readColumns, readTables, readViews } from '../schema.js';
 import { encoderOf, toColumn, type Encoder, type Stored } from './values.js';
 
@@ -17,7 +17,7 @@ interface Ready {
 }
 
 /** One SQLite connection. It is synchronous, and lives in a child process. */
-export class Session implements Calls {
+export class Session implements Questions {
   private readonly database: Database;
   private readonly prepared = new LRUCache<string, Ready>({ max: 500 });
   private readonly control: Record<'begin' | 'commit' | 'rollback' | 'version', Statement>;

@@ -25,13 +25,14 @@ export class Cancellation {
 }
 
 /** What a request cost, filled in as it runs. */
-export interface Trace {
-  waitMs: number;
-  databaseMs: number;
-  rows: number;
+export class Trace {
+  waitMs = 0;
+  databaseMs = 0;
+  rows = 0;
 }
 
-export interface Run {
+/** One request's use of a program. */
+export interface Call {
   readonly values: readonly Value[];
   readonly timeoutMs: number;
   readonly limits: Limits;
@@ -45,8 +46,8 @@ export interface Run {
 /** How long a cancelled statement may take to acknowledge before its connection is closed. */
 export const CANCEL_GRACE_MS = 1000;
 
-/** One attempt at a batch, shared between `Database` and a driver. */
-export class Execution {
+/** One try of a call on one connection, shared between `Database` and a driver. */
+export class Attempt {
   results: Collector;
   /** What the caller must be told if the attempt fails now. */
   outcome: Outcome = 'rolled-back';
@@ -56,7 +57,7 @@ export class Execution {
 
   constructor(
     private readonly batch: Batch,
-    readonly run: Run,
+    readonly call: Call,
     /** On the clock of `performance.now()`. */
     readonly deadline: number,
   ) {
@@ -71,11 +72,11 @@ export class Execution {
   /** Checks the results and builds the reply. A driver calls it before it commits, where it can. */
   finish(): Buffer {
     if (this.results.failure) throw this.results.failure;
-    return (this.reply ??= this.run.render(this.results.steps));
+    return (this.reply ??= this.call.render(this.results.steps));
   }
 
   private newCollector(): Collector {
-    const { limits, cancellation } = this.run;
+    const { limits, cancellation } = this.call;
     return new Collector(this.batch.steps, limits, (error) => cancellation.cancel(error));
   }
 }
