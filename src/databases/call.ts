@@ -3,6 +3,7 @@ import type { StepResult } from '../results/result-set.js';
 import type { Value } from '../sql/types.js';
 import { Collector, type Limits } from './collector.js';
 import type { Batch } from './database.js';
+import { unreadable } from './failures.js';
 
 /** A request's way to be stopped. An `AbortSignal` costs several times as much to make. */
 export class Cancellation {
@@ -72,6 +73,9 @@ export class Attempt {
   /** Checks the results and builds the reply. A driver calls it before it commits, where it can. */
   finish(): Buffer {
     if (this.results.failure) throw this.results.failure;
+    if (!this.results.isWhole) {
+      throw unreadable('The reply does not have the results of every part.');
+    }
     return (this.reply ??= this.call.render(this.results.steps));
   }
 

@@ -67,6 +67,11 @@ export class Collector {
     return this.contracts[this.steps.length];
   }
 
+  /** Every step has ended, and no more than that. */
+  get isWhole(): boolean {
+    return this.steps.length === this.contracts.length;
+  }
+
   /** The open result set has given the one row that is wanted of it. */
   get satisfied(): boolean {
     return this.expected?.rows === 'first' && !this.keeping;

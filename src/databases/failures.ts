@@ -12,6 +12,7 @@ export type Failure =
   | 'busy'
   | 'unavailable'
   | 'timeout'
+  | 'unreadable'
   | 'broken';
 
 const MEANINGS = {
@@ -27,6 +28,7 @@ const MEANINGS = {
   busy: ['database-busy', 'The data is locked by another request. Try again.'],
   unavailable: ['database-unavailable', 'The database cannot be reached.'],
   timeout: ['timeout', 'The database stopped the query at a time limit of its own.'],
+  unreadable: ['query-failed', "The database's reply cannot be read. The log has the cause."],
   broken: ['query-failed', 'The query failed. The log has the cause.'],
 } as const;
 
@@ -39,6 +41,18 @@ export function databaseError(failure: Failure, message: string, status?: number
 
 export function unreachable(cause: unknown): GatewayError {
   return cause instanceof GatewayError ? cause : databaseError('unavailable', messageOf(cause));
+}
+
+/** For bytes that break the protocol. The same query may well bring them again, so it is not retried. */
+export function unreadable(cause: unknown): GatewayError {
+  return databaseError('unreadable', messageOf(cause));
+}
+
+/** For a login or a probe: whatever went wrong, the database is of no use. */
+export function unusable(cause: unknown): GatewayError {
+  const error = unreachable(cause);
+  if (error.code !== 'query-failed') return error;
+  return databaseError('unavailable', error.diagnosis.message ?? error.message);
 }
 
 /** 50400 to 50499 stand for the statuses 400 to 499. */

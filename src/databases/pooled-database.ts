@@ -10,7 +10,7 @@ import type {
   Table,
 } from './database.js';
 import { Attempt, type Call } from './call.js';
-import { unreachable } from './failures.js';
+import { unusable } from './failures.js';
 import { Gate } from './gate.js';
 
 const MAX_ATTEMPTS = 4;
@@ -55,11 +55,11 @@ export class Database {
   /** Rejects unless the database answers in time. Callers at one time share one probe. */
   ping(): Promise<void> {
     return (this.probe ??= race(this.driver.ping(HEALTH_TIMEOUT_MS), (reject) => {
-      const late = (): void => reject(unreachable(`No answer in ${HEALTH_TIMEOUT_MS} ms.`));
+      const late = (): void => reject(unusable(`No answer in ${HEALTH_TIMEOUT_MS} ms.`));
       const timer = setTimeout(late, HEALTH_TIMEOUT_MS);
       return () => clearTimeout(timer);
     })
-      .catch((error: unknown) => Promise.reject(unreachable(error)))
+      .catch((error: unknown) => Promise.reject(unusable(error)))
       .finally(() => (this.probe = undefined)));
   }
 
@@ -90,7 +90,7 @@ export class Database {
       return await this.driver.acquire(writes);
     } catch (error) {
       for (const gate of entered) gate.leave();
-      throw unreachable(error);
+      throw unusable(error);
     }
   }
 

@@ -46,11 +46,14 @@ export function clientFor(url) {
         response.on('end', () => {
           const text = Buffer.concat(chunks).toString();
           const isJson = text && /json/.test(response.headers['content-type']);
+          let parsed;
           resolve({
             status: response.statusCode,
             headers: response.headers,
             text,
-            body: isJson ? JSON.parse(text) : undefined,
+            get body() {
+              return isJson ? (parsed ??= JSON.parse(text)) : undefined;
+            },
           });
         });
       });

@@ -16,6 +16,10 @@ export async function startProxy(databaseUrl, { delayMs = 0 } = {}) {
     recording: false,
     /** `refuse` closes new connections; `swallow` takes bytes and passes none; `mute` drops only answers. */
     mode: 'pass',
+    /** Given the next piece of an answer, gives `{ bytes, cut }` to pass on instead, or nothing. */
+    tamper: undefined,
+    /** How many connections have been made. */
+    opened: 0,
     reset: () => Object.assign(proxy, { trips: 0, sent: [] }),
     connections: () => links.size,
     cut: () => links.forEach((end) => end()),
@@ -38,6 +42,7 @@ export async function startProxy(databaseUrl, { delayMs = 0 } = {}) {
       upstream.destroy();
     };
     links.add(end);
+    proxy.opened++;
     client.on('data', (chunk) => {
       if (answered) proxy.trips++;
       answered = false;
@@ -47,6 +52,11 @@ export async function startProxy(databaseUrl, { delayMs = 0 } = {}) {
     upstream.on('data', (chunk) => {
       answered = true;
       if ((lostAnswer ||= proxy.mode === 'swallow' || proxy.mode === 'mute')) return;
+      const damage = proxy.tamper?.(chunk);
+      if (damage) {
+        lostAnswer = damage.cut;
+        return void client[damage.cut ? 'end' : 'write'](damage.bytes);
+      }
       if (delayMs > 0) setTimeout(() => client.write(chunk), delayMs);
       else client.write(chunk);
     });

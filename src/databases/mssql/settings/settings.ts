@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { X509Certificate } from 'node:crypto';
+import { isIP } from 'node:net';
 import type { config as Config } from 'mssql';
 import { messageOf } from '../../../errors.js';
 import type { ConnectionDefaults } from '../../database.js';
@@ -10,10 +11,15 @@ export interface MssqlSettings extends ConnectionDefaults {
   readonly config: Config;
   /** The driver would go on in the clear when a server offers no encryption. */
   readonly requiresEncryption: boolean;
+  /** The login is by an Entra ID token, which a connection can outlive. */
+  readonly usesToken: boolean;
   readonly pooling: boolean;
   readonly minPoolSize: number;
   readonly lifetimeMs: number;
 }
+
+/** Entra ID's tokens last an hour or more, and TDS cannot hand a connection a new one. */
+const TOKEN_LIFETIME_S = 1800;
 
 const NO_LOCAL_DB = 'Use SQL Server Express or a container, with TCP switched on.';
 const NO_ALWAYS_ENCRYPTED =
@@ -114,13 +120,15 @@ export function readSettings(connectionString: string): MssqlSettings {
   const intent = pairs.get('application intent')?.toLowerCase() ?? 'readwrite';
   if (!/^read(only|write)$/.test(intent))
     refuse('ApplicationIntent must be ReadOnly or ReadWrite.');
+  const certified = pairs.get('host name in certificate');
   const options = {
     instanceName,
     encrypt,
     // Strict always checks the certificate, as it does in ADO.NET.
     trustServerCertificate:
       (flag(pairs, 'trust server certificate') ?? false) && encrypt !== 'strict',
-    serverName: pairs.get('host name in certificate'),
+    // An address is no TLS server name, and the server's own is checked without one.
+    serverName: isIP(server) && certified === server ? undefined : certified,
     cryptoCredentialsDetails: readCertificate(pairs.get('server certificate')),
     appName: pairs.get('application name') ?? 'query-gateway',
     readOnlyIntent: intent === 'readonly',
@@ -132,14 +140,15 @@ export function readSettings(connectionString: string): MssqlSettings {
     maxRetriesOnTransientErrors: whole(pairs, 'connect retry count') ?? 1,
     connectionRetryInterval: (whole(pairs, 'connect retry interval', 1) ?? 0.5) * 1000,
   };
+  const usesToken = authentication.type?.startsWith('azure') === true;
+  const lifetime = whole(pairs, 'connection lifetime') || (usesToken ? TOKEN_LIFETIME_S : Infinity);
   return {
     config: { server, port, database: pairs.get('database'), authentication, options },
-    requiresEncryption:
-      encrypt === true &&
-      (asked !== undefined || authentication.type?.startsWith('azure') === true),
+    requiresEncryption: encrypt === true && (asked !== undefined || usesToken),
+    usesToken,
     pooling: flag(pairs, 'pooling') ?? true,
     minPoolSize: whole(pairs, 'min pool size') ?? 1,
-    lifetimeMs: (whole(pairs, 'connection lifetime') || Infinity) * 1000,
+    lifetimeMs: lifetime * 1000,
     poolSize: whole(pairs, 'max pool size', 1),
     queryTimeoutMs: timeLimit(pairs, 'command timeout'),
   };

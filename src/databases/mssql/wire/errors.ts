@@ -25,7 +25,14 @@ export const COUNT_MISMATCH = 266;
 /** Babelfish gives this number to every error that it has no T-SQL number for. */
 const UNMAPPED = 33_557_097;
 
-export function failureOf({ number, class: severity, message }: ServerError): Failure {
+/** The session's login no longer holds, so the server ran nothing of the request, or undid it. */
+export function isLoggedOut({ number }: ServerError): boolean {
+  return number === 18456 || number === 37396;
+}
+
+export function failureOf(error: ServerError): Failure {
+  const { number, class: severity, message } = error;
+  if (isLoggedOut(error)) return 'unavailable';
   if (message.startsWith('gateway: ')) return message === TOO_LATE ? 'timeout' : 'broken';
   if (number === 547)
     return /FOREIGN KEY|REFERENCE|violates foreign key/.test(message) ? 'foreign-key' : 'check';

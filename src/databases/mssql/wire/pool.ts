@@ -1,7 +1,9 @@
 import sql from 'mssql';
 import { detectBabelfish, type Babelfish } from '../babelfish.js';
 import type { MssqlSettings } from '../settings/settings.js';
-import { adopt, destroy, selfTest, type TdsConnection } from './tedious.js';
+import { selfTest } from './exact-values.js';
+import { adopt } from './handshake.js';
+import { destroy, hasStrayBytes, type TdsConnection } from './tedious.js';
 
 /** mssql documents these two, but its typings hide them. */
 interface Lender {
@@ -12,6 +14,8 @@ interface Lender {
 /** What is known of the server once a pool has connected. */
 export interface Server {
   readonly babelfish?: Babelfish;
+  /** Has the connections that are open now replaced, if they logged in with a token. */
+  expireTokens(): void;
 }
 
 /** An mssql pool that connects on first use, and again after a failure. */
@@ -20,6 +24,7 @@ export class Pool implements Server {
   private isOpen = false;
   private readonly pool: sql.ConnectionPool;
   private readonly openedAt = new Map<TdsConnection, number>();
+  private expiredBefore = 0;
   private opening?: Promise<unknown>;
 
   constructor(
@@ -35,11 +40,12 @@ export class Pool implements Server {
       validateConnection: 'socket',
       // The driver's timeout stops counting at the first row, so deadlines are kept elsewhere.
       requestTimeout: 0,
-      // With no date settings of the driver's, the language decides, before and after a reset alike.
+      // With no language or date settings of the driver's, the login's decide, as in ADO.NET.
       options: {
         ...config.options,
         connectTimeout,
         lowerCaseGuids: true,
+        language: config.options?.language ?? null,
         datefirst: null,
         dateFormat: null,
       },
@@ -50,7 +56,7 @@ export class Pool implements Server {
         createTimeoutMillis: connectTimeout + 1000,
       },
       beforeConnect: (connection: TdsConnection) => {
-        adopt(connection, requiresEncryption);
+        adopt(connection, requiresEncryption, connectTimeout + 500);
         this.openedAt.set(connection, performance.now());
         connection.once('end', () => this.openedAt.delete(connection));
       },
@@ -62,20 +68,37 @@ export class Pool implements Server {
   async acquire(): Promise<TdsConnection> {
     if (!this.isOpen)
       await (this.opening ??= this.open().finally(() => (this.opening = undefined)));
-    return (this.pool as unknown as Lender).acquire(this);
+    const asked = performance.now();
+    for (;;) {
+      const connection = await (this.pool as unknown as Lender).acquire(this);
+      const isNew = (this.openedAt.get(connection) ?? 0) >= asked;
+      const isUsable = !hasStrayBytes(connection) && (isNew || !this.isOld(connection));
+      if (isUsable) return connection;
+      destroy(connection);
+      this.release(connection);
+      if (isNew) throw new Error('The server sent more than was asked for.');
+    }
   }
 
   release(connection: TdsConnection): void {
-    const { pooling, lifetimeMs } = this.settings;
-    const isOld = performance.now() - (this.openedAt.get(connection) ?? 0) > lifetimeMs;
-    if (connection.inTransaction || isOld || !pooling) destroy(connection);
+    if (connection.inTransaction || this.isOld(connection) || !this.settings.pooling)
+      destroy(connection);
     (this.pool as unknown as Lender).release(connection);
+  }
+
+  expireTokens(): void {
+    if (this.settings.usesToken) this.expiredBefore = performance.now();
   }
 
   async close(): Promise<void> {
     await this.opening?.catch(() => undefined);
     for (const connection of this.openedAt.keys()) destroy(connection);
     await this.pool.close();
+  }
+
+  private isOld(connection: TdsConnection): boolean {
+    const since = Math.max(this.expiredBefore, performance.now() - this.settings.lifetimeMs);
+    return (this.openedAt.get(connection) ?? 0) < since;
   }
 
   private async open(): Promise<void> {

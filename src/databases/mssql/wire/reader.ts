@@ -6,6 +6,7 @@ import type { Step } from '../../database.js';
 import { END_OF_STEP, type BatchSql } from '../sql/compile.js';
 import { translate, type ServerError } from './errors.js';
 import type { Row } from './request.js';
+import { HIDDEN } from './token-stream.js';
 import { encoderOf, toColumn, type Encoder, type Metadata } from './values.js';
 
 /** Files the result sets of one response under their steps. */
@@ -13,7 +14,7 @@ export class ResponseReader {
   failure?: GatewayError;
   /** Bytes received since a row last ended. */
   private pendingBytes = 0;
-  private encoders: readonly Encoder[] = [];
+  private encoders: readonly (Encoder | undefined)[] = [];
   private set?: ResultSet;
   /** The open result set is the one that ends a step: its row count, then its output parameters. */
   private isEnding = false;
@@ -27,8 +28,9 @@ export class ResponseReader {
 
   readonly columns = (metadata: readonly Metadata[]): void => {
     if (this.failure) return;
-    this.encoders = metadata.map(encoderOf);
-    const columns = metadata.map(toColumn);
+    const isShown = ({ flags }: Metadata): boolean => !(flags & HIDDEN);
+    this.encoders = metadata.map((each) => (isShown(each) ? encoderOf(each) : undefined));
+    const columns = metadata.filter(isShown).map(toColumn);
     this.isEnding = !this.inline && columns[0]?.name === END_OF_STEP;
     if (this.isEnding) this.set = { columns: columns.slice(1), cells: new Cells() };
     else {
@@ -41,9 +43,12 @@ export class ResponseReader {
   readonly row = (row: Row): void => {
     const { results, encoders, set, isEnding } = this;
     this.pendingBytes = 0;
-    if (this.failure || !set) return;
+    if (this.failure) return;
+    if (!set || row.length !== encoders.length) throw new Error('A row does not fit its columns.');
     for (let at = isEnding ? 1 : 0; (isEnding || results.keeping) && at < row.length; at++) {
-      (encoders[at] as Encoder)(set.cells.bytes, row[at]?.value);
+      const encode = encoders[at];
+      if (!encode) continue;
+      encode(set.cells.bytes, row[at]?.value);
       set.cells.end();
     }
     if (isEnding) results.endStep(Number(row[0]?.value), set);

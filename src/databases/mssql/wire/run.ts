@@ -5,6 +5,7 @@ import { setsContext } from '../babelfish.js';
 import type { MssqlProgram } from '../program.js';
 import { isPlain } from '../sql/body.js';
 import { BUDGET, COMMITS } from '../sql/compile.js';
+import { isLoggedOut } from './errors.js';
 import { forgetHandles, isPrepared } from './handles.js';
 import type { Server } from './pool.js';
 import { ResponseReader } from './reader.js';
@@ -59,13 +60,14 @@ async function sendBatch(
   };
   const wasResetDue = isResetDue(connection);
   socket?.on('data', watchSize);
-  const { interruption } = await trip(
+  const { interruption, error: refusal } = await trip(
     connection,
     exchange,
     attempt,
     batch.writes && !reviews && !trial,
   );
   socket?.off('data', watchSize);
+  if (refusal && isLoggedOut(refusal)) server.expireTokens();
   // A cancel skips the batch's own clean-up, and may void a reset. Plain selects need neither.
   if (interruption && (!inline || wasResetDue)) destroy(connection);
   if (reader.failure || interruption) throw reader.failure ?? unreachable(interruption);

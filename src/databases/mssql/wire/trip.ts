@@ -1,7 +1,7 @@
 import { CANCEL_GRACE_MS, type Attempt } from '../../call.js';
 import { unreachable } from '../../failures.js';
 import { UNBALANCED } from '../sql/compile.js';
-import { COUNT_MISMATCH, failureOf, translate } from './errors.js';
+import { COUNT_MISMATCH, failureOf, isLoggedOut, translate } from './errors.js';
 import { send, type Ending, type Exchange } from './request.js';
 import { destroy, type TdsConnection } from './tedious.js';
 
@@ -9,7 +9,7 @@ const isCancel = (error: Error): boolean => (error as { code?: string }).code ==
 
 /** Whether a trip that was meant to commit is known not to have. */
 function isUndone({ error, interruption, rolledBack }: Ending, connection: TdsConnection): boolean {
-  if (rolledBack) return true;
+  if (rolledBack || (error && isLoggedOut(error))) return true;
   // A transaction that is still open after a cancel is undone when its connection closes.
   if (interruption || !error) return connection.inTransaction && !connection.closed;
   // The batch has caught the error and rolled back.
@@ -35,11 +35,12 @@ export async function trip(
 
   const { error, interruption } = ending;
   const failure = error && failureOf(error);
-  attempt.retryable = failure === 'deadlock';
+  attempt.retryable = failure === 'deadlock' || (error !== undefined && isLoggedOut(error));
   // A procedure that ends the gateway's transaction may go on to write outside it.
   if (error?.number === COUNT_MISMATCH || error?.message === UNBALANCED)
     attempt.outcome = 'unknown';
-  else if (commits && !error && !interruption) attempt.outcome = 'committed';
+  else if (commits && !error && !interruption)
+    attempt.outcome = attempt.results.isWhole ? 'committed' : 'unknown';
   else if (isUndone(ending, connection)) attempt.outcome = 'rolled-back';
   if (failure === 'unavailable' || (interruption && !isCancel(interruption))) destroy(connection);
   return ending;

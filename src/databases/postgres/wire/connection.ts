@@ -1,7 +1,7 @@
 import { connect as connectSocket, type Socket } from 'node:net';
 import pg from 'pg';
 import { serialize } from 'pg-protocol/dist/serializer';
-import { unreachable } from '../../failures.js';
+import { unreachable, unreadable } from '../../failures.js';
 import { translate } from './errors.js';
 import type { PostgresSettings } from '../settings/settings.js';
 import { StatementCache } from './statements.js';
@@ -12,9 +12,11 @@ import type { Field, ServerError } from './messages.js';
 export interface Listener {
   /** `undefined` for a statement that returns no rows. */
   fields?(fields: readonly Field[] | undefined): void;
-  row?(buffer: Buffer, start: number): void;
+  row?(buffer: Buffer, start: number, end: number): void;
   complete?(buffer: Buffer, start: number, end: number): void;
   error?(error: ServerError): void;
+  /** The server has no more to say. */
+  ready?(error: ServerError | undefined): void;
   /** A message of this many bytes has begun to arrive. */
   awaiting?(bytes: number): void;
 }
@@ -36,6 +38,28 @@ interface Handshake {
 const [DATA_ROW, COMPLETE, READY, FIELDS, NO_DATA, ERROR, SETTING, COPY_IN, IDLE] =
   Buffer.from('DCZTnESGI');
 
+/** Notices and notifications, which may come at any time. */
+const ASIDES = new Set(Buffer.from('NA'));
+/** The ends of Parse, Bind and Close, a statement's parameters, an empty one, and `copy to stdout`. */
+const UNUSED = new Set(Buffer.from('123tIHdc'));
+
+/** What pg's parser and its handlers throw during a login would end the process. */
+function containErrors({ connection }: pg.Client): void {
+  const login = connection as unknown as { attachListeners(stream: Socket): void };
+  const attach = login.attachListeners.bind(login);
+  login.attachListeners = (stream) => {
+    attach(stream);
+    const parse = stream.listeners('data').at(-1) as (chunk: Buffer) => void;
+    stream.off('data', parse).on('data', (chunk: Buffer) => {
+      try {
+        parse(chunk);
+      } catch (error) {
+        stream.destroy(error as Error);
+      }
+    });
+  };
+}
+
 /** pg logs in, with TLS and SCRAM. From then on the socket is read here. */
 export class Connection {
   closed = false;
@@ -55,7 +79,7 @@ export class Connection {
         reader.push(chunk);
         if (reader.awaited > 0) this.exchange?.listener.awaiting?.(reader.awaited);
       } catch (error) {
-        this.destroy(error);
+        this.destroy(unreadable(error));
       }
     });
     client.on('error', (error) => this.destroy(error)).on('end', () => this.destroy());
@@ -72,6 +96,7 @@ export class Connection {
     // Values are read from their text, so its form must be known. PgBouncer passes this setting on.
     handshake.getStartupConf = () => ({ ...startup, DateStyle: 'ISO' });
     client.on('error', () => undefined);
+    containErrors(client);
     try {
       await client.connect();
       return new Connection(client);
@@ -117,7 +142,7 @@ export class Connection {
         ]
       : [serialize.query(text)];
     const error = await this.send(messages, {
-      row: (buffer, start) => rows.push(readTextRow(buffer, start)),
+      row: (buffer, start, end) => rows.push(readTextRow(buffer, start, end)),
     });
     if (error) throw translate(error);
     return rows;
@@ -150,23 +175,28 @@ export class Connection {
 
   private receive(type: number, buffer: Buffer, start: number, end: number): void {
     const { exchange } = this;
-    if (type === DATA_ROW) return exchange?.listener.row?.(buffer, start);
-    if (type === COMPLETE) return exchange?.listener.complete?.(buffer, start, end);
-    if (type === FIELDS) return exchange?.listener.fields?.(readFields(buffer, start));
-    if (type === NO_DATA) return exchange?.listener.fields?.(undefined);
-    if (type === READY) {
+    if (type === DATA_ROW && exchange) return exchange.listener.row?.(buffer, start, end);
+    if (ASIDES.has(type)) return;
+    if (type === SETTING) {
+      const [name = '', value = ''] = buffer.toString('utf8', start, end).split('\0');
+      return void this.settings.set(name, value);
+    }
+    // Between requests, that is the server saying goodbye, or an answer that the next would take for its own.
+    if (!exchange) return this.destroy();
+    const { listener } = exchange;
+    if (type === COMPLETE) listener.complete?.(buffer, start, end);
+    else if (type === FIELDS) listener.fields?.(readFields(buffer.subarray(start, end)));
+    else if (type === NO_DATA) listener.fields?.(undefined);
+    else if (type === READY) {
+      listener.ready?.(exchange.error);
       this.inTransaction = buffer[start] !== IDLE;
       this.exchange = undefined;
-      exchange?.resolve(exchange.error);
+      exchange.resolve(exchange.error);
     } else if (type === ERROR) {
-      // Between requests, an error is the server saying goodbye.
-      if (!exchange) return this.destroy();
       if (exchange.error) return;
       exchange.error = readError(buffer, start, end);
-      exchange.listener.error?.(exchange.error);
-    } else if (type === SETTING) {
-      const [name = '', value = ''] = buffer.toString('utf8', start, end).split('\0');
-      this.settings.set(name, value);
+      listener.error?.(exchange.error);
     } else if (type === COPY_IN) throw new Error('A query cannot "copy from stdin".');
+    else if (!UNUSED.has(type)) throw new Error(`No message has the type ${type}.`);
   }
 }

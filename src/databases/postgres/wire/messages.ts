@@ -21,6 +21,8 @@ export interface ServerError {
 export type OnMessage = (type: number, buffer: Buffer, start: number, end: number) => void;
 
 const HEADER = 5;
+/** The server cannot build a longer message. */
+const MAX_MESSAGE = 2 ** 30 + HEADER;
 
 export class MessageReader {
   /** The length of a message that has only begun to arrive. */
@@ -42,6 +44,7 @@ export class MessageReader {
     let size = HEADER;
     while (buffer.length - at >= HEADER) {
       size = buffer.readUInt32BE(at + 1) + 1;
+      if (size < HEADER || size > MAX_MESSAGE) throw new Error(`No message is ${size} bytes long.`);
       if (buffer.length - at < size) break;
       this.onMessage(buffer[at] as number, buffer, at + HEADER, at + size);
       at += size;
@@ -53,10 +56,12 @@ export class MessageReader {
   }
 }
 
-export function readFields(buffer: Buffer, start: number): Field[] {
+export function readFields(buffer: Buffer): Field[] {
   const fields: Field[] = [];
-  for (let left = buffer.readUInt16BE(start), at = start + 2; left > 0; left--) {
+  let at = 2;
+  for (let left = buffer.readUInt16BE(0); left > 0 && at < buffer.length; left--) {
     const end = buffer.indexOf(0, at);
+    if (end < 0) break;
     fields.push({
       name: buffer.toString('utf8', at, end),
       tableId: buffer.readUInt32BE(end + 1),
@@ -65,6 +70,9 @@ export function readFields(buffer: Buffer, start: number): Field[] {
     });
     at = end + 19;
   }
+  if (at !== buffer.length || fields.length !== buffer.readUInt16BE(0)) {
+    throw new Error('The columns do not fill their message.');
+  }
   return fields;
 }
 
@@ -72,21 +80,35 @@ export function readError(buffer: Buffer, start: number, end: number): ServerErr
   const entries = buffer.toString('utf8', start, end).split('\0');
   const field = (code: string): string | undefined =>
     entries.find((entry) => entry.startsWith(code))?.slice(1);
+  const code = field('C');
+  if (code?.length !== 5) throw new Error('An error has no code.');
   return {
     severity: field('V') ?? field('S') ?? 'ERROR',
-    code: field('C') ?? '',
+    code,
     message: field('M') ?? '',
     position: Number(field('P')) || undefined,
     routine: field('R'),
   };
 }
 
-export function readTextRow(buffer: Buffer, start: number): (string | null)[] {
+/** Where the value whose length stands at `at` ends, in a row that ends at `end`. */
+export function endOfValue(buffer: Buffer, at: number, end: number): number {
+  const next = at + 4 + Math.max(0, buffer.readInt32BE(at));
+  if (next > end) throw new Error('A value is longer than its row.');
+  return next;
+}
+
+/** NULL has a negative length. */
+export function isNullAt(buffer: Buffer, at: number): boolean {
+  return (buffer[at] as number) > 127;
+}
+
+export function readTextRow(buffer: Buffer, start: number, end: number): (string | null)[] {
   const row: (string | null)[] = [];
   for (let left = buffer.readUInt16BE(start), at = start + 2; left > 0; left--) {
-    const length = buffer.readInt32BE(at);
-    at += 4;
-    row.push(length < 0 ? null : buffer.toString('utf8', at, (at += length)));
+    const next = endOfValue(buffer, at, end);
+    row.push(isNullAt(buffer, at) ? null : buffer.toString('utf8', at + 4, next));
+    at = next;
   }
   return row;
 }

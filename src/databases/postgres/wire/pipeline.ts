@@ -86,19 +86,24 @@ export class Pipeline implements Listener {
     if (this.context.namedStatements) this.connection.statements.set(name, { fields });
   }
 
-  row(buffer: Buffer, start: number): void {
+  row(buffer: Buffer, start: number, end: number): void {
     const { results } = this.attempt;
     if (this.opened !== this.at) this.open();
-    if (results.keeping && this.cells) writeRow(this.cells, this.codecs, buffer, start);
+    if (!this.cells) throw new Error('A row has no columns.');
+    if (results.keeping) writeRow(this.cells, this.codecs, buffer, start, end);
     results.endRow();
   }
 
-  complete(buffer: Buffer, _start: number, end: number): void {
-    const command = this.commands[this.at] as Command;
+  complete(buffer: Buffer, start: number, end: number): void {
+    const command = this.commands[this.at];
+    if (!command || (command === COMMIT && buffer.toString('latin1', start, end) !== 'COMMIT\0')) {
+      throw new Error('A command has ended that was not sent.');
+    }
     if (this.opened !== this.at) this.open();
     if (command === COMMIT) this.attempt.outcome = 'committed';
     if (command.source?.changesRows) {
       this.changes = Number(buffer.toString('latin1', buffer.lastIndexOf(' ', end - 1), end - 1));
+      if (!Number.isInteger(this.changes)) throw new Error('A change has no count of rows.');
     }
     if (command.source?.endsStep) {
       this.attempt.results.endStep(this.changes);
@@ -113,6 +118,10 @@ export class Pipeline implements Listener {
     if (this.at < commit || (this.at === commit && severity === 'ERROR')) {
       this.attempt.outcome = 'rolled-back';
     }
+  }
+
+  ready(error: ServerError | undefined): void {
+    if (!error && this.at < this.commands.length) throw new Error('The reply ends too early.');
   }
 
   awaiting(bytes: number): void {
@@ -159,6 +168,7 @@ export class Pipeline implements Listener {
   private open(): void {
     this.opened = this.at;
     const fields = this.known[this.at]?.fields;
+    this.cells = undefined;
     if (!fields) return;
     const shape = this.context.types.shapeOf(fields);
     const set = this.attempt.results.beginSet(shape.columns);

@@ -7,7 +7,7 @@ export interface Codec {
   readonly type: ColumnType;
   readonly padded?: boolean;
   /** How its bytes can be copied into JSON, which is quicker than `encode` and gives the same. */
-  readonly copies?: 'bare' | 'quoted' | 'decimal' | 'timestamp';
+  readonly copies?: 'bare' | 'digits' | 'quoted' | 'decimal' | 'timestamp';
   readonly encode: (text: string) => string;
 }
 
@@ -75,7 +75,7 @@ function money(text: string): string {
   return /[-(]/.test(text) ? `-${digits}` : digits;
 }
 
-const INTEGER: Codec = { type: 'integer', copies: 'bare', encode: (text) => text };
+const INTEGER: Codec = { type: 'integer', copies: 'digits', encode: (text) => text };
 const FLOAT: Codec = { type: 'float', encode: number };
 const JSON_TEXT: Codec = { type: 'json', copies: 'bare', encode: (text) => text };
 export const TEXT: Codec = { type: 'string', copies: 'quoted', encode: textCell };
