@@ -99,12 +99,16 @@ export interface FileProblem {
   readonly message: string;
 }
 
+export function placed({ file, line, message }: FileProblem): string {
+  return `${file}:${line}: ${message}`;
+}
+
 /** Query files that cannot be served. The message lists each as `file:line: message`. */
 export class LoadError extends Error {
   override readonly name = 'LoadError';
 
   constructor(readonly problems: readonly FileProblem[]) {
-    super(problems.map(({ file, line, message }) => `${file}:${line}: ${message}`).join('\n'));
+    super(problems.map(placed).join('\n'));
   }
 }
 

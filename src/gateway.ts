@@ -3,17 +3,17 @@ import { authorize, type Caller } from './access.js';
 import { readCatalog } from './catalog/catalog.js';
 import { isPrivate } from './catalog/definitions.js';
 import { usesTokens, type Settings } from './config.js';
-import { Cancellation, Trace } from './databases/call.js';
+import { Cancellation, Trace, type Call } from './databases/call.js';
 import { readTarget } from './databases/open.js';
 import { Database } from './databases/pooled-database.js';
-import { GatewayError } from './errors.js';
-import type { Given } from './parameters/reader.js';
+import { GatewayError, placed } from './errors.js';
+import type { Given, Inputs } from './parameters/reader.js';
 import { planBatch } from './plan/caller-batch.js';
 import type { Plan } from './plan/plan.js';
 import { planCatalog } from './plan/planner.js';
 import { redact } from './parameters/redact.js';
+import { runPlan } from './plan/run.js';
 import type { StepResult } from './results/result-set.js';
-import type { Value } from './sql/types.js';
 import { didYouMean } from './text/suggest.js';
 
 const DEFAULT_POOL_SIZE = 10;
@@ -57,6 +57,11 @@ export class Gateway {
     this.batches.clear();
   }
 
+  /** What is doubtful in the files that are loaded, each once. */
+  get warnings(): string[] {
+    return [...new Set([...this.plans.values()].flatMap((plan) => plan.warnings.map(placed)))];
+  }
+
   /** The plans that callers may run. */
   get endpoints(): Plan[] {
     return [...this.plans.values()].filter(({ name }) => !isPrivate(name));
@@ -96,22 +101,26 @@ export class Gateway {
     trace = new Trace(),
   ): Promise<Buffer> {
     authorize(plan, caller, this.tokensAreOn);
-    const values = plan.parameters.read(given, caller?.claims);
+    const inputs = plan.parameters.read(given, caller?.claims);
     try {
-      return await this.run(plan, values, cancellation, trace);
+      return await this.run(plan, inputs, cancellation, trace);
     } catch (error) {
       if (error instanceof GatewayError && error.diagnosis.message) {
-        error.diagnosis.message = redact(error.diagnosis.message, values);
+        error.diagnosis.message = redact(error.diagnosis.message, inputs.values);
       }
       throw error;
     }
   }
 
   /** Runs a plan with sample values, for no caller, and rolls it back. */
-  async trial(plan: Plan, entries: Given['entries']): Promise<readonly StepResult[]> {
+  async trial(
+    plan: Plan,
+    entries: Given['entries'],
+    trace = new Trace(),
+  ): Promise<readonly StepResult[]> {
     let seen: readonly StepResult[] = [];
-    const values = plan.parameters.read({ entries, samples: true }, undefined);
-    await this.run(plan, values, new Cancellation(), new Trace(), (results) => (seen = results));
+    const inputs = plan.parameters.read({ entries, samples: true }, undefined);
+    await this.run(plan, inputs, new Cancellation(), trace, (results) => (seen = results));
     return seen;
   }
 
@@ -121,13 +130,14 @@ export class Gateway {
 
   private run(
     plan: Plan,
-    values: readonly Value[],
+    inputs: Inputs,
     cancellation: Cancellation,
     trace: Trace,
     inspect?: (results: readonly StepResult[]) => void,
   ): Promise<Buffer> {
     const { maxRows, maxResponseBytes } = this.settings;
-    return this.database.run(plan.programFor(values), {
+    const { values } = inputs;
+    const call: Call = {
       values,
       timeoutMs: plan.timeoutMs ?? this.timeoutMs,
       limits: { maxRows, maxResponseBytes },
@@ -136,8 +146,9 @@ export class Gateway {
       trial: inspect !== undefined,
       render(results) {
         inspect?.(results);
-        return plan.render(results, maxResponseBytes);
+        return plan.render(results, values, maxResponseBytes);
       },
-    });
+    };
+    return runPlan(plan, inputs, call, this.database);
   }
 }

@@ -1,7 +1,10 @@
-import { toGatewayError, type GatewayError } from './errors.js';
+import { Trace } from './databases/call.js';
+import { placed, toGatewayError, type GatewayError } from './errors.js';
 import type { Gateway } from './gateway.js';
 import type { Plan } from './plan/plan.js';
-import { findColumn, type StepResult } from './results/result-set.js';
+import { isValueList } from './results/layout.js';
+import { columnKeys, findColumn, type Column, type StepResult } from './results/result-set.js';
+import { hasObjects, rowsViews } from './results/view.js';
 import type { Validation, ValidationEntry } from './public-types.js';
 
 interface Samples {
@@ -23,15 +26,49 @@ export function samplesOf(plan: Plan): Samples {
   };
 }
 
-function strayOverrides({ unit }: Plan, results: readonly StepResult[]): string[] {
+/** What a query's own results show to be doubtful in its file. */
+function columnWarnings({ unit, view }: Plan, results: readonly StepResult[]): string[] {
   const [step, second] = unit.steps;
   const [result] = results;
   if (!step || second || step.part !== undefined || !result) return [];
-  const columns = [...result.sets, ...(result.outputs ? [result.outputs] : [])].flatMap(
-    (set) => set.columns,
+  if (result.sets.some(({ columns }) => columns.length === 0)) {
+    return ['With its sample, it ends before it has returned all its result sets.'];
+  }
+  const sets = [...result.sets, ...(result.outputs ? [result.outputs] : [])];
+  const stray = (annotation: string, names: readonly string[]): string[] =>
+    names
+      .filter((name) => sets.every(({ columns }) => findColumn(columns, name) < 0))
+      .map((name) => `@${annotation} names ${name}, which the query does not return.`);
+  const renamed = rowsViews(view).flatMap((rows) => {
+    const columns = result.sets[rows.set]?.columns ?? [];
+    if (!hasObjects(rows.shape) || isValueList(rows, columns)) return [];
+    return columnKeys(columns).flatMap((key, at) => {
+      const { name } = columns[at] as Column;
+      const fault = name ? `repeats the name ${name}` : 'has no name';
+      return key === name
+        ? []
+        : [`Column ${at + 1} ${fault}, so it is served as ${key}. Name it with "as".`];
+    });
+  });
+  const { columns, key } = step.query;
+  const isCount = step.results.some(({ shape }) => shape.kind === 'count');
+  return [
+    ...stray(
+      'column',
+      columns.map(({ name }) => name),
+    ),
+    ...stray('key', isCount ? [] : key),
+    ...renamed,
+  ];
+}
+
+/** A composition does not repeat what its parts say of themselves. */
+function fileWarnings(plan: Plan, plans: Gateway['plans']): string[] {
+  const parts = plan.unit.steps.flatMap(({ query }) =>
+    query.name === plan.name ? [] : (plans.get(query.name) ?? []),
   );
-  const stray = step.query.columns.filter(({ name }) => findColumn(columns, name) < 0);
-  return stray.map(({ name }) => `@column names ${name}, which the query does not return.`);
+  const said = new Set(parts.flatMap(({ warnings }) => warnings.map(placed)));
+  return [...new Set(plan.warnings.map(placed))].filter((warning) => !said.has(warning));
 }
 
 function describeError(plan: Plan, error: GatewayError): NonNullable<ValidationEntry['error']> {
@@ -49,8 +86,15 @@ async function tryOut(gateway: Gateway, plan: Plan, warnings: string[]): Promise
     sortable ? [[name, sortable.join(',')] as const] : [],
   );
   try {
-    const results = await gateway.trial(plan, entries);
-    warnings.push(...strayOverrides(plan, results));
+    const trace = new Trace();
+    const results = await gateway.trial(plan, entries, trace);
+    warnings.push(...columnWarnings(plan, results));
+    if (trace.tiesRemain) {
+      const cause = describeError(plan, trace.tiesRemain).message;
+      warnings.push(
+        `Its pages may repeat or lose rows that tie. Add @key. To order by every column fails: ${cause}`,
+      );
+    }
     const sets = results.flatMap((result, at) =>
       plan.batch.steps[at]?.expected ? result.sets.slice(0, 1) : [],
     );
@@ -77,9 +121,7 @@ export async function validate(
   let outage: GatewayError | undefined;
   for (const plan of plans) {
     const started = performance.now();
-    const warnings = plan.unit.steps.flatMap(({ query }) =>
-      query.file === plan.file ? query.warnings : [],
-    );
+    const warnings = fileWarnings(plan, gateway.plans);
     const error =
       outage ?? (await tryOut(gateway, plan, warnings).then(() => undefined, toGatewayError));
     if (error?.code === 'database-unavailable' && !outage) {

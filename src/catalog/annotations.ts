@@ -2,7 +2,7 @@ import type { Options } from '../parameters/options.js';
 import { JSON_TYPES, type ColumnOverride } from '../results/view.js';
 import { tokenize, type Syntax, type Token } from '../sql/lexer.js';
 import { isCode, isIdentifier, SourceError, splitAtCommas } from '../sql/tokens.js';
-import type { Annotation } from './comments.js';
+import type { Annotation, CommentLine } from './comments.js';
 import type { Report, Result } from './definitions.js';
 import { readParam } from './param-annotation.js';
 import { attempt, bareName, readDuration, readRoles, readShape } from './words.js';
@@ -22,17 +22,19 @@ export interface Header {
 
 function readColumn(text: string): ColumnOverride {
   const [, name, written = ''] = /^(.+)\s(\S+)$/.exec(text) ?? [];
-  const type = JSON_TYPES.find((known) => known === written.toLowerCase());
+  const type = [...JSON_TYPES, 'flat' as const].find((known) => known === written.toLowerCase());
   if (name && type) return { name: bareName(name), type };
   throw new SourceError(
-    `Write "@column NAME TYPE", where TYPE is one of ${JSON_TYPES.join(', ')}.`,
+    `Write "@column NAME TYPE", where TYPE is one of ${JSON_TYPES.join(', ')}, or flat.`,
   );
 }
 
-function readSort({ text, line }: Annotation, syntax: Syntax): Token[] {
+export function readColumnList(name: string, { text, line }: CommentLine, syntax: Syntax): Token[] {
   return splitAtCommas(tokenize(text, syntax, line).filter(isCode), 0).map(([column, extra]) => {
     if (isIdentifier(column) && !extra) return column;
-    throw new SourceError('Write "@sort COLUMN, COLUMN". Quote a name that has a space or a dot.');
+    throw new SourceError(
+      `Write "@${name} COLUMN, COLUMN". Quote a name that has a space or a dot.`,
+    );
   });
 }
 
@@ -58,7 +60,7 @@ function apply(header: Header, annotation: Annotation, syntax: Syntax): void {
       header.columns.push(readColumn(phrase.trim()));
       return;
     case 'sort':
-      header.sortable.push(...readSort(annotation, syntax));
+      header.sortable.push(...readColumnList(name, annotation, syntax));
       return;
     case 'readonly':
     case 'writes':

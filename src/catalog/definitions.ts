@@ -1,7 +1,9 @@
+import type { FileProblem } from '../errors.js';
 import type { Options } from '../parameters/options.js';
 import type { Parameter } from '../parameters/parameter.js';
 import type { Token } from '../sql/lexer.js';
 import type { Statement } from '../sql/statements.js';
+import type { Isolation } from '../sql/transactions.js';
 import type { ColumnOverride, ColumnPair, Shape } from '../results/view.js';
 
 export interface Access {
@@ -23,8 +25,6 @@ interface Named {
 export interface Result {
   readonly shape: Shape;
   readonly name?: string;
-  /** No `@returns` says so: the shape follows from the statements. */
-  readonly inferred?: boolean;
 }
 
 export interface Query extends Named {
@@ -34,9 +34,17 @@ export interface Query extends Named {
   readonly results: readonly Result[];
   readonly columns: readonly ColumnOverride[];
   readonly sortable: readonly Token[];
+  /** The result columns that identify a row. */
+  readonly key: readonly string[];
   readonly writes: boolean;
+  /** What its own transactions ask for. */
+  readonly isolation?: Isolation;
+  /** The database that its header chooses with `use`. */
+  readonly meantFor?: { readonly name: string; readonly line: number };
+  /** The variables that would be parameters if a marker stood below them. */
+  readonly unmarked: readonly string[];
   /** Oddities that do not stop the file from loading. */
-  readonly warnings: readonly string[];
+  readonly warnings: readonly FileProblem[];
 }
 
 export interface Part {
@@ -67,4 +75,8 @@ export type Report = (message: string, line: number) => void;
 
 export function isPrivate(name: string): boolean {
   return name.startsWith('_') || name.includes('/_');
+}
+
+export function hasResultSet({ shape }: Result): boolean {
+  return shape.kind !== 'affected' && shape.kind !== 'none';
 }

@@ -1,45 +1,66 @@
 import type { Dialect } from '../databases/database.js';
+import type { FileProblem } from '../errors.js';
 import type { Parameter } from '../parameters/parameter.js';
-import { controlsTransaction, isOpaque, returnsRows, writes } from '../sql/effects.js';
+import { changesData, isOpaque, returnsRows, writes } from '../sql/effects.js';
 import { tokenize, type Syntax, type Token } from '../sql/lexer.js';
-import { splitStatements, type Statement } from '../sql/statements.js';
+import { lineOf, type Statement } from '../sql/statements.js';
 import { isCode } from '../sql/tokens.js';
+import { nestTransactions, type Nested } from '../sql/transactions.js';
+import { localVariables } from '../sql/variables.js';
 import { readAnnotations, type Header } from './annotations.js';
+import { readBatch, readPreamble, withoutSeparators } from './batches.js';
 import { annotationOn, isMarker, linesOf, type Annotation, type CommentLine } from './comments.js';
 import { readDeclarations, type Declaration } from './declarations.js';
-import type { Query, Report, Result } from './definitions.js';
+import { hasResultSet, type Query, type Report, type Result } from './definitions.js';
 import type { SourceFile } from './files.js';
+import { isKeyLine, readKey } from './key.js';
 import { readParameters } from './query-parameters.js';
+import { attempt } from './words.js';
 
-/** The batch separators of SSMS: `GO` alone on a line, perhaps with a count or a semicolon. */
-function separators(tokens: readonly Token[]): Token[][] {
-  const code = tokens.filter(isCode);
-  return code.flatMap((token, at) => {
-    if (token.key !== 'go' || token.depth > 0 || code[at - 1]?.line === token.line) return [];
-    const rest = code.slice(at + 1, at + 3).filter(({ line }) => line === token.line);
-    return rest.every(({ kind, key }) => kind === 'number' || key === ';')
-      ? [[token, ...rest]]
-      : [];
-  });
-}
-
-function readBody(tokens: readonly Token[], syntax: Syntax, report: Report): Statement[] {
-  let end = tokens.length;
-  for (const [go, count] of separators(tokens).reverse()) {
-    if (!go) continue;
-    const at = tokens.indexOf(go);
-    const isLast = tokens.slice(at, end).every((token) => !isCode(token) || token.line === go.line);
-    if (isLast && count?.kind !== 'number') end = at;
-    else report('A query is one batch. Remove GO, or move the setup above "-- @query".', go.line);
-  }
-  const statements = splitStatements(tokens.slice(0, end), syntax);
+/** The statements as they run inside the gateway's transaction. T-SQL's are rewritten only as they are sent. */
+function inTransaction(statements: readonly Statement[], syntax: Syntax, report: Report): Nested {
+  if (!syntax.procedural)
+    return attempt(report, 1, () => nestTransactions(statements, syntax)) ?? { statements };
   for (const statement of statements) {
-    const [first] = statement.code;
-    if (first && controlsTransaction(statement, statements, syntax)) {
-      report(`Remove "${first.text}": the gateway opens and ends the transaction.`, first.line);
+    const keys = statement.code.map(({ key }) => key);
+    if (statement.verb === 'set' && keys[1] === 'implicit_transactions' && keys.at(-1) !== 'off') {
+      report('Write "begin transaction" in place of implicit_transactions.', lineOf(statement));
     }
   }
-  return statements;
+  return { statements };
+}
+
+/** Sorts the file's comment lines. Those from `bodyAt` on are the query's own business. */
+function readComments(
+  tokens: readonly Token[],
+  { marker, bodyAt }: { marker: number; bodyAt: number },
+  report: Report,
+  warn: Report,
+): { annotations: Annotation[]; prose: CommentLine[]; keyLines: CommentLine[] } {
+  const variables = new Set(
+    tokens.filter((t) => t.kind === 'variable' && t.text.startsWith('@')).map((t) => t.key),
+  );
+  const place = marker >= 0 ? 'above the marker' : 'above the first statement';
+  const annotations: Annotation[] = [];
+  const prose: CommentLine[] = [];
+  const keyLines: CommentLine[] = [];
+  for (const [at, token] of tokens.entries()) {
+    if (token.kind !== 'comment' || at === marker) continue;
+    if (isMarker(token)) report('A file has one marker.', token.line);
+    for (const comment of isMarker(token) ? [] : linesOf(token)) {
+      const annotation = annotationOn(comment, variables, report);
+      const isKey = isKeyLine(comment) && !(variables.has('@key') && at >= bodyAt);
+      if (at < bodyAt) {
+        if (annotation) annotations.push(annotation);
+        else prose.push(comment);
+        if (isKey) keyLines.push(comment);
+      } else if (annotation || isKey) {
+        const message = `@${annotation?.name ?? 'key'} would have no effect here. Move it ${place}.`;
+        (annotation ? report : warn)(message, comment.line);
+      }
+    }
+  }
+  return { annotations, prose, keyLines };
 }
 
 /** A comment beside a declaration describes it, as does one just above it that is not the file's first. */
@@ -73,10 +94,10 @@ function readResults(
     const hasRows = statements.some((each) => returnsRows(each, syntax) || isOpaque(each));
     const kind = hasRows
       ? 'list'
-      : statements.some((each) => writes(each, syntax))
+      : statements.some((each) => changesData(each, syntax))
         ? 'affected'
         : 'none';
-    return [{ shape: { kind }, inferred: true }];
+    return [{ shape: { kind } }];
   }
   const names = new Set(outputs);
   for (const { shape, name, line } of results) {
@@ -100,45 +121,40 @@ export function readQuery(source: SourceFile, dialect: Dialect, report: Report):
   }
   const marker = tokens.findIndex(isMarker);
   const firstCode = tokens.findIndex(isCode);
-  const bodyAt = marker >= 0 ? marker + 1 : firstCode >= 0 ? firstCode : tokens.length;
+  const start = marker >= 0 ? marker + 1 : Math.max(0, firstCode);
+  const preamble = readPreamble(tokens, start, syntax);
+  const firstStatement = tokens.findIndex((token, at) => at >= preamble.end && isCode(token));
+  const bodyAt = marker >= 0 ? start : firstStatement >= 0 ? firstStatement : tokens.length;
+  const warnings: FileProblem[] = [];
+  const warn: Report = (message, line) => void warnings.push({ file: source.file, line, message });
 
-  const variables = new Set(tokens.filter((t) => t.kind === 'variable').map((t) => t.key));
-  const annotations: Annotation[] = [];
-  const prose: CommentLine[] = [];
-  for (const [at, token] of tokens.entries()) {
-    if (token.kind !== 'comment' || at === marker) continue;
-    if (isMarker(token)) report('A file has one marker.', token.line);
-    for (const comment of isMarker(token) ? [] : linesOf(token)) {
-      const annotation = annotationOn(comment, variables, report);
-      if (at >= bodyAt && annotation) {
-        const place = marker >= 0 ? 'above the marker' : 'above the first statement';
-        report(`@${annotation.name} would have no effect here. Move it ${place}.`, comment.line);
-      } else if (annotation) annotations.push(annotation);
-      else if (at < bodyAt) prose.push(comment);
-    }
-  }
-
+  const { annotations, prose, keyLines } = readComments(tokens, { marker, bodyAt }, report, warn);
   const header = readAnnotations(annotations, syntax, report);
-  const above = tokens.slice(0, bodyAt);
-  const dropped = new Set(separators(above).flat());
-  const prologue = above.map((t): Token =>
-    dropped.has(t) ? { ...t, kind: 'symbol', key: ';' } : t,
+  const declarations = readDeclarations(
+    withoutSeparators(tokens.slice(0, marker + 1)),
+    syntax,
+    report,
   );
-  const declarations = readDeclarations(prologue, syntax, report);
-  const statements = readBody(tokens.slice(bodyAt), syntax, report);
+  const batch = readBatch(tokens.slice(preamble.end), syntax, report);
+  const { statements, isolation } = inTransaction(
+    [...preamble.statements, ...batch],
+    syntax,
+    report,
+  );
   if (statements.length === 0) report('There is no SQL to run.', tokens[marker]?.line ?? 1);
 
+  const resultSets = header.results.length === 0 ? 1 : header.results.filter(hasResultSet).length;
+  const key = readKey(keyLines, { statements, resultSets }, dialect, warn);
   const { description, descriptions } = shareProse(
-    prose,
+    prose.filter((line) => line !== key.comment),
     declarations,
     tokens[firstCode]?.line ?? 0,
   );
-  const warnings: string[] = [];
   const parameters = readParameters(
     { declarations, descriptions, params: header.params, statements, hasMarker: marker >= 0 },
     dialect,
     report,
-    (warning) => warnings.push(warning),
+    warn,
   );
   return {
     kind: 'query',
@@ -150,7 +166,11 @@ export function readQuery(source: SourceFile, dialect: Dialect, report: Report):
     results: readResults(header, statements, parameters, syntax, report),
     columns: header.columns,
     sortable: header.sortable,
+    key: key.columns,
     writes: header.writes ?? statements.some((each) => writes(each, syntax)),
+    isolation,
+    meantFor: preamble.database,
+    unmarked: marker >= 0 ? [] : localVariables(statements).map(({ text }) => text.slice(1)),
     timeoutMs: header.timeoutMs,
     access: { public: header.publicAt !== undefined, roles: header.roles ? [header.roles] : [] },
     warnings,

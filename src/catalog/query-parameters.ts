@@ -12,6 +12,7 @@ import type { Header } from './annotations.js';
 import { typeFromTokens, type Declaration } from './declarations.js';
 import type { Report } from './definitions.js';
 import { asSample, insertedRows, literalOf } from './samples.js';
+import { noteUses, undeclared } from './undeclared.js';
 import { attempt } from './words.js';
 
 export interface ParameterSources {
@@ -43,7 +44,7 @@ export function readParameters(
   sources: ParameterSources,
   { syntax, outputParameters }: Dialect,
   report: Report,
-  warn: (message: string) => void,
+  warn: Report,
 ): Parameter[] {
   const { statements, hasMarker } = sources;
   const parameters = new Map<string, Parameter>();
@@ -52,7 +53,6 @@ export function readParameters(
   const uses = statements
     .flatMap((statement) => variableUses(statement, syntax))
     .filter((token) => !localKeys.has(token.key));
-  const undeclared = (name: string): Parameter => plainParameter(name, { kind: 'undeclared' });
   const known = (tokens: readonly Token[] = locals): string[] => [
     ...[...parameters.values()].map(({ name }) => `@${name}`),
     ...tokens.map((token) => token.text),
@@ -96,12 +96,18 @@ export function readParameters(
   for (const use of uses) {
     const { key, text, line } = use;
     if (parameters.has(key) || missing.has(key)) continue;
-    if (!hasMarker) parameters.set(key, undeclared(text.slice(1)));
+    // A file with a marker has always loaded with an undeclared `:name`.
+    if (!hasMarker || !text.startsWith('@')) parameters.set(key, undeclared(text.slice(1)));
     else if (operands.has(use) && !didYouMean(text, known())) continue;
     else if (missing.add(key).size <= 100) {
       report(`${text} is not declared.${didYouMean(text, known())}`, line);
     }
   }
+  noteUses(parameters, statements, syntax, warn);
+  const place =
+    syntax.otherSigils && statements.flatMap(({ code }) => code).find(({ key }) => key === '?');
+  if (place)
+    warn('No value is ever bound to "?". Give the parameter a name, such as @id.', place.line);
 
   return [...parameters].map(([key, parameter]) => {
     for (const statement of parameter.type.kind === 'list' ? statements : []) {
@@ -115,13 +121,14 @@ export function readParameters(
             code.filter((t, at) => t.key === key && code[at - 1]?.key === 'in'),
           )[0];
     if (bare)
-      report(
+      (bare.text.startsWith('@') ? report : warn)(
         `${bare.text} is used as a list. Declare it so, as in "-- @param ${parameter.name} int[]".`,
         bare.line,
       );
     const { sample } = parameter;
     const fault = sample === undefined || sample === null ? undefined : faultOf(parameter, sample);
-    if (fault) warn(`The sample of @${parameter.name} ${fault}`);
+    const line = sources.declarations.find(({ name }) => keyOf(name) === key)?.line ?? 1;
+    if (fault) warn(`The sample of @${parameter.name} ${fault}`, line);
     return fault || sample === null ? { ...parameter, sample: undefined } : parameter;
   });
 }

@@ -23,6 +23,6 @@ export function explain(name: string, flags: Flags): Promise<void> {
     const parameters = plan.parameters.all.map(({ merged }) => describe(merged));
     console.log(`${plan.file} ${plan.writes ? 'writes, in one transaction' : 'reads'}.\n`);
     console.log(`Parameters:\n${parameters.join('\n') || '  none'}\n`);
-    console.log(`SQL:\n${plan.program.text}`);
+    console.log(`SQL:\n${plan.programs.usual.text}`);
   });
 }

@@ -13,6 +13,7 @@ export async function watchQueries(gateway: Gateway, log: Logger): Promise<() =>
   const reload = (): void => {
     try {
       gateway.load();
+      for (const warning of gateway.warnings) log.warn(warning);
       log.info(`Reloaded ${gateway.endpoints.length} queries.`);
     } catch (error) {
       for (const line of messageOf(error).split('\n')) log.error(line);

@@ -30,6 +30,8 @@ export class Trace {
   waitMs = 0;
   databaseMs = 0;
   rows = 0;
+  /** Why a page was read with nothing to break its ties. */
+  tiesRemain?: GatewayError;
 }
 
 /** One request's use of a program. */

@@ -107,8 +107,10 @@ export class Collector {
   }
 
   endStep(changes: number, outputs?: ResultSet): void {
-    const { expected, mayBeSilent } = this.current ?? {};
-    if (mayBeSilent && this.sets.length === 0) this.beginSet([]);
+    const { expected, earlyEnds } = this.current ?? {};
+    if (expected && earlyEnds?.includes(this.sets.length)) {
+      while (this.sets.length < expected.length) this.beginSet([]);
+    }
     if (expected && this.sets.length !== expected.length) {
       const sets = `${this.sets.length} result set${this.sets.length === 1 ? '' : 's'}`;
       this.fail(

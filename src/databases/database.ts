@@ -1,18 +1,18 @@
+import type { FileProblem } from '../errors.js';
 import type { Column } from '../results/result-set.js';
-import type { Syntax } from '../sql/lexer.js';
+import type { SelectRules } from '../sql/select/model.js';
 import type { Statement } from '../sql/statements.js';
-import type { SqlType } from '../sql/types.js';
+import type { Isolation } from '../sql/transactions.js';
+import type { SqlType, UndeclaredType } from '../sql/types.js';
 import type { Attempt } from './call.js';
 
 /** What the rest of the gateway may know about a database's SQL. */
-export interface Dialect {
+export interface Dialect extends SelectRules {
   /** As in `name.mssql.sql`. */
   readonly name: string;
-  readonly syntax: Syntax;
   readonly outputParameters: boolean;
-  /** The clause after `order by` that skips `offset` rows and takes `count`. */
-  paging(offset: string, count: string): string;
-  quote(name: string): string;
+  /** The type to bind one value of an undeclared parameter as. `isNumber`: it came as a JSON number. */
+  settle(type: UndeclaredType, value: string | undefined, isNumber: boolean): SqlType;
 }
 
 /** Where a step's `@name` gets its value. */
@@ -41,13 +41,16 @@ export interface StepContract {
   readonly part?: string;
   /** The result sets that it must return; `undefined` drops whatever comes. */
   readonly expected?: readonly Expected[];
-  /** A procedure with no `@returns` may also return nothing at all. */
-  readonly mayBeSilent: boolean;
+  /** After so many result sets it may end. The rest then count as having no rows. */
+  readonly earlyEnds: readonly number[];
 }
 
 /** One query's run within a batch. */
 export interface Step extends StepContract {
   readonly statements: readonly Statement[];
+  readonly writes: boolean;
+  /** The database that its file's header chooses. */
+  readonly meantFor?: { readonly name: string; readonly line: number };
   /** The reply shows how many rows it changed. */
   readonly showsChanges: boolean;
   /** By variable, as `@name` in lower case. */
@@ -61,6 +64,8 @@ export interface Batch {
   /** The request parameter behind each value, for errors. */
   readonly names: readonly string[];
   readonly writes: boolean;
+  /** The strongest that a part's own transaction asks for. */
+  readonly isolation?: Isolation;
   /** A nested `single` or `first` can still answer 404 once all rows are in. */
   readonly mayFailLate: boolean;
 }
@@ -98,6 +103,8 @@ export interface Program {
   readonly batch: Batch;
   /** The SQL that is sent, for people to read. */
   readonly text: string;
+  /** Where a file runs otherwise than it would on its own. */
+  readonly warnings?: readonly FileProblem[];
 }
 
 /**

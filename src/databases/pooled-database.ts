@@ -122,6 +122,7 @@ export class Database {
   async run(program: Program, call: Call): Promise<Buffer> {
     const { batch } = program;
     const { cancellation, trace } = call;
+    const earlierMs = trace.databaseMs;
     let remainingMs = call.timeoutMs;
     for (let tries = 1; ; tries++) {
       let attempt: Attempt | undefined;
@@ -137,7 +138,7 @@ export class Database {
         return attempt.finish();
       } catch (thrown) {
         const spentMs = started === undefined ? 0 : performance.now() - started;
-        trace.databaseMs = call.timeoutMs - remainingMs + spentMs;
+        trace.databaseMs = earlierMs + call.timeoutMs - remainingMs + spentMs;
         remainingMs -= spentMs;
         const error = attempt?.results.failure ?? cancellation.reason ?? toGatewayError(thrown);
         if (batch.writes) error.outcome = attempt?.outcome ?? 'rolled-back';

@@ -4,8 +4,12 @@ import { doubleQuote } from '../sql/tokens.js';
 import type { RowsColumn } from '../sql/types.js';
 import type { Dialect, Step, Table } from './database.js';
 
-export const STANDARD_SQL: Omit<Dialect, 'name' | 'syntax'> = {
+export const STANDARD_SQL: Pick<
+  Dialect,
+  'outputParameters' | 'strictDerivedTables' | 'paging' | 'quote'
+> = {
   outputParameters: false,
+  strictDerivedTables: false,
   paging: (offset, count) => `limit ${count} offset ${offset}`,
   quote: doubleQuote,
 };

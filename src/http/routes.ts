@@ -18,6 +18,7 @@ export async function registerRoutes(
   metrics = new Metrics(gateway.database.pool),
 ): Promise<void> {
   const { settings, database } = gateway;
+  for (const warning of gateway.warnings) app.log.warn(warning);
   app.setErrorHandler(problemSender(settings.maxBodyBytes));
   acceptJsonBodies(app, settings.maxBodyBytes);
   await registerGuards(app, settings);

@@ -69,7 +69,7 @@ export async function describeColumns(
       if (isWanted)
         described.set(
           statements,
-          (await gateway.database.describe(plan.program, at).catch(orNothing)) ?? [],
+          (await gateway.database.describe(plan.programs.usual, at).catch(orNothing)) ?? [],
         );
       steps.push(described.get(statements) ?? []);
     }

@@ -5,9 +5,10 @@ import type { Plan } from '../plan/plan.js';
 import { isValueList, layoutOf, valueColumn, type Layout } from '../results/layout.js';
 import { Misfit } from '../results/misfit.js';
 import { overrideOf } from '../results/overrides.js';
-import { findColumn, type Column } from '../results/result-set.js';
+import { columnKeys, findColumn, type Column } from '../results/result-set.js';
 import { hasObjects, type ColumnOverride, type RowsView, type View } from '../results/view.js';
 import { typeName } from '../sql/types.js';
+import { pathOf } from '../text/keys.js';
 
 const COUNT = { type: 'integer', minimum: 0 };
 const ANYTHING = {};
@@ -63,21 +64,23 @@ export function replySchema(plan: Plan, steps: readonly Description[]): JsonSche
       ),
     ]);
     const columns = steps[view.step]?.[view.set];
+    const keys = columnKeys(columns ?? []);
+    const keyed = columns?.map((column, at) => ({ ...column, name: keys[at] as string })) ?? [];
     try {
       if (columns?.length && isValueList(view, columns)) {
         const index = valueColumn(
           columns,
           matched.map((name) => findColumn(columns, name)),
         );
-        return columnSchema(columns[index] as Column, view.overrides);
+        return columnSchema(keyed[index] as Column, view.overrides);
       }
       if (columns?.length)
-        return objectSchema([...members(layoutOf(columns, view), columns, view), ...nests]);
+        return objectSchema([...members(layoutOf(columns, view), keyed, view), ...nests]);
     } catch (error) {
       if (!(error instanceof Misfit)) throw error;
     }
     const named = view.overrides
-      .filter(({ name }) => !name.includes('.'))
+      .filter(({ name }) => pathOf(name).length === 1)
       .map(({ name }): [string, JsonSchema] => [
         name,
         columnSchema({ name, type: 'unknown' }, view.overrides),

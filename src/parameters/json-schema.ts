@@ -1,4 +1,11 @@
-import { isNumeric, isTextual, typeName, type ScalarType, type SqlType } from '../sql/types.js';
+import {
+  isNumeric,
+  isTextual,
+  takesArray,
+  typeName,
+  type ScalarType,
+  type SqlType,
+} from '../sql/types.js';
 import { stringifyJson } from './json.js';
 import { INTEGER_RANGES } from './numbers.js';
 import { acceptsNull, MAX_ITEMS, type Parameter, type Rules } from './parameter.js';
@@ -50,6 +57,12 @@ function describeType(type: ScalarType): JsonSchema {
   if (isNumeric(type)) return { type: ['number', 'string'], format: 'decimal' };
   if (type.kind === 'boolean') return { type: 'boolean' };
   if (type.kind === 'json' || type.kind === 'jsonb') return {};
+  if (type.kind === 'undeclared') {
+    const scalar = ['string', 'number'];
+    return takesArray(type)
+      ? { type: ['string', 'array'], items: { type: [...scalar, 'null'] } }
+      : { type: scalar };
+  }
   const length = type.kind === 'text' && type.length ? { maxLength: type.length } : {};
   return { ...stringSchema(type.kind), ...length };
 }

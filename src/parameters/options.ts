@@ -38,7 +38,8 @@ export function fromLiteral(type: SqlType, value: unknown): unknown {
     };
     return value.map((row: unknown) => (entriesOf(row) ? new Map(entriesOf(row)?.map(cell)) : row));
   }
-  const isBare = value instanceof ExactNumber || typeof value === 'boolean';
+  const isBare =
+    (value instanceof ExactNumber && type.kind !== 'undeclared') || typeof value === 'boolean';
   return isTextual(type) && isBare ? stringifyJson(value) : value;
 }
 

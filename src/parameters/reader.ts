@@ -1,10 +1,11 @@
 import { GatewayError, invalidParameters, type ParameterProblem } from '../errors.js';
-import { isJson, isTextual, type SqlType, type Value } from '../sql/types.js';
+import { isJson, isTextual, takesArray, type SqlType, type Value } from '../sql/types.js';
 import { didYouMean } from '../text/suggest.js';
 import { Invalid } from './invalid.js';
 import { parseJson } from './json.js';
 import type { Parameter } from './parameter.js';
 import { schemaOf } from './schema.js';
+import { isNumber } from './undeclared.js';
 
 export type Claims = Readonly<Record<string, unknown>>;
 
@@ -17,6 +18,18 @@ export interface Given {
   readonly samples?: boolean;
 }
 
+/** The checked values of a batch, by their slots. */
+export interface Inputs {
+  readonly values: readonly Value[];
+  /** The slots of undeclared parameters whose values came as numbers and not as text. */
+  readonly numbers?: ReadonlySet<number>;
+}
+
+interface Filling {
+  readonly values: Value[];
+  numbers?: Set<number>;
+}
+
 /** One name in a request, and the values of the batch that it fills. */
 export interface RequestParameter {
   /** What callers see: every part's declaration in one. */
@@ -25,6 +38,8 @@ export interface RequestParameter {
 }
 
 const MAX_UNKNOWN_LISTED = 100;
+const ADD_MARKER =
+  ' Its file declares it as a variable. To make it a parameter, add the marker "-- @query" below that declare.';
 
 /** A claim by its exact name, since names may hold dots, or else by a dotted path. */
 export function readClaim(claims: unknown, path: string): unknown {
@@ -42,6 +57,7 @@ function decodeUrlValue(type: SqlType, value: unknown): unknown {
     return isTextual(type.item) ? texts : texts.flatMap((text) => (text ? text.split(',') : []));
   }
   const [text = ''] = texts;
+  if (takesArray(type) && (texts.length > 1 || !text.startsWith('{'))) return texts;
   if (texts.length > 1) return new Invalid('is given more than once.');
   if (type.kind !== 'rows' && type.kind !== 'list' && !isJson(type)) return text;
   try {
@@ -59,13 +75,15 @@ export class ParameterReader {
 
   constructor(
     readonly all: readonly RequestParameter[],
-    private readonly constants: readonly Value[],
+    private readonly constants: Inputs,
+    /** The variables that callers may take for parameters. */
+    private readonly unmarked: readonly string[],
   ) {
     this.open = all.map(({ merged }) => merged).filter(({ claim }) => claim === undefined);
     this.byKey = new Map(all.map((parameter) => [parameter.merged.name.toLowerCase(), parameter]));
   }
 
-  read(given: Given, claims: Claims | undefined): Value[] {
+  read(given: Given, claims: Claims | undefined): Inputs {
     const problems: ParameterProblem[] = [];
     const found = new Map<RequestParameter, unknown>();
     for (const [name, value] of given.entries) {
@@ -78,28 +96,30 @@ export class ParameterReader {
         found.set(parameter, given.fromUrl ? decodeUrlValue(parameter.merged.type, value) : value);
     }
 
-    const values = [...this.constants];
+    const { numbers } = this.constants;
+    const inputs = { values: [...this.constants.values], numbers: numbers && new Set(numbers) };
     for (const parameter of this.all) {
       const { name, claim, optional, default: fallback } = parameter.merged;
       if (claim !== undefined && !given.samples) {
-        bindClaim(parameter, claim, claims, values);
+        bindClaim(parameter, claim, claims, inputs);
         continue;
       }
       const value = found.has(parameter) ? found.get(parameter) : fallback;
       if (value instanceof Invalid) problems.push({ parameter: name, message: value.message });
-      else if (value !== undefined) problems.push(...bind(parameter, value, values));
+      else if (value !== undefined) problems.push(...bind(parameter, value, inputs));
       else if (!optional && !given.samples)
         problems.push({ parameter: name, message: 'is required.' });
     }
     if (problems.length > 0) throw invalidParameters(problems);
-    return values;
+    return inputs;
   }
 
   private unknown(name: string, bound: RequestParameter | undefined): ParameterProblem {
     const names = this.open.map((parameter) => parameter.name);
+    const isLocal = this.unmarked.some((local) => local.toLowerCase() === name.toLowerCase());
     const message = bound
       ? 'comes from the token, and cannot be sent.'
-      : `is not a parameter of this query.${didYouMean(name, names)}`;
+      : `is not a parameter of this query.${isLocal ? ADD_MARKER : didYouMean(name, names)}`;
     return { parameter: name.slice(0, 100), message };
   }
 }
@@ -107,7 +127,7 @@ export class ParameterReader {
 function bind(
   { merged, uses }: RequestParameter,
   value: unknown,
-  values: Value[],
+  inputs: Filling,
 ): ParameterProblem[] {
   for (const { slot, declared } of uses) {
     const result = schemaOf(declared).safeParse(value);
@@ -117,7 +137,9 @@ function bind(
         message,
       }));
     }
-    values[slot] = result.data;
+    inputs.values[slot] = result.data;
+    if (declared.type.kind === 'undeclared' && isNumber(value))
+      (inputs.numbers ??= new Set()).add(slot);
   }
   return [];
 }
@@ -126,7 +148,7 @@ function bindClaim(
   parameter: RequestParameter,
   path: string,
   claims: Claims | undefined,
-  values: Value[],
+  inputs: Filling,
 ): void {
   const { type } = parameter.merged;
   const claim = readClaim(claims, path);
@@ -135,6 +157,6 @@ function bindClaim(
   }
   const asText = isTextual(type) && Number.isSafeInteger(claim) ? JSON.stringify(claim) : claim;
   // Issuers write a list of one as a bare value.
-  const [problem] = bind(parameter, type.kind === 'list' ? [claim].flat() : asText, values);
+  const [problem] = bind(parameter, type.kind === 'list' ? [claim].flat() : asText, inputs);
   if (problem) throw new GatewayError('forbidden', `The token's ${path} claim ${problem.message}`);
 }

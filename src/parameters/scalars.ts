@@ -1,4 +1,11 @@
-import { isJson, isNumeric, isTemporal, type ScalarType, type TextType } from '../sql/types.js';
+import {
+  isJson,
+  isNumeric,
+  isTemporal,
+  takesArray,
+  type ScalarType,
+  type TextType,
+} from '../sql/types.js';
 import { Invalid } from './invalid.js';
 import { ExactNumber, stringifyJson } from './json.js';
 import { checkNumber } from './numbers.js';
@@ -40,12 +47,30 @@ export function checkScalar(type: ScalarType, value: unknown): string | Invalid 
         ? text
         : new Invalid('must be an ISO 8601 duration such as P1DT2H.');
     case 'undeclared':
-      return checkText(
-        text ?? digitsOf(value) ?? (typeof value === 'boolean' ? `${+value}` : undefined),
-      );
+      return Array.isArray(value) && takesArray(type) ? checkArray(value) : checkUntyped(value);
     default:
       return checkText(text, type.kind === 'text' ? type : undefined);
   }
+}
+
+function checkUntyped(value: unknown): string | Invalid {
+  if (typeof value === 'boolean') return String(Number(value));
+  return checkText(typeof value === 'string' ? value : digitsOf(value));
+}
+
+/** As an array literal, which the database reads as the type that the query casts it to. */
+function checkArray(items: readonly unknown[]): string | Invalid {
+  const texts: string[] = [];
+  for (const item of items) {
+    const text = item === null ? null : Array.isArray(item) ? checkArray(item) : checkUntyped(item);
+    if (text instanceof Invalid) return new Invalid('must be an array of strings or numbers.');
+    texts.push(Array.isArray(item) ? String(text) : arrayItem(text));
+  }
+  return `{${texts.join()}}`;
+}
+
+export function arrayItem(text: string | null): string {
+  return text === null ? 'NULL' : `"${text.replace(/["\\]/g, '\\$&')}"`;
 }
 
 function checkBoolean(text: string | undefined): string | Invalid {

@@ -1,68 +1,27 @@
-import { LRUCache } from 'lru-cache';
 import type { Access } from '../catalog/definitions.js';
 import { stepError } from '../databases/collector.js';
-import type { Batch, Binding, Program, Step } from '../databases/database.js';
+import type { Batch, Binding, Step } from '../databases/database.js';
 import type { Database } from '../databases/pooled-database.js';
-import type { Parameter } from '../parameters/parameter.js';
-import { ParameterReader } from '../parameters/reader.js';
-import { schemaOf } from '../parameters/schema.js';
+import type { FileProblem } from '../errors.js';
+import type { ParameterReader } from '../parameters/reader.js';
 import { Misfit } from '../results/misfit.js';
-import { render } from '../results/render.js';
+import { render, type Window } from '../results/render.js';
 import type { StepResult } from '../results/result-set.js';
 import { needsRow, rowsViews, type View } from '../results/view.js';
 import { SourceError, unquote } from '../sql/tokens.js';
-import { typeName, type Value } from '../sql/types.js';
-import { mergeParameters } from './merge.js';
-import { SORT } from './query-unit.js';
-import { expectedSets, mayBeSilent, statementsOf } from './steps.js';
+import { strongest } from '../sql/transactions.js';
+import type { Value } from '../sql/types.js';
+import { earlyEnds, expectedSets } from './expected.js';
+import { Programs } from './programs.js';
+import { PAGE, PAGE_SIZE, SORT } from './query-unit.js';
+import { statementsOf } from './rewrite.js';
+import { allocate } from './slots.js';
 import type { Argument, Unit, UnitStep } from './unit.js';
-
-const MAX_SORT_ORDERS = 32;
 
 export interface Identity {
   readonly name: string;
   readonly file: string;
   readonly description: string;
-}
-
-/** Gives each value of the batch its place. Steps that read one parameter as one type share it. */
-function allocate(unit: Unit): {
-  reader: ParameterReader;
-  bindings: Map<Argument, Binding>;
-  names: string[];
-} {
-  const bindings = new Map<Argument, Binding>();
-  const constants: Value[] = [];
-  const names: string[] = [];
-  const take = (name: string, value: Value): number => (
-    names.push(name),
-    constants.push(value) - 1
-  );
-
-  const parameters = [...mergeParameters(unit.steps).values()].map(({ merged, declared }) => {
-    const slots = new Map<string, number>();
-    const uses = new Map<Parameter, number>();
-    for (const [argument, own] of declared) {
-      const kind = `${typeName(own.type)} ${own.type.kind} ${own.sortable?.join()}`;
-      const slot = slots.get(kind) ?? take(merged.name, null);
-      slots.set(kind, slot);
-      uses.set(own, slot);
-      bindings.set(argument, { kind: 'value', slot, type: own.type });
-    }
-    return { merged, uses: [...uses].map(([own, slot]) => ({ declared: own, slot })) };
-  });
-  for (const argument of unit.steps.flatMap((step) => step.arguments)) {
-    const { source, declared } = argument;
-    if (source.kind === 'output') bindings.set(argument, { ...source, type: declared.type });
-    if (source.kind !== 'constant') continue;
-    const value = source.value === null ? null : schemaOf(declared).parse(source.value);
-    bindings.set(argument, {
-      kind: 'value',
-      slot: take(declared.name, value),
-      type: declared.type,
-    });
-  }
-  return { reader: new ParameterReader(parameters, constants), bindings, names };
 }
 
 /** A query or composition, ready to run: all that does not depend on a request is done here. */
@@ -79,10 +38,9 @@ export class Plan {
   readonly parameters: ParameterReader;
   /** The batch as it is with no `sort`. */
   readonly batch: Batch;
-  readonly program: Program;
+  readonly programs: Programs;
 
   private readonly sortSlots: readonly (number | undefined)[];
-  private sorted?: LRUCache<string, Program>;
 
   /** Throws a `SourceError` if the database cannot take the unit. */
   constructor(
@@ -105,39 +63,34 @@ export class Plan {
       steps: unit.steps.map((step, index) => this.toStep(step, index, bindings)),
       names,
       writes: this.writes,
+      isolation: strongest(unit.steps.map(({ query }) => query.isolation)),
       mayFailLate: rowsViews(this.view).some(({ nests }) =>
         nests.some(({ view }) => needsRow(view.shape)),
       ),
     };
-    this.program = database.compile(this.batch);
+    this.programs = new Programs(this.batch, unit.steps, this.sortSlots, database);
   }
 
-  /** The SQL is the same for all values but `sort`, which chooses among the listed columns. */
-  programFor(values: readonly Value[]): Program {
-    if (!this.sortSlots.some((slot) => slot !== undefined && values[slot])) return this.program;
-    this.sorted ??= new LRUCache({ max: MAX_SORT_ORDERS });
-    const sorts = this.sortSlots.map((slot) =>
-      slot === undefined ? '' : ((values[slot] ?? '') as string),
-    );
-
-    const key = sorts.join('\n');
-    let program = this.sorted.get(key);
-    if (!program) {
-      const steps = this.batch.steps.map((step, at) => {
-        const [source, sort] = [this.unit.steps[at], sorts[at]];
-        return source && sort
-          ? { ...step, statements: statementsOf(source, this.database.dialect, sort) }
-          : step;
-      });
-      program = this.database.compile({ ...this.batch, steps });
-      this.sorted.set(key, program);
-    }
-    return program;
+  /** What is doubtful in the plan's files, or in how they are put together. */
+  get warnings(): FileProblem[] {
+    return [
+      ...this.unit.steps.flatMap(({ query }) => query.warnings),
+      ...(this.programs.usual.warnings ?? []),
+    ];
   }
 
-  render(results: readonly StepResult[], maxBytes: number): Buffer {
+  render(results: readonly StepResult[], values: readonly Value[], maxBytes: number): Buffer {
+    const windowOf = (step: number): Window => {
+      const read = (variable: string): number => {
+        const binding = this.batch.steps[step]?.bindings.get(variable);
+        if (binding?.kind === 'output')
+          return Number(results[binding.step]?.outputs?.cells.get(binding.index));
+        return Number(binding && values[binding.slot]);
+      };
+      return { page: read(PAGE), pageSize: read(PAGE_SIZE) };
+    };
     try {
-      return render(this.view, results, maxBytes);
+      return render(this.view, results, windowOf, maxBytes);
     } catch (error) {
       if (!(error instanceof Misfit)) throw error;
       throw stepError(this.batch.steps[error.step ?? 0], error.code, error.message);
@@ -157,7 +110,9 @@ export class Plan {
     const contract = { query: query.name, file: query.file, part, expected: expectedSets(step) };
     return {
       ...contract,
-      mayBeSilent: mayBeSilent(step),
+      earlyEnds: earlyEnds(step, this.database.dialect.syntax),
+      writes: query.writes,
+      meantFor: query.meantFor,
       showsChanges: step.results.some(({ shape }) => shape.kind === 'affected'),
       statements: this.derive(step, index),
       bindings,
@@ -170,9 +125,9 @@ export class Plan {
     try {
       // Sorting by every listed column finds at load time what a caller's `sort` would run into.
       if (this.sortSlots[index] !== undefined) {
-        statementsOf(step, dialect, step.query.sortable.map(unquote).join(','));
+        statementsOf(step, dialect, { sort: step.query.sortable.map(unquote).join(',') });
       }
-      return statementsOf(step, dialect, '');
+      return statementsOf(step, dialect, { sort: '' });
     } catch (error) {
       if (!(error instanceof SourceError) || step.part === undefined) throw error;
       throw new PartError(step.part, `${step.part} (${step.query.file}): ${error.message}`);

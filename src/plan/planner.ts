@@ -3,7 +3,7 @@ import type { Definition, Part, Report } from '../catalog/definitions.js';
 import { attempt } from '../catalog/words.js';
 import type { Database } from '../databases/pooled-database.js';
 import { LoadError, type FileProblem } from '../errors.js';
-import type { OrderTerm } from '../sql/derive.js';
+import type { SortTerm } from '../sql/select/order.js';
 import { tokenize } from '../sql/lexer.js';
 import { isCode, isIdentifier, SourceError, splitAtCommas } from '../sql/tokens.js';
 import { didYouMean } from '../text/suggest.js';
@@ -97,7 +97,7 @@ class Planner {
     return part.returns ? { ...unit, view: { kind: 'null' } } : unit;
   }
 
-  private orderTerms(text: string | undefined): OrderTerm[] {
+  private orderTerms(text: string | undefined): SortTerm[] {
     if (text === undefined) return [];
     const code = tokenize(text, this.database.dialect.syntax).filter(isCode);
     return splitAtCommas(code, 0).map((term) => {

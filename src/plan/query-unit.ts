@@ -1,7 +1,7 @@
-import type { Query, Result } from '../catalog/definitions.js';
+import { hasResultSet, type Query, type Result } from '../catalog/definitions.js';
 import { plainParameter, type Parameter } from '../parameters/parameter.js';
 import { hasObjects, type Shape, type View } from '../results/view.js';
-import type { OrderTerm } from '../sql/derive.js';
+import type { SortTerm } from '../sql/select/order.js';
 import { isOpaque } from '../sql/effects.js';
 import { SourceError, unquote } from '../sql/tokens.js';
 import type { Argument, Unit } from './unit.js';
@@ -27,14 +27,10 @@ const PAGE_SIZE_PARAMETER: Parameter = {
 /** What a composition changes about a query that it uses. */
 export interface Adjustments {
   readonly returns?: Shape;
-  readonly orderBy?: readonly OrderTerm[];
+  readonly orderBy?: readonly SortTerm[];
   readonly nested?: boolean;
   /** A nested part takes `sort` only when `with` gives it one. */
   readonly sorted?: boolean;
-}
-
-export function hasResultSet({ shape }: Result): boolean {
-  return shape.kind !== 'affected' && shape.kind !== 'none';
 }
 
 export function sortParameter(sortable: readonly string[]): Parameter {
@@ -121,7 +117,7 @@ export function queryUnit(query: Query, adjustments: Adjustments = {}): Unit {
   );
   if (clash)
     throw new SourceError(
-      `Paging and sorting add the parameter ${clash.declared.name}. Rename the query's own.`,
+      `Paging and sorting add the parameter ${clash.declared.name}. Rename the query's own, or if it pages or sorts by itself, use "@returns list" and no @sort.`,
     );
   const silenced = adjustments.returns?.kind === 'none';
   return {

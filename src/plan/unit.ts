@@ -1,7 +1,7 @@
 import type { Access, Query, Result } from '../catalog/definitions.js';
 import type { Parameter } from '../parameters/parameter.js';
 import { shiftView, type View } from '../results/view.js';
-import type { OrderTerm } from '../sql/derive.js';
+import type { SortTerm } from '../sql/select/order.js';
 import { SourceError } from '../sql/tokens.js';
 
 export const MAX_STEPS = 500;
@@ -26,7 +26,7 @@ export interface UnitStep {
   readonly results: readonly Result[];
   /** Its rows are shaped for each parent row, so the database returns them all. */
   readonly nested: boolean;
-  readonly orderBy: readonly OrderTerm[];
+  readonly orderBy: readonly SortTerm[];
   readonly arguments: readonly Argument[];
 }
 

@@ -5,6 +5,7 @@ import type { ResultSet } from './result-set.js';
 
 /** The JSON that the database built, or nothing. SQL Server sends a long text as many rows. */
 export function joinJson({ cells, columns }: ResultSet): string {
+  if (cells.count === 0 && columns.length === 0) return '';
   const isText = columns[valueColumn(columns)]?.type !== 'json';
   const chunks = cells.toArray().filter((cell) => cell !== 'null');
   const isChunk = (cell: string): boolean => isText && cell.startsWith('"');

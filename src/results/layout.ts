@@ -1,6 +1,7 @@
+import { pathOf } from '../text/keys.js';
 import { didYouMean } from '../text/suggest.js';
 import { Misfit } from './misfit.js';
-import { findColumn, type Column } from './result-set.js';
+import { columnKeys, findColumn, type Column } from './result-set.js';
 import type { RowsView } from './view.js';
 
 /** The members of a row's object, in order: a column's index, or an object made of dotted names. */
@@ -9,25 +10,30 @@ export type Layout = Map<string, number | Layout>;
 export function requireColumn(columns: readonly Column[], name: string): number {
   const index = findColumn(columns, name);
   if (index >= 0) return index;
-  const names = columns.map((column) => column.name);
-  throw new Misfit(`has no column ${name}.${didYouMean(name, names)}`);
+  throw new Misfit(`has no column ${name}.${didYouMean(name, columnKeys(columns))}`);
+}
+
+/** Each column's way into the row's object. Beside a column `addr`, `addr.city` stays flat. */
+function pathsOf(keys: readonly string[], { overrides }: RowsView): string[][] {
+  const isFlat = (key: string): boolean =>
+    overrides.some(({ name, type }) => type === 'flat' && name.toLowerCase() === key.toLowerCase());
+  const taken = new Set(keys);
+  return keys.map((key) => {
+    const path = isFlat(key) ? [key] : pathOf(key);
+    const clashes = path.some((_, level) => level > 0 && taken.has(path.slice(0, level).join('.')));
+    return clashes ? [key] : path;
+  });
 }
 
 export function layoutOf(columns: readonly Column[], view: RowsView): Layout {
   const layout: Layout = new Map();
-  for (const [index, { name }] of columns.entries()) {
-    if (name === '') throw new Misfit(`has no name for column ${index + 1}. Give it one with "as"`);
-    const path = name.split('.').includes('') ? [name] : name.split('.');
+  for (const [index, path] of pathsOf(columnKeys(columns), view).entries()) {
     let parent = layout;
-    for (const [level, key] of path.entries()) {
-      const isLast = level === path.length - 1;
-      const member = parent.get(key) ?? (isLast ? index : (new Map() as Layout));
-      if (isLast ? member !== index : typeof member === 'number') {
-        throw new Misfit(`has more than one column named ${path.slice(0, level + 1).join('.')}`);
-      }
-      parent.set(key, member);
-      if (typeof member !== 'number') parent = member;
+    for (const key of path.slice(0, -1)) {
+      if (!parent.has(key)) parent.set(key, new Map());
+      parent = parent.get(key) as Layout;
     }
+    parent.set(path.at(-1) as string, index);
   }
   const taken = view.nests.find(({ key }) => layout.has(key));
   if (taken) throw new Misfit(`has both a column and a nested part named ${taken.key}`);

@@ -2,7 +2,7 @@ import { plainDecimal } from '../parameters/numbers.js';
 import { textCell } from './json-text.js';
 import { Misfit } from './misfit.js';
 import type { Column } from './result-set.js';
-import type { ColumnOverride } from './view.js';
+import type { ColumnOverride, JsonType } from './view.js';
 
 const contentOf = (cell: string): string =>
   cell.startsWith('"') ? (JSON.parse(cell) as string) : cell;
@@ -21,10 +21,7 @@ function toNumber(cell: string): string | undefined {
   return /^[-\d]/.test(cell) ? cell : plainDecimal(contentOf(cell).trim());
 }
 
-const CONVERSIONS: Record<
-  ColumnOverride['type'],
-  (cell: string, column: Column) => string | undefined
-> = {
+const CONVERSIONS: Record<JsonType, (cell: string, column: Column) => string | undefined> = {
   string: (cell) => (cell.startsWith('"') ? cell : textCell(cell)),
   number: toNumber,
   integer: (cell) => {
@@ -46,8 +43,11 @@ const CONVERSIONS: Record<
 export function overrideOf(
   { name }: Column,
   overrides: readonly ColumnOverride[],
-): ColumnOverride['type'] | undefined {
-  return overrides.find((override) => override.name.toLowerCase() === name.toLowerCase())?.type;
+): JsonType | undefined {
+  for (const { name: own, type } of overrides) {
+    if (type !== 'flat' && own.toLowerCase() === name.toLowerCase()) return type;
+  }
+  return undefined;
 }
 
 /** What `@column` does to the column's cells, if anything. */

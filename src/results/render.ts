@@ -14,10 +14,21 @@ import { needsRow, takesOneRow, type Nest, type RowsView, type View } from './vi
 type Shaper = (rows?: readonly number[]) => void;
 type ByRow = (row: number) => void;
 
+/** The page that a request asked of a step. */
+export interface Window {
+  readonly page: number;
+  readonly pageSize: number;
+}
+
 const COMMA = 44;
 
 export function responseTooLarge(maxBytes: number): GatewayError {
   return new GatewayError('result-too-large', `The reply would be over ${maxBytes} bytes.`);
+}
+
+/** A script that ended early has sent no count. */
+function totalIn({ cells }: ResultSet): string {
+  return cells.count > 0 ? cells.get(0) : '0';
 }
 
 class Renderer {
@@ -25,6 +36,7 @@ class Renderer {
 
   constructor(
     private readonly results: readonly StepResult[],
+    private readonly windowOf: (step: number) => Window,
     private readonly maxBytes: number,
   ) {}
 
@@ -61,14 +73,23 @@ class Renderer {
   private rows(view: RowsView): void {
     const { out } = this;
     const { kind } = view.shape;
-    if (kind === 'count') return out.write(this.setOf(view).cells.get(0));
+    if (kind === 'count') return out.write(totalIn(this.setOf(view)));
     if (kind === 'json')
       return out.write(joinJson(this.setOf(view)) || (view.emptyArray ? '[]' : 'null'));
-    if (kind !== 'page') return this.shaper(view)();
+    if (kind === 'page') this.page(view);
+    else this.shaper(view)();
+  }
+
+  private page(view: RowsView): void {
+    const { out } = this;
+    const { page, pageSize } = this.windowOf(view.step);
+    const counted = totalIn(this.setOf(view, 1));
+    // With no total, all rows have come, since the query could not run twice.
+    const all = counted === 'null' ? [...Array(rowCountOf(this.setOf(view))).keys()] : undefined;
+    const total = all?.length ?? counted;
     out.write('{"items":');
-    this.shaper(view)();
-    const [total, page, pageSize] = this.setOf(view, 1).cells.toArray();
-    const pageCount = Math.ceil(Number(total) / Number(pageSize));
+    this.shaper(view)(all?.slice((page - 1) * pageSize, page * pageSize));
+    const pageCount = Math.ceil(Number(total) / pageSize);
     out.write(`,"page":${page},"pageSize":${pageSize},"total":${total},"pageCount":${pageCount}}`);
   }
 
@@ -90,7 +111,7 @@ class Renderer {
     };
 
     if (shape.kind === 'map') {
-      const by = requireColumn(set.columns, shape.by ?? '');
+      const by = set.columns.length === 0 ? 0 : requireColumn(set.columns, shape.by ?? '');
       return (rows) => {
         const keys = new Set<string>();
         const member: ByRow = (row) => {
@@ -118,9 +139,10 @@ class Renderer {
   private rowWriter(view: RowsView, set: ResultSet, matched?: readonly number[]): ByRow {
     const { out } = this;
     const { cells, columns } = set;
+    // A script that sent no result set has no columns, and no row to write.
+    if (columns.length === 0) return () => undefined;
     const { write, open } = writerFor(view, columns, matched);
-    // A procedure that sent no result set has no columns to match on.
-    const nests = columns.length === 0 ? [] : view.nests.map((nest) => this.joiner(nest, set));
+    const nests = view.nests.map((nest) => this.joiner(nest, set));
     return (row) => {
       write(out, cells, row * columns.length);
       for (const member of nests) member(row);
@@ -133,7 +155,9 @@ class Renderer {
     const child = this.setOf(view);
     const above = match.map((pair) => requireColumn(parent.columns, pair.parent));
     const below = blaming(view.step, () =>
-      match.map((pair) => requireColumn(child.columns, pair.child)),
+      match.map((pair) =>
+        child.columns.length === 0 ? 0 : requireColumn(child.columns, pair.child),
+      ),
     );
     const padded = above.map((index, at) =>
       Boolean(parent.columns[index]?.padded || child.columns[below[at] as number]?.padded),
@@ -151,8 +175,13 @@ class Renderer {
 }
 
 /** The reply, as JSON in UTF-8. Throws a `Misfit` when a result does not fit its view. */
-export function render(view: View, results: readonly StepResult[], maxBytes: number): Buffer {
-  const renderer = new Renderer(results, maxBytes);
+export function render(
+  view: View,
+  results: readonly StepResult[],
+  windowOf: (step: number) => Window,
+  maxBytes: number,
+): Buffer {
+  const renderer = new Renderer(results, windowOf, maxBytes);
   renderer.render(view);
   return renderer.out.toBuffer();
 }

@@ -1,3 +1,5 @@
+import type { KnownColumn } from '../sql/select/model.js';
+import { keysOf } from '../text/keys.js';
 import type { Cells } from './cells.js';
 
 export type ColumnType =
@@ -24,6 +26,7 @@ export interface Column {
   readonly nullable?: boolean;
   /** A `char(n)`, whose trailing spaces mean nothing. */
   readonly padded?: boolean;
+  readonly ordering?: KnownColumn['ordering'];
 }
 
 export interface ResultSet {
@@ -43,8 +46,14 @@ export function rowCountOf({ cells, columns }: ResultSet): number {
   return cells.count === 0 ? 0 : cells.count / columns.length;
 }
 
+export function columnKeys(columns: readonly Column[]): string[] {
+  return keysOf(columns.map(({ name }) => name));
+}
+
+/** By its key in a reply, in any letter case. */
 export function findColumn(columns: readonly Column[], name: string): number {
   const exact = columns.findIndex((column) => column.name === name);
+  if (exact >= 0) return exact;
   const lower = name.toLowerCase();
-  return exact >= 0 ? exact : columns.findIndex((column) => column.name.toLowerCase() === lower);
+  return columnKeys(columns).findIndex((key) => key.toLowerCase() === lower);
 }

@@ -2,7 +2,7 @@ import type { Bytes } from './bytes.js';
 import type { Cells } from './cells.js';
 import { isValueList, layoutOf, valueColumn, type Layout } from './layout.js';
 import { converterOf } from './overrides.js';
-import type { Column } from './result-set.js';
+import { columnKeys, type Column } from './result-set.js';
 import type { RowsView } from './view.js';
 
 /** Writes the row whose first cell is at `base`. */
@@ -11,7 +11,8 @@ export type RowWriter = (out: Bytes, cells: Cells, base: number) => void;
 export const CLOSE_BRACE = 125;
 
 function cellWriter(columns: readonly Column[], index: number, view: RowsView): RowWriter {
-  const convert = converterOf(columns[index] as Column, view.overrides);
+  const column = { ...(columns[index] as Column), name: columnKeys(columns)[index] as string };
+  const convert = view.overrides.length > 0 && converterOf(column, view.overrides);
   if (convert) return (out, cells, base) => out.write(convert(cells.get(base + index)));
   return (out, cells, base) => cells.copyTo(out, base + index);
 }

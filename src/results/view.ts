@@ -22,9 +22,12 @@ export interface Shape {
 
 export const JSON_TYPES = ['string', 'number', 'integer', 'boolean', 'json'] as const;
 
+export type JsonType = (typeof JSON_TYPES)[number];
+
 export interface ColumnOverride {
   readonly name: string;
-  readonly type: (typeof JSON_TYPES)[number];
+  /** `flat` keeps a name with a dot from nesting. */
+  readonly type: JsonType | 'flat';
 }
 
 export interface ColumnPair {

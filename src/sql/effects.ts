@@ -1,4 +1,6 @@
+import { Cursor } from './cursor.js';
 import type { Syntax } from './lexer.js';
+import { changesOnlyScratch } from './scratch.js';
 import type { Statement } from './statements.js';
 import { keywords } from './tokens.js';
 
@@ -10,7 +12,7 @@ const OTHER_WRITES = keywords(`
 const QUERIES = keywords('select values table show explain pragma');
 const ROWLESS = keywords(`
   declare set reset if else while begin end return print throw raiserror waitfor use open close
-  deallocate goto break continue save savepoint release rollback create alter drop truncate
+  deallocate goto break continue save savepoint release commit rollback create alter drop truncate
   grant revoke deny comment do vacuum reindex analyze refresh cluster notify lock attach detach
 `);
 /** `output` is not reserved, so after one of these it is a column. */
@@ -19,6 +21,12 @@ const BRANCHES = keywords('if else while begin goto return');
 
 function hasKeyword({ code }: Statement, key: string): boolean {
   return code.some((token) => token.depth === 0 && token.key === key);
+}
+
+/** A select may stand in brackets, and its `into` with it. */
+function selectsInto({ code }: Statement): boolean {
+  const depth = code.findIndex(({ key }) => key !== '(');
+  return code.some((token) => token.depth <= depth && token.key === 'into');
 }
 
 export function changesRows(statement: Statement): boolean {
@@ -30,10 +38,15 @@ function isBareCall(statement: Statement): boolean {
   return isOpaque(statement) && !hasKeyword(statement, 'from') && statement.verb !== 'fetch';
 }
 
+/** Whether the statement may change something that outlives its part. */
 export function writes(statement: Statement, syntax: Syntax): boolean {
+  return changesData(statement, syntax) && !(syntax.procedural && changesOnlyScratch(statement));
+}
+
+export function changesData(statement: Statement, syntax: Syntax): boolean {
   const { verb, code } = statement;
   if (CHANGES.has(verb) || OTHER_WRITES.has(verb)) return true;
-  if (verb === 'select' && hasKeyword(statement, 'into')) return true;
+  if (verb === 'select' && selectsInto(statement)) return true;
   if (syntax.procedural && isBareCall(statement)) return true;
   // `with gone as (delete ...) select`; the look ahead leaves out functions such as replace().
   return code.some(
@@ -65,36 +78,30 @@ export function returnsRows(statement: Statement, syntax: Syntax): boolean {
     return output >= 0 && !code.slice(output).some((token) => token.key === 'into');
   }
   if (statement.verb !== 'select') return QUERIES.has(statement.verb);
-  if (hasKeyword(statement, 'into')) return false;
+  if (selectsInto(statement)) return false;
   return !(syntax.procedural && assignsVariable(statement));
 }
 
 function assignsVariable({ code }: Statement): boolean {
-  const keys = code.filter((token) => token.depth === 0).map((token) => token.key || '0');
-  const from = keys.indexOf('select') + 1;
-  const opening = keys.slice(from, from + 10).join(' ');
-  return /^(distinct )?(top (\( \)|0) (percent )?(with ties )?)?@[^@ ]\S* ([-+*/%&|^] )?=/.test(
-    opening,
+  const select = code.findIndex(({ key, depth }) => key === 'select' && depth === 0);
+  const cursor = new Cursor(
+    code,
+    (select < 0 ? code.findIndex(({ key }) => key !== '(') : select) + 1,
   );
+  cursor.acceptAny('distinct', 'all');
+  cursor.acceptTop();
+  if (cursor.next()?.kind !== 'variable') return false;
+  if (!cursor.accept('|', '|')) cursor.acceptAny('+', '-', '*', '/', '%', '&', '|', '^');
+  return cursor.accept('=');
 }
 
-/** Whether the statement could commit or end the transaction that the gateway opened. */
-export function controlsTransaction(
-  statement: Statement,
-  body: readonly Statement[],
-  syntax: Syntax,
-): boolean {
-  const [first, second = '', third] = statement.code.map((token) => token.key);
-  if (first === 'commit') return true;
-  if (!syntax.procedural) {
-    if (first === 'rollback') return !hasKeyword(statement, 'to');
-    return first === 'prepare'
-      ? second === 'transaction'
-      : /^(begin|start|end|abort)$/.test(first ?? '');
-  }
-  if (first === 'rollback') {
-    return !body.some(({ verb, code }) => verb === 'save' && code[2]?.key === third);
-  }
-  if (first === 'set') return second === 'implicit_transactions';
-  return first === 'begin' && /^(tran|transaction|distributed)$/.test(second);
+/** What follows `for` at the end of a select, such as `json` or `browse`. */
+export function forClause({ code }: Statement): string | undefined {
+  const at = code.findIndex(
+    ({ key, depth }, index) =>
+      key === 'for' &&
+      depth === 0 &&
+      /^(json|xml|browse|read|update|share|no|key)$/.test(code[index + 1]?.key ?? ''),
+  );
+  return at < 0 ? undefined : code[at + 1]?.key;
 }

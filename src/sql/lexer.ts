@@ -9,6 +9,8 @@ export interface Syntax {
   readonly atOperators: boolean;
   /** A comment whose nesting does not balance ends at its first terminator. */
   readonly flatComments: boolean;
+  /** `:name` and `$name` are parameters too. */
+  readonly otherSigils: boolean;
   /** A body is a procedural script: variables, `if`, `begin ... end`, optional semicolons. */
   readonly procedural: boolean;
 }
@@ -35,6 +37,7 @@ const WORD = /[\p{L}_][\p{L}\p{M}\p{N}_$]*/uy;
 const PROCEDURAL_WORD = /(?:[\p{L}_#]|@@)[\p{L}\p{M}\p{N}_$#@]*/uy;
 const VARIABLE = /@[\p{L}_][\p{L}\p{M}\p{N}_]*/uy;
 const PROCEDURAL_VARIABLE = /@[\p{L}\p{N}_#$][\p{L}\p{M}\p{N}_$#@]*/uy;
+const OTHER_VARIABLE = /[:$][\p{L}_][\p{L}\p{M}\p{N}_]*/uy;
 const DOLLAR_TAG = /\$(?:[\p{L}_][\p{L}\p{N}_]*)?\$/uy;
 // `price<@max` compares with a parameter; `tags<@array[..]` and `ip<@net(..)` use the operator.
 const AT_OPERATOR = /@@|[<^]@(?:(?![\p{L}_])|(?=array\[|[\p{L}\p{N}_]{1,63}[(.']))/iuy;
@@ -68,6 +71,7 @@ class Scanner {
       this.match('comment', LINE_COMMENT, at) ??
       (syntax.atOperators ? this.match('symbol', AT_OPERATOR, at) : undefined) ??
       this.match('variable', syntax.procedural ? PROCEDURAL_VARIABLE : VARIABLE, at) ??
+      (syntax.otherSigils ? this.match('variable', OTHER_VARIABLE, at) : undefined) ??
       this.match('number', NUMBER, at) ??
       (syntax.extendedStrings ? this.dollarQuoted(at) : undefined) ?? [
         'symbol',
@@ -129,10 +133,11 @@ export function tokenize(sql: string, syntax: Syntax, firstLine = 1): Token[] {
     const [kind, end] = scanner.scan(at);
     const text = sql.slice(at, end);
     const keyed = kind === 'word' || kind === 'variable' || kind === 'symbol';
-    const key = keyed ? text.toLowerCase() : '';
-    if ((key === ')' || key === ']') && depth > 0) depth--;
+    const key = !keyed ? '' : (kind === 'variable' ? `@${text.slice(1)}` : text).toLowerCase();
+    // Braces hold ODBC's escapes, such as `{fn now()}`.
+    if ((key === ')' || key === ']' || key === '}') && depth > 0) depth--;
     tokens.push({ kind, text, key, line, depth });
-    if (key === '(' || key === '[') depth++;
+    if (key === '(' || key === '[' || key === '{') depth++;
     if (!keyed) line += countLineBreaks(text);
     at = end;
   }

@@ -1,4 +1,6 @@
-import type { Syntax, Token } from './lexer.js';
+import { Reading } from './boundaries.js';
+import { Cursor } from './cursor.js';
+import { tokenize, type Syntax, type Token } from './lexer.js';
 import { isCode, keywords, textOf } from './tokens.js';
 
 export interface Statement {
@@ -10,16 +12,11 @@ export interface Statement {
   readonly terminator: string;
   /** The keyword that says what it does, looking past any `with` clause. */
   readonly verb: string;
+  /** For a rewritten select. A `page` and the `total` after it together stand for their source. */
+  readonly derived?: { readonly role: 'rows' | 'page' | 'total'; readonly source: Statement };
 }
 
 const DATA_VERBS = keywords('select insert update delete merge replace values table');
-const STARTERS = keywords(`
-  select insert update delete merge with set declare exec execute if else while begin end return
-  print throw raiserror create drop alter truncate use open close fetch deallocate waitfor goto
-  break continue commit rollback save dbcc grant revoke deny backup restore kill checkpoint revert
-`);
-const ROUTINES = keywords('proc procedure function trigger view');
-const BEFORE_CONTINUATION = keywords('union except intersect for then on do . ,');
 
 export function toStatement(tokens: readonly Token[], terminator: string): Statement {
   const code = tokens.filter(isCode);
@@ -31,105 +28,33 @@ export function toStatement(tokens: readonly Token[], terminator: string): State
   return { tokens, code, terminator, verb: main?.key ?? 'select' };
 }
 
-/** Whether these tokens begin the definition of a procedure, function, trigger or view. */
-export function definesRoutine(code: readonly Token[]): boolean {
-  const [first, ...rest] = code.slice(0, 4).map((token) => token.key);
-  if (first !== 'create' && first !== 'alter') return false;
-  return ROUTINES.has(rest.find((key) => !/^(or|alter|replace|temp|temporary)$/.test(key)) ?? '');
+/** A statement of generated text, on the lines of the one whose place it takes. */
+export function inPlaceOf(source: Statement, sql: string, syntax: Syntax): Statement {
+  return toStatement(tokenize(sql, syntax, source.tokens[0]?.line), ';');
 }
 
-/** The statement being read, with what is needed to tell where it ends. */
-class Reading {
-  readonly tokens: Token[] = [];
-  readonly code: Token[] = [];
-  private readonly seen = new Set<string>();
-  private openBlocks = 0;
+/** The statement with other text for some of its tokens. */
+export function respelled(
+  statement: Statement,
+  texts: ReadonlyMap<Token | undefined, string>,
+): Statement {
+  const tokens = statement.tokens.map((token) => ({
+    ...token,
+    text: texts.get(token) ?? token.text,
+  }));
+  return { ...statement, tokens, code: tokens.filter(isCode) };
+}
 
-  constructor(private readonly procedural: boolean) {}
-
-  add(token: Token): void {
-    const afterDot = this.code.at(-1)?.key === '.';
-    this.tokens.push(token);
-    this.code.push(token);
-    // In `insert into t (select ...)`, the rows have come.
-    if (token.key === 'select' && token.depth === 1 && this.code[0]?.key === 'insert')
-      this.seen.add('values');
-    if (token.depth > 0 || afterDot) return;
-    if (token.key === 'case' || (token.key === 'begin' && definesRoutine(this.code))) {
-      this.openBlocks++;
-    } else if (token.key === 'end' && this.openBlocks > 0) this.openBlocks--;
-    this.seen.add(token.key);
-  }
-
-  endsAtSemicolon(): boolean {
-    // A T-SQL routine takes the rest of its batch; elsewhere its body is a block.
-    return !definesRoutine(this.code) || (!this.procedural && this.openBlocks === 0);
-  }
-
-  /** T-SQL needs no semicolons, so a statement also ends where a keyword cannot continue it. */
-  endsBefore(token: Token, ahead: (distance: number) => Token | undefined): boolean {
-    const first = this.code[0]?.key;
-    const previous = this.code.at(-1)?.key ?? '';
-    if (!this.procedural || first === undefined || token.depth > 0) return false;
-    if (previous === '.' || definesRoutine(this.code)) return false;
-    const isLabel = token.kind === 'word' && ahead(1)?.key === ':';
-    if (!STARTERS.has(token.key)) return isLabel;
-    const has = (...keys: string[]): boolean => keys.some((key) => this.seen.has(key));
-    const awaitsVerb =
-      (first === 'with' || (has('cursor') && has('with'))) &&
-      !has('select', 'insert', 'update', 'delete', 'merge');
-    const awaitsRows = has('insert') && !has('select', 'values', 'exec', 'execute');
-    const isUnionAll = previous === 'all' && this.code.at(-2)?.key === 'union';
-    const continued = first !== 'set' && (isUnionAll || BEFORE_CONTINUATION.has(previous));
-    const inPermission = /^(grant|revoke|deny)$/.test(first) && !has('to', 'from');
-    if (inPermission || (first === 'set' && previous === 'for')) return false;
-    switch (token.key) {
-      case 'select':
-        return !(awaitsVerb || awaitsRows || continued);
-      case 'insert':
-      case 'update':
-      case 'delete':
-        return !(awaitsVerb || continued);
-      case 'merge':
-        return !(awaitsVerb || /^(join|union)$/.test(ahead(1)?.key ?? ''));
-      case 'exec':
-      case 'execute':
-        return !awaitsRows;
-      case 'set':
-        return !(has('merge') || first === 'alter' || (has('update') && !has('set')));
-      case 'with':
-        return (
-          !continued &&
-          !/^(\(|ties)$/.test(ahead(1)?.key ?? '') &&
-          /^(as|\()$/.test(ahead(2)?.key ?? '')
-        );
-      case 'else':
-      case 'end':
-        return this.openBlocks === 0;
-      case 'fetch':
-        return previous !== 'rows' && previous !== 'row';
-      case 'if':
-        return !(ahead(1)?.key === 'exists' && ahead(2)?.key !== '(');
-      case 'alter':
-        return !(previous === 'or' || ahead(1)?.key === 'column');
-      case 'drop':
-        return !(first === 'alter' && /^(column|constraint)$/.test(ahead(1)?.key ?? ''));
-      case 'throw':
-        return previous !== 'as';
-      default:
-        return true;
-    }
-  }
+export function lineOf({ code }: Statement): number {
+  return code[0]?.line ?? 1;
 }
 
 /** Splits a body into statements. Space and comments after the last one are dropped. */
 export function splitStatements(tokens: readonly Token[], syntax: Syntax): Statement[] {
-  const code = tokens.filter(isCode);
+  const ahead = new Cursor(tokens.filter(isCode), -1);
   const statements: Statement[] = [];
   let reading = new Reading(syntax.procedural);
   let gap: Token[] = [];
-  let position = -1;
-  const ahead = (distance: number): Token | undefined => code[position + distance];
   const finish = (terminator: string): void => {
     statements.push(toStatement(reading.tokens, terminator));
     reading = new Reading(syntax.procedural);
@@ -140,12 +65,12 @@ export function splitStatements(tokens: readonly Token[], syntax: Syntax): State
       gap.push(token);
       continue;
     }
-    position++;
+    ahead.at++;
     if (token.key === ';' && token.depth === 0 && reading.endsAtSemicolon()) {
       if (reading.code.length === 0) continue;
       finish(`${textOf(gap)};`);
     } else {
-      if (reading.endsBefore(token, ahead)) finish('');
+      if (reading.endsBefore(ahead)) finish('');
       for (const skipped of gap) reading.tokens.push(skipped);
       reading.add(token);
     }

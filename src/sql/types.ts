@@ -1,23 +1,42 @@
+import type { Use } from './uses.js';
+
 /** A parameter's type, the same on every database. */
 export type SqlType = ScalarType | ListType | RowsType;
 
 export type ScalarType =
   | { readonly kind: 'integer'; readonly bytes: 1 | 2 | 4 | 8 }
-  | { readonly kind: 'decimal'; readonly precision?: number; readonly scale?: number }
+  | DecimalType
   | { readonly kind: 'money'; readonly bytes: 4 | 8 }
   | { readonly kind: 'float'; readonly bytes: 4 | 8 }
   | TextType
   | { readonly kind: 'binary'; readonly length?: number; readonly native?: string }
   | TemporalType
   | { readonly kind: 'boolean' | 'uuid' | 'json' | 'jsonb' | 'xml' | 'interval' | 'variant' }
-  /** Used in a file with no header: text, which the database converts as the query needs. */
-  | { readonly kind: 'undeclared' };
+  | UndeclaredType;
+
+export interface DecimalType {
+  readonly kind: 'decimal';
+  readonly precision?: number;
+  readonly scale?: number;
+  /** It was declared as `numeric`. */
+  readonly numeric?: boolean;
+}
+
+/** Of a parameter that a file only uses. Each database settles how to bind its values. */
+export interface UndeclaredType {
+  readonly kind: 'undeclared';
+  readonly uses: readonly Use[];
+  /** The type of one request's value, where that is a number. */
+  readonly holds?: ScalarType;
+}
 
 export interface TextType {
   readonly kind: 'text';
   readonly length?: number;
   readonly unicode: boolean;
   readonly padded: boolean;
+  /** PostgreSQL's `citext`. */
+  readonly caseless?: boolean;
 }
 
 export interface TemporalType {
@@ -60,7 +79,7 @@ const temporal =
     if (scale > 7) throw new RangeError('it holds at most 7 digits after the seconds');
     return { kind, scale };
   };
-const decimal: Sized = (precision, scale = 0) => {
+const decimal = (precision?: number, scale = 0): DecimalType => {
   if (precision === undefined) return { kind: 'decimal' };
   if (scale > precision) throw new RangeError('its scale is above its precision');
   return { kind: 'decimal', precision, scale };
@@ -71,14 +90,16 @@ const TYPES: readonly (readonly [names: string, type: ScalarType | Sized])[] = [
   ['smallint,int2,smallserial', { kind: 'integer', bytes: 2 }],
   ['int,integer,int4,serial,mediumint', { kind: 'integer', bytes: 4 }],
   ['bigint,int8,bigserial', { kind: 'integer', bytes: 8 }],
-  ['decimal,dec,numeric', decimal],
+  ['decimal,dec', decimal],
+  ['numeric', (precision, scale) => ({ ...decimal(precision, scale), numeric: true })],
   ['money', { kind: 'money', bytes: 8 }],
   ['smallmoney', { kind: 'money', bytes: 4 }],
   ['float', (bits = 53) => ({ kind: 'float', bytes: bits > 24 ? 8 : 4 })],
   ['double,double precision,float8', { kind: 'float', bytes: 8 }],
   ['real,float4', { kind: 'float', bytes: 4 }],
   ['bit,bool,boolean', { kind: 'boolean' }],
-  ['nvarchar,national character varying,text,ntext,citext,clob,string', text(true, false)],
+  ['nvarchar,national character varying,text,ntext,clob,string', text(true, false)],
+  ['citext', (length) => ({ ...text(true, false)(length), caseless: true })],
   ['varchar,character varying,char varying', text(false, false)],
   ['nchar,national character', text(true, true)],
   ['char,character,bpchar', text(false, true)],
@@ -168,6 +189,11 @@ export function isNumeric({ kind }: SqlType): boolean {
 
 export function isTextual({ kind }: SqlType): boolean {
   return kind === 'text' || kind === 'undeclared' || kind === 'xml' || kind === 'variant';
+}
+
+/** Whether an undeclared parameter stands where PostgreSQL takes an array. */
+export function takesArray(type: SqlType): boolean {
+  return type.kind === 'undeclared' && type.uses.includes('array');
 }
 
 export function isJson({ kind }: SqlType): boolean {

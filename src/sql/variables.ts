@@ -1,5 +1,6 @@
 import type { Syntax, Token } from './lexer.js';
-import { definesRoutine, type Statement } from './statements.js';
+import { definesRoutine } from './boundaries.js';
+import type { Statement } from './statements.js';
 import { isIdentifier, keywords, splitAtCommas } from './tokens.js';
 import { isOpaque } from './effects.js';
 

@@ -18,13 +18,14 @@ await onEveryDatabase(t, async (t, database) => {
       ["update drifting set a = 'x'", { id: 1, a: 'x' }],
       ['alter table drifting add b int', { id: 1, a: 'x', b: null }],
       [
+        // SQL Server checks a batch against the table as it was, so each is one of its own.
         "drop table drifting; create table drifting (id varchar(5), a int); insert into drifting values ('one', 2)",
         { id: 'one', a: 2 },
       ],
       ['alter table drifting drop column a', { id: 'one' }],
     ]) {
       await read('a');
-      await database.query(change);
+      for (const statement of change.split('; ')) await database.query(statement);
       t.strictSame([await read('all'), await read('all')], [[row], [row]], change);
     }
     isProblem(t, await get('a'), 500, 'query-failed');

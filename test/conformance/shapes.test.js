@@ -42,8 +42,6 @@ await onEveryDatabase(t, async (t, database) => {
     'wide-value.sql': '-- @returns value\nselect 1 as a, 2 as b',
     'dotted.sql': `select p.id, b.name as "boss.name", b.team as "boss.team.code" from people p
       left join people b on b.id = p.boss where p.id < 3 order by p.id`,
-    'twice.sql': 'select p.id, o.id from people p join orders o on o.person = p.id',
-    'clash.sql': 'select 1 as a, 2 as "a.b"',
     'two.sql':
       '-- @returns single as boss\n-- @returns values as ids\nselect name from people where id = 1;\nselect id from orders where person = 2 order by id',
     'too-many.sql': 'select 1 as a; select 2 as b',
@@ -90,8 +88,6 @@ await onEveryDatabase(t, async (t, database) => {
       'repeated-key': /repeats a value of boss/,
       'null-key': /NULL in boss/,
       'wide-value': /2 columns/,
-      twice: /more than one column named id\.$/,
-      clash: /more than one column named a/,
       'too-many': /too-many returned 2 result sets/,
       'too-few': /too-few returned 1 result set,/,
       'not-json': /column doc/,

@@ -24,7 +24,7 @@ await onEveryDatabase(t, async (t, database) => {
     'remove.sql': 'delete from orders where id = 10',
     'broken.sql': 'select nmae from people',
     'two-sets.sql': 'select 1 as a; select 2 as b',
-    'twice.sql': 'select 1 as a, 2 as a',
+    'twice.sql': '-- @returns map by a\nselect 1 as a union all select 1',
     'scratch.sql': `${temp[0]} (n int); insert into ${temp[1]} values (@n); select n from ${temp[1]}`,
     'people.sql': 'select id, boss from people',
     ...Object.fromEntries(

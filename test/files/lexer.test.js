@@ -144,6 +144,13 @@ t.test('T-SQL with no semicolons is cut into its statements', async (t) => {
     ['declare c cursor for with x as (select 1 as a) select a from x open c', 'declare open'],
     ['select top 3 with ties (a + b) as s from t order by s', 'select*'],
     ['alter table t nocheck constraint all select 1', 'alter select*'],
+    ['set nocount on (select 2 as b) union (select 3)', 'set select*'],
+    ['declare @a int (select 1) union select 2 select @a ||= 1', 'declare select* select'],
+    ['if (select 1) > 0 (select 1) else ((select 2))', 'if select* else select*'],
+    ['select top (1) (select 1), abs((select 2)) from t (select 3)', 'select* select*'],
+    ['with c as (select 1 as a) (select a from c) select 2', 'select* select*'],
+    ['select {fn truncate(a, 2)}, throw from t', 'select*'],
+    ['alter database d set offline with rollback immediate', 'alter'],
     ['select 1 done: select @a = 2', 'select* done select'],
     [
       'if @a = 1 select case when 1 = 1 then 1 else 2 end else begin return end',
@@ -169,7 +176,25 @@ t.test('writes are told from reads', async (t) => {
     ],
     [mssql, 'select 1 as a if 1 = 1 delete t', true],
     [mssql, 'with old as (select * from t) delete from old', true],
-    [mssql, 'select * into #t from t', true],
+    [mssql, 'select * into copy from t', true],
+    [mssql, '(select * into copy from t)', true],
+    [mssql, 'select * into #t from t create index i on #t (a) drop table if exists #t, #u', false],
+    [
+      mssql,
+      'declare @t table (a int) insert @t select a from t update top (1) @t set a = 1',
+      false,
+    ],
+    [mssql, 'update x set a = 1 from t join #t as x on x.id = t.id delete from [#t]', false],
+    [mssql, 'merge into tempdb..#t using s on 1 = 1 when matched then delete;', false],
+    [mssql, 'update t set a = 1 from t join #t x on x.id = t.id', true],
+    [mssql, 'update x set a = 1 from t x join #t on 1 = 1', true],
+    [mssql, 'delete t output deleted.a into @gone', true],
+    [mssql, 'delete #t output deleted.a into archive', true],
+    [mssql, 'insert @t select a from (delete t output deleted.a) d', true],
+    [mssql, 'insert #t exec p', true],
+    [mssql, 'select * into ##shared from t', true],
+    [mssql, 'drop table #t, t', true],
+    [mssql, 'with c as (select * from t) delete c from c join #t on 1 = 1', true],
     [mssql, 'merge t using s on t.id = s.id when matched then update set n = 1;', true],
     [mssql, 'dbo.some_procedure @a', true],
     [postgres, 'select t.update, (replace(a, b, c)) from t', false],
@@ -180,11 +205,11 @@ t.test('writes are told from reads', async (t) => {
   }
 });
 
-t.test('transaction control is refused, and savepoints are not', async (t) => {
+t.test('transaction control that cannot nest is refused', async (t) => {
   for (const [dialect, sql, refused] of [
-    [mssql, 'begin tran update t set n = 1', true],
-    [mssql, 'update t set n = 1 commit', true],
-    [mssql, 'begin try select 1 as a end try begin catch rollback end catch', true],
+    [mssql, 'begin tran update t set n = 1 commit', false],
+    [mssql, 'set implicit_transactions off select 1', false],
+    [postgres, 'begin; begin; commit; commit', true],
     [mssql, 'set implicit_transactions on', true],
     [mssql, 'save tran a; update t set n = 1; rollback tran a', false],
     [mssql, "begin select 'commit' as [rollback] end", false],

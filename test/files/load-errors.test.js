@@ -55,7 +55,7 @@ const SQL = [
   [file('-- @param a int[]', 'select 1 where 1 in (0, @a)'), 3, 'must stand alone'],
   ['-- @returns page\nselect id from t', 2, 'needs a stable order'],
   ['-- @returns count\nupdate t set n = 1 returning n', 2, 'is not a select'],
-  ['-- @returns page\nselect id from t order by n limit 5', 2, 'which it does not select'],
+  ['begin;\nupdate t set n = 1', 1, 'Add "commit"'],
   ['-- @role admin (not guest)\nselect 1', 1, 'List only roles'],
   [file('-- @param a int = 3', 'select @a'), 1, 'default=VALUE'],
   [file('-- @param a int The key of a row', 'select @a'), 1, 'description after'],

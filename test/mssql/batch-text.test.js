@@ -16,11 +16,22 @@ const { gateway } = await serve(t, 'mssql://user:password@127.0.0.1:1/db', {
   ),
   'pay.sql': file('declare @id int', 'update people set credit = 1 where id = @id'),
   'search.sql': file('declare @q nvarchar(9)', 'select id from people where contains(name, @q)'),
+  'similar.sql': file('declare @v nvarchar(9)', 'select * from semanticsimilaritytable(t, c, @v)'),
+  'append.sql': file('declare @a nvarchar(9)', "select @a ||= 'x' select @a as a"),
+  'escape.sql': '-- @returns count\nselect {fn truncate(a, 2)} from t',
+  'joined.sql': '-- @returns count\nselect *, a.id, b.id, a.n + 1 from t a join t b on a.id = b.n',
+  'distinct.sql': '-- @returns count\nselect distinct a.id, b.id, b.ID, a.n + 1 from t a, t b',
+  'union.sql': '-- @returns page\nselect top 3 a from t union all select a from u order by a',
+  'browse.sql': '-- @returns page\nselect id, n from t order by n desc for browse',
+  'codes.sql': file('-- @param codes varchar(5)[]', 'select id from t where code in @codes'),
+  'untyped.sql':
+    "select top (@n) dateadd(day, @days, d) as d from t where a = @a and b like @b + '%'",
+  'define.sql': 'set ansi_nulls off\ngo\ncreate view v as select 1 as a',
   'read.yaml': 'parts:\n  person: person\n  orders: orders',
   'write.yaml': 'parts:\n  pay: pay\n  person: person',
 });
 const textOf = (name) =>
-  gateway.plans.get(name).program.text.replace(/ +/g, ' ').split('\n').filter(Boolean);
+  gateway.plans.get(name).programs.usual.text.replace(/ +/g, ' ').split('\n').filter(Boolean);
 
 t.test('plain selects are sent as they are, with their parameters renamed', async (t) => {
   const rows =
@@ -33,7 +44,7 @@ t.test('plain selects are sent as they are, with their parameters renamed', asyn
     '-- @p4: pageSize int',
     "select name from people where id = @p0 and name <> 'it''s';",
     `${rows} order by id offset (cast(@p3 as bigint) - 1) * @p4 rows fetch next @p4 rows only;`,
-    `select count(*) as total, @p3 as page, @p4 as page_size from (${rows} ) as gateway_rows ;`,
+    `select count(*) as total from (${rows}) as gateway_rows;`,
   ]);
 });
 
@@ -42,19 +53,19 @@ t.test('a write nests each part, counts rows and commits within the batch', asyn
     '-- @p0: id int',
     'begin try',
     'begin transaction; begin transaction;',
-    'declare @gateway_sets int, @gateway_misfits int, @gateway_changes int, @gateway_rows int, @gateway_start datetime2 = sysutcdatetime();',
+    'declare @gateway_sets bigint, @gateway_misfits bigint, @gateway_changes bigint, @gateway_deadline datetime2 = dateadd(millisecond, @gateway_budget, sysutcdatetime());',
     "exec sp_executesql N'",
     "update people set credit = 1 where id = @id', N'@id int', @p0;",
-    'select @@rowcount as gateway_end_of_step;',
+    'select rowcount_big() as gateway_end_of_step;',
     'select @gateway_sets = 0, @gateway_misfits = 0, @gateway_changes = 0;',
-    "exec sp_executesql N' begin ",
-    "select name from people where id = @id and name <> ''it''''s''; set @gateway_rows = @@rowcount; set @gateway_sets = @gateway_sets + 1;" +
-      " if @gateway_sets = 1 and @gateway_rows <> 1 set @gateway_misfits = 1; end; '," +
-      " N'@id int, @gateway_sets int output, @gateway_misfits int output, @gateway_changes int output, @gateway_rows int output'," +
-      ' @p0, @gateway_sets output, @gateway_misfits output, @gateway_changes output, @gateway_rows output;',
-    'select @@rowcount as gateway_end_of_step;',
+    "exec sp_executesql N'declare @gateway_rows bigint, @gateway_earlier bigint, @gateway_one int; ",
+    "select name from people where id = @id and name <> ''it''''s''; set @gateway_rows = rowcount_big(); set @gateway_sets = @gateway_sets + 1;" +
+      " if @gateway_sets = 1 and @gateway_rows <> 1 set @gateway_misfits = 1; '," +
+      " N'@id int, @gateway_sets bigint output, @gateway_misfits bigint output, @gateway_changes bigint output'," +
+      ' @p0, @gateway_sets output, @gateway_misfits output, @gateway_changes output;',
+    'select rowcount_big() as gateway_end_of_step;',
     "if @gateway_sets <> 1 or @gateway_misfits > 0 throw 50000, 'gateway: a part did not return what it declares', 1;",
-    "if datediff(millisecond, @gateway_start, sysutcdatetime()) > @gateway_budget throw 50000, 'gateway: the deadline passed before the commit', 1;",
+    "if sysutcdatetime() > @gateway_deadline throw 50000, 'gateway: the deadline passed before the commit', 1;",
     'if @gateway_commits = 1 begin commit; commit; end else rollback;',
     'end try',
     'begin catch',
@@ -65,5 +76,75 @@ t.test('a write nests each part, counts rows and commits within the batch', asyn
 });
 
 t.test('a parameter stays a variable where T-SQL takes no expression', async (t) => {
+  t.match(textOf('similar').join('\n'), "semanticsimilaritytable(t, c, @v)', ");
+  t.match(textOf('append').join('\n'), "select @a ||= ''x'' select @a as a', ");
   t.match(textOf('search').join('\n'), "contains(name, @q)', N'@q nvarchar(9)', @v0;");
+});
+
+t.test(
+  'a derived table has a distinct name for each column, and no order without a top',
+  async (t) => {
+    const count = (rows) => [`select count(*) as total from (${rows}) as gateway_rows;`];
+    t.strictSame(
+      textOf('escape'),
+      count('select {fn truncate(a, 2)} as [gateway_unnamed_1] from t'),
+    );
+    t.strictSame(
+      textOf('joined'),
+      count(
+        'select 1 as [gateway_unnamed_1], a.id, b.id as [id_2], a.n + 1 as [gateway_unnamed_4] from t a join t b on a.id = b.n',
+      ),
+    );
+    t.strictSame(
+      textOf('distinct'),
+      count(
+        'select distinct a.id, b.id as [id_2], b.ID as [ID_], a.n + 1 as [gateway_unnamed_4] from t a, t b',
+      ),
+    );
+    t.match(
+      textOf('union')[2],
+      'select * from (select top 3 a from t union all select a from u) as gateway_rows order by 1 offset',
+    );
+    t.match(
+      textOf('browse')[2],
+      /^select id, n from t order by n desc, 1 offset .* rows only;select count/,
+    );
+  },
+);
+
+t.test(
+  "the items of a text list are made from bytes, so that the column's collation decides",
+  async (t) => {
+    t.equal(
+      textOf('codes')[1],
+      "select id from t where code in (select cast(cast(cast(c0 as varbinary(max)) as nvarchar(max)) as varchar(5)) from openjson(@p0) with (c0 nvarchar(max) '$'));",
+    );
+  },
+);
+
+t.test('an undeclared parameter has a type that T-SQL takes in its place', async (t) => {
+  const plan = gateway.plans.get('untyped');
+  const typesFor = (given) => {
+    const inputs = plan.parameters.read({ entries: Object.entries(given) });
+    return plan.programs.for(inputs).text.match(/(?<=^-- @p\d: \w+ ).*/gm);
+  };
+  t.strictSame(typesFor({ n: '3', days: '-1', a: 'x', b: 7 }), [
+    'int',
+    'int',
+    'nvarchar(4000)',
+    'nvarchar(max)',
+  ]);
+  t.strictSame(typesFor({ n: 3e9, days: 1.25, a: 'x'.repeat(4001), b: '' }), [
+    'bigint',
+    'decimal(3,2)',
+    'nvarchar(max)',
+    'nvarchar(max)',
+  ]);
+});
+
+t.test('a definition is a batch of its own', async (t) => {
+  t.match(
+    textOf('define').join(' '),
+    /set ansi_nulls off; exec \(N'' *create view v as select 1 as a''\);/,
+  );
 });

@@ -28,6 +28,15 @@ create procedure pay @id int as begin
   return 0;
 end
 go
+create procedure pay_named @id int as begin
+  begin transaction T1;
+  update people set credit = credit + 1 where id = 1;
+  if @id = 0 begin rollback transaction T1; throw 50409, 'That will not do.', 1; end
+  commit transaction T1;
+end
+go
+create procedure total @sum numeric(10, 5) output as set @sum = 12.34567
+go
 create procedure stray_commit as begin update people set credit = credit + 1 where id = 1; commit; end
 go
 create procedure leaves_open as begin transaction
@@ -77,6 +86,16 @@ await onDatabases(t, ['mssql'], async (t, database) => {
         ]),
       ),
       'pay.sql': file('-- @returns single', 'declare @id int', 'exec pay @id'),
+      'pay-named.sql': file('-- @returns none', 'declare @id int', 'exec pay_named @id'),
+      'total.sql': file(
+        '-- @param sum output',
+        'declare @sum numeric(10, 5)',
+        'exec total @sum output',
+      ),
+      'context.sql': `-- @readonly
+        exec sp_set_session_context N'u', @user
+        select cast(session_context(N'u') as nvarchar(20)) as u`,
+      'context-write.yaml': 'result: it\nparts:\n  it: context\n  _write: silent',
       'stray.sql': 'exec stray_commit',
       'leaves-open.sql': '-- @readonly\nexec leaves_open',
       'remember.sql': '-- @readonly\nexec remember',
@@ -114,10 +133,7 @@ await onDatabases(t, ['mssql'], async (t, database) => {
   await t.test('too few or too many result sets never shift the parts after them', async (t) => {
     t.strictSame(await call('silent-then-one'), { first: [], after: 1 });
     t.strictSame(await call('silent-none-then-one'), { first: null, after: 1 });
-    isProblem(t, await post('silent-list-then-one'), 500, 'unexpected-result', {
-      part: 'first',
-      outcome: 'committed',
-    });
+    t.strictSame(await call('silent-list-then-one'), { first: [], after: 1 });
     isProblem(t, await get('chatty-then-one'), 500, 'unexpected-result', { part: 'first' });
   });
 
@@ -131,6 +147,20 @@ await onDatabases(t, ['mssql'], async (t, database) => {
     isProblem(t, await post('pay', { id: 9 }), 404, 'not-found', { outcome: 'rolled-back' });
     isProblem(t, await post('stray'), 500, 'query-failed', { outcome: /unknown|rolled-back/ });
     t.equal(await credit(), 11);
+  });
+
+  await t.test('a procedure may roll its transaction back by name', async (t) => {
+    isProblem(t, await post('pay-named', { id: 0 }), 409, 'rejected', { outcome: 'rolled-back' });
+    t.equal(await warmTrips(proxy, () => post('pay-named', { id: 0 })), 1);
+    t.equal(await credit(), 11);
+    await call('pay-named', { id: 1 });
+    t.equal(await credit(), 12);
+  });
+
+  await t.test('a numeric output and a cast of the session context come back', async (t) => {
+    t.strictSame(await call('total'), { sum: 12.34567 });
+    t.strictSame(await read('context?user=ada'), [{ u: 'ada' }]);
+    t.strictSame(await call('context-write', { user: 'bo' }), [{ u: 'bo' }]);
   });
 
   await t.test('a writing procedure that must find a row commits in a second trip', async (t) => {

@@ -23,6 +23,8 @@ const server = await scriptedServer(t);
 const FILES = {
   'rows.sql': 'select * from t',
   'write.sql': 'update t set n = 1',
+  'store-xml.sql':
+    '-- @param doc xml\n-- @param docs xml[]\ninsert into t select @doc where @docs is not null',
   'xml.sql': 'select * from t for xml path',
   ...Object.fromEntries(
     ['value', 'first', 'single'].map((shape) => [
@@ -64,6 +66,30 @@ await t.test('browse mode gives the rows, without the keys that the server adds'
   t.strictSame(await read('rows'), [{ label: 'tea', n: 1 }]);
   server.reply(reply(resultSet([columns[1], ['ROWSTAT', 'int', 0x2000]], [[7, 1]])));
   t.strictSame(await read('rows'), [{ id: 7 }]);
+});
+
+await t.test('the pieces of a for xml text are one value', async (t) => {
+  const text = `<a>${'x'.repeat(2029)}🙂${'y'.repeat(3000)}</a>`;
+  const name = 'XML_F52E2B61-18A1-11d1-B105-00805F49916B';
+  const pieces = [[text.slice(0, 2033)], [text.slice(2033, 4066)], [text.slice(4066)]];
+  server.reply(reply(resultSet([[name, 'text']], pieces)));
+  t.equal(await read('xml-value'), text);
+  t.strictSame(
+    [await read('xml-first'), await read('xml-single'), await read('xml')],
+    [{ [name]: text }, { [name]: text }, [{ [name]: text }]],
+  );
+  server.reply(reply(resultSet([[name, 'text']], [])));
+  t.equal(await read('xml-value'), null);
+});
+
+await t.test('XML is sent without the encoding that it claims', async (t) => {
+  const doc = '<?xml version="1.0" encoding="UTF-8" standalone="yes"?><a encoding="x">é</a>';
+  server.reply(reply(endOfStep(1)));
+  await call('store-xml', { doc, docs: [doc] });
+  const sent = server.latest.requests.at(-1);
+  const bare = doc.replace(' encoding="UTF-8"', '');
+  for (const text of [bare, JSON.stringify([bare])])
+    t.ok(sent.includes(Buffer.from(text, 'utf16le')), text);
 });
 
 await t.test('a value that spans thousands of packets is read whole', async (t) => {

@@ -1,12 +1,13 @@
 // Babelfish speaks T-SQL on top of PostgreSQL. These are the places where doing what is right for
 // SQL Server would lose data there, or crash it.
 import type { Column } from '../../results/result-set.js';
-import { parseSelect } from '../../sql/select.js';
+import { parseSelect } from '../../sql/select/parse.js';
 import type { Statement } from '../../sql/statements.js';
 import { unquote } from '../../sql/tokens.js';
 import { isJson, isTextual, type ScalarType } from '../../sql/types.js';
 import type { Batch } from '../database.js';
 import type { ValueCheck } from '../value-checks.js';
+import { mssql } from './sql/dialect.js';
 import { query } from './wire/request.js';
 import type { TdsConnection } from './wire/tedious.js';
 
@@ -56,7 +57,11 @@ export function asReturned(
   statement: Statement,
   described: readonly Column[],
 ): Column[] | undefined {
-  const { items } = parseSelect(statement, 'A description');
+  const { items } = parseSelect(
+    statement.derived?.role === 'total' ? statement : (statement.derived?.source ?? statement),
+    mssql.syntax,
+    'A description',
+  );
   const names = items.map(({ name }) => name && unquote(name));
   const isKnown = names.length === described.length && names.every((name) => name !== undefined);
   return isKnown

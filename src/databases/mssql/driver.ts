@@ -30,7 +30,7 @@ function open(
   const probes = new Pool(settings, 1, connectMs);
   return {
     dialect: mssql,
-    compile: (batch) => new MssqlProgram(batch),
+    compile: (batch) => new MssqlProgram(batch, settings.config.database),
     run: (connection, program, attempt) => run(connection, program, attempt, pool),
     describe: (connection, { batch }, step) =>
       describeStep(connection, batch.steps[step] as Step, pool),

@@ -1,11 +1,13 @@
 import { hash } from 'node:crypto';
+import type { FileProblem } from '../../errors.js';
 import type { Value } from '../../sql/types.js';
 import type { Batch, Program } from '../database.js';
 import { slotTypes, valueGuard } from '../value-checks.js';
 import { checkForOpenJson } from './babelfish.js';
-import { touchesSession } from './sql/body.js';
 import { batchSql, type BatchSql } from './sql/compile.js';
+import { callsOut, touchesSession } from './sql/statement.js';
 import { declaration } from './sql/types.js';
+import { warningsFor } from './sql/warnings.js';
 import { checkFor, wireOf, type Wire } from './wire/parameters.js';
 import type { Server } from './wire/pool.js';
 
@@ -15,14 +17,24 @@ export class MssqlProgram implements Program {
   /** Stands for the text and the types of its parameters, among a connection's prepared statements. */
   readonly key: string;
   readonly needsReset: boolean;
+  /** It runs T-SQL that the gateway cannot see, which may end the transaction. */
+  readonly callsOut: boolean;
+  /** Learnt from a procedure that rolls its transaction back by name. */
+  transactionName?: string;
   readonly guard: (values: readonly Value[], codePage: string) => void;
   readonly babelfishGuard: (values: readonly Value[]) => void;
   private readonly usual: BatchSql;
-  private readonly variants = new Map<boolean, BatchSql>();
+  private readonly variants = new Map<string, BatchSql>();
 
-  constructor(readonly batch: Batch) {
+  constructor(
+    readonly batch: Batch,
+    private readonly database: string | undefined,
+  ) {
     const types = [...slotTypes(batch)];
-    const { sql, reviews } = (this.usual = batchSql(batch, batch.writes));
+    const { sql, reviews } = (this.usual = batchSql(batch, {
+      inTransaction: batch.writes,
+      babelfish: false,
+    }));
     const legend = types.map(
       ([slot, type]) => `-- @p${slot}: ${batch.names[slot]} ${declaration(type)}\n`,
     );
@@ -37,6 +49,7 @@ export class MssqlProgram implements Program {
       'base64',
     );
     this.needsReset = batch.steps.some(touchesSession);
+    this.callsOut = batch.steps.some(callsOut);
     this.guard = valueGuard(batch, checkFor);
     this.babelfishGuard = valueGuard(
       batch,
@@ -45,10 +58,20 @@ export class MssqlProgram implements Program {
     );
   }
 
-  sqlFor(inTransaction: boolean, { babelfish }: Server): BatchSql {
-    if (inTransaction === this.batch.writes && !babelfish) return this.usual;
-    const sql = this.variants.get(inTransaction) ?? batchSql(this.batch, inTransaction, !babelfish);
-    this.variants.set(inTransaction, sql);
+  get warnings(): FileProblem[] {
+    return warningsFor(this.batch, this.database);
+  }
+
+  sqlFor(inTransaction: boolean, server: Server): BatchSql {
+    const { batch, transactionName } = this;
+    const babelfish = server.babelfish !== undefined;
+    if (inTransaction === batch.writes && !babelfish && !transactionName) return this.usual;
+    const key = `${inTransaction} ${transactionName ?? ''}`;
+    const sql =
+      this.variants.get(key) ?? batchSql(batch, { inTransaction, babelfish, transactionName });
+    // A procedure may make its name up, so only the latest is kept.
+    if (transactionName && !this.variants.has(key)) this.variants.clear();
+    this.variants.set(key, sql);
     return sql;
   }
 }

@@ -3,11 +3,13 @@ import { columnKind } from '../column-types.js';
 import type { Description, Step, Table, TableColumn } from '../database.js';
 import { asReturned } from './babelfish.js';
 import type { Server } from './wire/pool.js';
-import { bodySql, isPlain, rowsParameter, statementSql } from './sql/body.js';
+import { bodySql, rowsParameter } from './sql/body.js';
+import { isPlain, statementSql } from './sql/statement.js';
 import { literal, mssql } from './sql/dialect.js';
 import { declaration } from './sql/types.js';
 import { query } from './wire/request.js';
 import type { TdsConnection } from './wire/tedious.js';
+import { shownName } from './wire/values.js';
 
 interface Described {
   name: string | null;
@@ -67,7 +69,7 @@ async function describeFirst(
   return rows
     .filter((row) => !row.is_hidden)
     .map((row) => ({
-      name: row.name ?? '',
+      name: shownName(row.name ?? ''),
       nullable: row.is_nullable,
       ...(columnKind(modernName(row.system_type_name ?? '')) ?? { type: 'unknown' }),
     }));
@@ -80,6 +82,7 @@ async function describeOnBabelfish(connection: TdsConnection, step: Step): Promi
     const blank = statementSql(
       statement,
       step,
+      { inTransaction: false, babelfish: true },
       (_, { type }) => `cast(null as ${declaration(type)})`,
     );
     sets.push(asReturned(statement, await describeFirst(connection, blank, '')));
@@ -94,16 +97,17 @@ export async function describeStep(
   server: Server,
 ): Promise<Description> {
   if (server.babelfish) return isPlain(step) ? describeOnBabelfish(connection, step) : [];
+  const setting = { inTransaction: false, babelfish: false };
   const parameters = [...step.bindings]
     .map(
       ([variable, { type }]) =>
         `${type.kind === 'rows' ? rowsParameter(variable) : variable} ${declaration(type)}`,
     )
     .join(', ');
-  if (!isPlain(step)) return [await describeFirst(connection, bodySql(step), parameters)];
+  if (!isPlain(step)) return [await describeFirst(connection, bodySql(step, setting), parameters)];
   const sets: Column[][] = [];
   for (const statement of step.statements) {
-    const named = statementSql(statement, step, (variable) => variable.key);
+    const named = statementSql(statement, step, setting, (variable) => variable.key);
     sets.push(await describeFirst(connection, named, parameters));
   }
   return sets;

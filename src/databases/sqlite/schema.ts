@@ -63,8 +63,8 @@ export function readColumns(database: Database, table: string): TableColumn[] {
 
 export function describeStep(database: Database, step: WorkerStep): Description {
   const views = readViews(database).map((name) => name.toLowerCase());
-  return step.statements.flatMap(({ sql, mayAddNulls }) => {
-    const statement = database.prepare(sql);
+  return step.statements.flatMap(({ sql, source, mayAddNulls }) => {
+    const statement = database.prepare(source ?? sql);
     if (!statement.reader) return [];
     // A view may hide an outer join.
     const isPlain = !mayAddNulls && !views.some((view) => sql.toLowerCase().includes(view));

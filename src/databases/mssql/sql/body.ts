@@ -1,93 +1,147 @@
-// The T-SQL of one step.
-import { branches, changesRows } from '../../../sql/effects.js';
-import type { Token } from '../../../sql/lexer.js';
-import type { Statement } from '../../../sql/statements.js';
+// The T-SQL of one step, as a batch of its own. Nothing that is added takes a line, so line numbers hold.
+import { definesRoutine } from '../../../sql/boundaries.js';
+import { branches } from '../../../sql/effects.js';
+import { takesBody } from '../../../sql/flow.js';
+import { respelled, type Statement } from '../../../sql/statements.js';
+import { controlOf } from '../../../sql/transactions.js';
 import type { RowsType } from '../../../sql/types.js';
-import { listSubquery, substitute } from '../../../sql/variables.js';
-import type { Binding, Step } from '../../database.js';
-import { countingSql, hasRows, readsRowCount, withRowCount, type Counting } from './counting.js';
-import { mssql } from './dialect.js';
+import type { Step } from '../../database.js';
+import { countingSql, type Counting } from './counting.js';
+import { literal, mssql } from './dialect.js';
 import { selectFromJson } from './openjson.js';
+import {
+  DECLARE_ROWS,
+  EARLIER_ROWS,
+  isCountRead,
+  readsRowCount,
+  restoreRowCount,
+  ROWS,
+} from './row-count.js';
+import type { Setting } from './setting.js';
+import { statementSql } from './statement.js';
+import { seeingOwnTransaction, type OwnTransaction } from './transactions.js';
 import { declaration } from './types.js';
 
-/** Where T-SQL takes a variable but no expression, or names one within a string. */
-const NEEDS_VARIABLE =
-  /^(contains(table)?|freetext(table)?|system_time|string_agg|nodes|optimize|openxml)$|sql:variable/i;
-
-/** The statement with each parameter replaced by what `refer` gives for it. */
-export function statementSql(
-  statement: Statement,
-  step: Step,
-  refer: (variable: Token, binding: Binding) => string,
-): string {
-  return substitute(statement, mssql.syntax, (variable, position) => {
-    const binding = step.bindings.get(variable.key);
-    if (!binding) return undefined;
-    const reference = refer(variable, binding);
-    if (binding.type.kind !== 'list') return reference;
-    return listSubquery(position, selectFromJson(binding.type, reference)) ?? reference;
-  });
-}
-
-/** Only selects, each with one result set: such a step can share a scope with others like it. */
-export function isPlain({ statements, bindings }: Step): boolean {
-  const isSelect = (each: Statement): boolean =>
-    each.verb === 'select' &&
-    hasRows(each) &&
-    !readsRowCount(each) &&
-    !each.code.some(({ text }) => NEEDS_VARIABLE.test(text));
-  return (
-    statements.every(isSelect) &&
-    [...bindings.values()].every((b) => b.kind === 'value' && b.type.kind !== 'rows')
-  );
-}
-
-/** Whether the step could leave something behind in the session, such as its context or a cursor. */
-export function touchesSession({ statements }: Step): boolean {
-  const isContained = ({ verb, code }: Statement): boolean =>
-    verb === 'set'
-      ? /^(@|nocount$)/.test(code[1]?.key ?? '')
-      : /^(select|declare|create|drop|print|throw|raiserror|end|waitfor)$/.test(verb);
-  return statements.some(
-    (each) =>
-      !(isContained(each) || changesRows(each) || branches(each)) ||
-      each.code.some(({ key }) => /^(exec|execute|cursor|##.*)$/.test(key)),
-  );
+/** What a step's statements are given beyond their parameters. */
+export interface Additions {
+  readonly counting?: Counting;
+  readonly transaction?: OwnTransaction;
 }
 
 export function rowsParameter(variable: string): string {
   return `@gateway_json_${variable.slice(1)}`;
 }
 
-function tableVariable(variable: string, type: RowsType): string {
+function tableVariable(variable: string, type: RowsType, setting: Setting): string {
   const columns = type.columns.map(
     (column) => `${mssql.quote(column.name)} ${declaration(column.type)}`,
   );
-  const rows = selectFromJson(type, rowsParameter(variable));
+  const rows = selectFromJson(type, rowsParameter(variable), setting);
   return `declare ${variable} table (${columns.join(', ')}); insert into ${variable} ${rows}; `;
-}
-
-/** The step as a batch of its own. Nothing that is added takes a line, so line numbers hold. */
-export function bodySql(step: Step, counting: Counting = { sets: false, changes: false }): string {
-  const tables = [...step.bindings].map(([variable, { type }]) =>
-    type.kind === 'rows' ? tableVariable(variable, type) : '',
-  );
-  const statements = step.statements.map((_, at) => {
-    const statement = withRowCount(step, at, counting);
-    // One spelling for each parameter, since a server's collation may tell cases apart.
-    const sql = statementSql(statement, step, (variable) => variable.key);
-    const next = step.statements[at + 1];
-    const end = statement.terminator || (needsSemicolon(statement, next) ? ';' : '');
-    const count = countingSql(statement, step, counting);
-    if (!count) return sql + end;
-    // A block keeps the statement and its count together under an `if`.
-    const closing = next?.verb === 'else' ? 'end' : 'end;';
-    return ` begin ${sql}${end || ';'} ${count} ${closing} `;
-  });
-  return tables.join('') + statements.join('');
 }
 
 /** T-SQL insists on one after `merge` and before `with`, where the other databases do not. */
 function needsSemicolon(statement: Statement, next: Statement | undefined): boolean {
-  return statement.verb === 'merge' || (next?.code[0]?.key === 'with' && !branches(statement));
+  const isLabel = statement.code.at(-1)?.key === ':';
+  return (
+    statement.verb === 'merge' ||
+    (next?.code[0]?.key === 'with' && !branches(statement) && !isLabel)
+  );
+}
+
+class Body {
+  private usesRows = false;
+
+  constructor(
+    private readonly step: Step,
+    private readonly setting: Setting,
+    private readonly additions: Additions,
+  ) {}
+
+  sql(): string {
+    const { step, setting, additions } = this;
+    const tables = [...step.bindings].map(([variable, { type }]) =>
+      type.kind === 'rows' ? tableVariable(variable, type, setting) : '',
+    );
+    const statements = step.statements.map((_, at) => this.place(at)).join('');
+    const declarations =
+      (this.usesRows ? DECLARE_ROWS : '') + (additions.transaction?.declarations ?? '');
+    return declarations + tables.join('') + statements;
+  }
+
+  /** The statement at `at`, with all that stands for it or follows from it. */
+  private place(at: number): string {
+    const { statements } = this.step;
+    const statement = statements[at] as Statement;
+    const role = statement.derived?.role;
+    if (role === 'total' && statements[at - 1]?.derived?.role === 'page') return '';
+    const next = statements[at + (role === 'page' ? 2 : 1)];
+    const sql = this.text(statement);
+    const several = this.expanded(at, `${sql}${statement.terminator || ';'}`);
+    if (several === undefined)
+      return sql + (statement.terminator || (needsSemicolon(statement, next) ? ';' : ''));
+    if (!takesBody(statements[at - 1]) && statements[at - 1]?.code.at(-1)?.key !== ':')
+      return ` ${several} `;
+    return ` begin ${several} ${next?.verb === 'else' ? 'end' : 'end;'} `;
+  }
+
+  private expanded(at: number, sql: string): string | undefined {
+    const { statements } = this.step;
+    const statement = statements[at] as Statement;
+    // It must be alone in its batch, with no option before it and no parameter.
+    if (definesRoutine(statement.code)) return `exec (${literal(this.text(statement))});`;
+    const control = controlOf(statement);
+    if (control) return this.additions.transaction?.rewrite(control, sql);
+    const role = statement.derived?.role;
+    if (role === 'page') return this.page(at, sql);
+    if (role === 'total') return this.total(at);
+    const notes = this.notes(statement, true);
+    if (notes === '') return undefined;
+    return sql + notes + (isCountRead(statements, at) ? ` ${restoreRowCount(ROWS)}` : '');
+  }
+
+  private page(at: number, sql: string): string {
+    const statement = this.step.statements[at] as Statement;
+    const rows = sql + this.notes(statement, true);
+    if (!readsRowCount(statement)) return rows + this.total(at + 1);
+    this.usesRows = true;
+    const again = restoreRowCount(EARLIER_ROWS);
+    return `set ${EARLIER_ROWS} = rowcount_big(); ${again} ${rows} ${again} ${this.total(at + 1)}`;
+  }
+
+  /** It leaves the row count that the query itself would have left. */
+  private total(at: number): string {
+    const { statements } = this.step;
+    const statement = statements[at] as Statement;
+    const notes = this.notes(statement, false);
+    if (!isCountRead(statements, at)) return `${this.text(statement)};${notes}`;
+    this.usesRows = true;
+    const start = statement.code.findIndex(({ key, depth }) => key === 'select' && depth === 0);
+    const [, count, , , , as, name] = statement.code.slice(start);
+    const texts = new Map([
+      [count, `${ROWS} = count`],
+      [as, ''],
+      [name, ''],
+    ]);
+    const assignment = this.text(respelled(statement, texts));
+    return `${assignment}; select ${ROWS} as ${name?.text};${notes} ${restoreRowCount(ROWS)}`;
+  }
+
+  private notes(statement: Statement, needsCount: boolean): string {
+    const { counting } = this.additions;
+    const notes = counting ? countingSql(statement, this.step, counting) : [];
+    if (notes.length === 0) return '';
+    this.usesRows ||= needsCount;
+    return `${needsCount ? ` set ${ROWS} = rowcount_big();` : ''} ${notes.join(' ')}`;
+  }
+
+  private text(statement: Statement): string {
+    const seen = this.additions.transaction ? seeingOwnTransaction(statement) : statement;
+    // One spelling for each parameter, since a server's collation may tell cases apart.
+    return statementSql(seen, this.step, this.setting, (variable) => variable.key);
+  }
+}
+
+export function bodySql(step: Step, setting: Setting, additions: Additions = {}): string {
+  return new Body(step, setting, additions).sql();
 }

@@ -1,12 +1,15 @@
-import { isOpaque } from '../../../sql/effects.js';
 import { countLineBreaks } from '../../../sql/lexer.js';
 import { SourceError } from '../../../sql/tokens.js';
+import { hasOwnTransaction } from '../../../sql/transactions.js';
 import type { SqlType } from '../../../sql/types.js';
 import type { Batch, Binding, Step } from '../../database.js';
 import { slotTypes } from '../../value-checks.js';
-import { bodySql, isPlain, rowsParameter, statementSql } from './body.js';
-import { CHANGES, COUNTERS, countingFor, hasRows, isCountable, MISFITS, SETS } from './counting.js';
+import { bodySql, rowsParameter } from './body.js';
+import { CHANGES, COUNTERS, countingFor, hasRows, isCountable, misfitSql } from './counting.js';
 import { literal, mssql } from './dialect.js';
+import { DEPTH, type Setting } from './setting.js';
+import { callsOut, isPlain, statementSql } from './statement.js';
+import { beginsFirst, beginSql, LOST, OwnTransaction } from './transactions.js';
 import { declaration, needsCast } from './types.js';
 
 /** The first column of the one-row result set that ends each nested step. */
@@ -18,7 +21,7 @@ export const COMMITS = 'gateway_commits';
 export const MISFIT = 'gateway: a part did not return what it declares';
 export const TOO_LATE = 'gateway: the deadline passed before the commit';
 export const UNBALANCED =
-  'gateway: a procedure ended a transaction that it did not begin, or left one open';
+  'gateway: a part ended a transaction that it did not begin, or left one open';
 
 const MAX_PARAMETERS = 2090;
 
@@ -31,20 +34,22 @@ export interface BatchSql {
   readonly inline?: readonly { readonly line: number; readonly sets: number }[];
   /** The commit waits for a second trip, because only the gateway can tell whether a row came. */
   readonly reviews: boolean;
+  /** A script may undo the transaction and start it anew, so a rollback is not yet the outcome. */
+  readonly mayRestart?: boolean;
 }
 
 export function valueSql(slot: number, type: SqlType): string {
   return needsCast(type) ? `cast(@p${slot} as ${declaration(type)})` : `@p${slot}`;
 }
 
-function inlineSql({ steps }: Batch): BatchSql {
+function inlineSql({ steps }: Batch, setting: Setting): BatchSql {
   let sql = '';
   const inline = steps.map((step) => {
     const line = countLineBreaks(sql) + 1;
     for (const statement of step.statements) {
       const refer = (_: unknown, binding: Binding): string =>
         binding.kind === 'value' ? valueSql(binding.slot, binding.type) : '';
-      sql += statementSql(statement, step, refer) + (statement.terminator || ';');
+      sql += statementSql(statement, step, setting, refer) + (statement.terminator || ';');
     }
     sql += '\n';
     return { line, sets: step.statements.filter(hasRows).length };
@@ -57,49 +62,74 @@ function outerVariable(binding: Binding): string {
   return `@${needsCast(binding.type) ? 'v' : 'p'}${binding.slot}`;
 }
 
+/** After a cast of the session context, Babelfish reads the rest of the batch as PostgreSQL. */
+const BACK_TO_TSQL = `if set_config('babelfishpg_tsql.sql_dialect', 'tsql', true) is null return;`;
+
+function readsContext({ statements }: Step): boolean {
+  return statements.some(({ code }) => code.some(({ key }) => key === 'session_context'));
+}
+
+/** Outside the gateway's transaction, a script's own needs no rewriting. */
+export function ownTransaction(
+  { steps }: Batch,
+  index: number,
+  setting: Setting,
+): OwnTransaction | undefined {
+  const { statements } = steps[index] as Step;
+  if (!setting.inTransaction || !hasOwnTransaction(statements)) return undefined;
+  const isFirstChange =
+    !steps.slice(0, index).some(({ writes }) => writes) && beginsFirst(statements);
+  return new OwnTransaction(statements, isFirstChange, setting);
+}
+
 /** A scope of its own keeps a step's variables, temp tables and `return` from the other steps. */
-function nestedStep(step: Step, index: number, writes: boolean, countable: boolean): string[] {
-  const counting = countingFor(step, writes && countable);
+function nestedStep(
+  step: Step,
+  index: number,
+  setting: Setting,
+  transaction?: OwnTransaction,
+): string[] {
+  const counting = countingFor(step, setting);
   const parameters = [...step.bindings].map(([variable, binding]) => {
     const output = binding.kind === 'output' && binding.step === index ? ' output' : '';
     const name = binding.type.kind === 'rows' ? rowsParameter(variable) : variable;
     return [`${name} ${declaration(binding.type)}${output}`, outerVariable(binding) + output];
   });
   const counters = counting.sets || counting.changes ? COUNTERS : [];
-  parameters.push(...counters.map((name) => [`${name} int output`, `${name} output`]));
+  parameters.push(...counters.map((name) => [`${name} bigint output`, `${name} output`]));
+  if (transaction?.mayLoseWork)
+    parameters.push([`${LOST} nvarchar(2048) output`, `${LOST} output`]);
   const signature =
     parameters.length > 0 ? [literal(parameters.map(([declared]) => declared).join(', '))] : [];
   const call = [
-    literal(bodySql(step, counting)),
+    literal(bodySql(step, setting, { counting, transaction })),
     ...signature,
     ...parameters.map(([, given]) => given),
   ];
 
-  const changes = counting.changes ? CHANGES : '@@rowcount';
+  const changes = counting.changes ? CHANGES : 'rowcount_big()';
   const outputs = step.outputs.map(({ name }, at) => `, @o${index}_${at} as ${mssql.quote(name)}`);
-  const mayUnbalance = step.statements.some(isOpaque);
+  const mayUnbalance = callsOut(step) || hasOwnTransaction(step.statements);
+  const depth = setting.inTransaction ? DEPTH : 0;
   return [
-    ...(counters.length > 0 ? [`select ${SETS} = 0, ${MISFITS} = 0, ${CHANGES} = 0;`] : []),
+    counters.length > 0 && `select ${counters.map((name) => `${name} = 0`).join(', ')};`,
     `exec sp_executesql ${call.join(', ')};`,
+    setting.babelfish && readsContext(step) && BACK_TO_TSQL,
+    // Before the step's end, so that the error is the step's.
+    transaction?.mayLoseWork && `if ${LOST} is not null throw 50000, ${LOST}, 1;`,
     `select ${changes} as ${END_OF_STEP}${outputs.join('')};`,
-    ...(counting.sets
-      ? [`if ${SETS} <> ${step.expected?.length} or ${MISFITS} > 0 throw 50000, '${MISFIT}', 1;`]
-      : []),
-    ...(mayUnbalance
-      ? [`if @@trancount <> ${writes ? 2 : 0} throw 50000, '${UNBALANCED}', 1;`]
-      : []),
-  ];
+    counting.sets && `if ${misfitSql(step)} throw 50000, '${MISFIT}', 1;`,
+    mayUnbalance && `if @@trancount <> ${depth} throw 50000, '${UNBALANCED}', 1;`,
+  ].filter((line) => typeof line === 'string');
 }
 
-function nestedSql(batch: Batch, writes: boolean, countsOutput: boolean): BatchSql {
+function nestedSql(batch: Batch, setting: Setting): BatchSql {
   const { steps } = batch;
-  const reviews =
-    writes &&
-    (batch.mayFailLate ||
-      steps.some(
-        (step) =>
-          !isCountable(step, countsOutput) && step.expected?.some(({ needsRow }) => needsRow),
-      ));
+  const { inTransaction } = setting;
+  const lacksCount = (step: Step): boolean | undefined =>
+    !isCountable(step, setting) && step.expected?.some(({ needsRow }) => needsRow);
+  const reviews = inTransaction && (batch.mayFailLate || steps.some(lacksCount));
+  const transactions = steps.map((_, index) => ownTransaction(batch, index, setting));
   const variables = [
     ...[...slotTypes(batch)].flatMap(([slot, type]) =>
       needsCast(type) ? [`@v${slot} ${declaration(type)} = ${valueSql(slot, type)}`] : [],
@@ -107,46 +137,42 @@ function nestedSql(batch: Batch, writes: boolean, countsOutput: boolean): BatchS
     ...steps.flatMap(({ outputs }, step) =>
       outputs.map(({ type }, at) => `@o${step}_${at} ${declaration(type)}`),
     ),
-    ...(writes || steps.some(({ showsChanges }) => showsChanges)
-      ? COUNTERS.map((name) => `${name} int`)
+    ...(inTransaction || steps.some(({ showsChanges }) => showsChanges)
+      ? COUNTERS.map((name) => `${name} bigint`)
       : []),
-    ...(writes ? ['@gateway_start datetime2 = sysutcdatetime()'] : []),
+    ...(transactions.some((own) => own?.mayLoseWork) ? [`${LOST} nvarchar(2048)`] : []),
+    ...(inTransaction && !reviews
+      ? [`@gateway_deadline datetime2 = dateadd(millisecond, @${BUDGET}, sysutcdatetime())`]
+      : []),
   ];
   const lines = [
     'begin try',
-    // Twice, so that a stray commit in a procedure does not make anything permanent.
-    ...(writes ? ['begin transaction; begin transaction;'] : []),
+    ...(inTransaction ? [beginSql(setting)] : []),
     ...(variables.length > 0 ? [`declare ${variables.join(', ')};`] : []),
-    ...steps.flatMap((step, index) =>
-      nestedStep(step, index, writes, isCountable(step, countsOutput)),
-    ),
-    ...(writes && !reviews ? ENDING : []),
+    ...steps.flatMap((step, index) => nestedStep(step, index, setting, transactions[index])),
+    ...(inTransaction && !reviews ? ENDING : []),
     'end try',
     'begin catch',
     'if @@trancount > 0 rollback;',
     'throw;',
     'end catch',
   ];
-  return { sql: lines.join('\n'), reviews };
+  return { sql: lines.join('\n'), reviews, mayRestart: transactions.some((own) => own?.rollsBack) };
 }
 
 const ENDING = [
   // A cancel can be lost on the way, and the caller has been told of the deadline by now.
-  `if datediff(millisecond, @gateway_start, sysutcdatetime()) > @${BUDGET} throw 50000, '${TOO_LATE}', 1;`,
+  `if sysutcdatetime() > @gateway_deadline throw 50000, '${TOO_LATE}', 1;`,
   `if @${COMMITS} = 1 begin commit; commit; end else rollback;`,
 ];
 
-/**
- * `writes` puts the batch in a transaction, which a trial run needs even if it claims only to read.
- * `countsOutput` is false for Babelfish, where `@@rowcount` is 0 after an `output` clause.
- */
-export function batchSql(batch: Batch, writes: boolean, countsOutput = true): BatchSql {
+export function batchSql(batch: Batch, setting: Setting): BatchSql {
   const types = slotTypes(batch);
   for (const type of types.values()) declaration(type);
   if (types.size > MAX_PARAMETERS) {
     throw new SourceError(`SQL Server takes at most ${MAX_PARAMETERS} parameters in one request.`);
   }
-  return !writes && batch.steps.every(isPlain)
-    ? inlineSql(batch)
-    : nestedSql(batch, writes, countsOutput);
+  return !setting.inTransaction && batch.steps.every(isPlain)
+    ? inlineSql(batch, setting)
+    : nestedSql(batch, setting);
 }

@@ -1,14 +1,16 @@
 // SQL that counts a step's rows inside the batch, so that the commit need not wait for the gateway.
-import { branches, changesRows, isOpaque, returnsRows } from '../../../sql/effects.js';
-import { toStatement, type Statement } from '../../../sql/statements.js';
+import { branches, changesRows, forClause, isOpaque, returnsRows } from '../../../sql/effects.js';
+import type { Statement } from '../../../sql/statements.js';
+import { hasOwnTransaction } from '../../../sql/transactions.js';
 import type { Step } from '../../database.js';
 import { mssql } from './dialect.js';
+import { ROWS } from './row-count.js';
+import type { Setting } from './setting.js';
 
 export const SETS = '@gateway_sets';
 export const MISFITS = '@gateway_misfits';
 export const CHANGES = '@gateway_changes';
-const ROWS = '@gateway_rows';
-export const COUNTERS = [SETS, MISFITS, CHANGES, ROWS];
+export const COUNTERS = [SETS, MISFITS, CHANGES];
 
 /** What is counted in a step. */
 export interface Counting {
@@ -19,32 +21,14 @@ export interface Counting {
 }
 
 export const hasRows = (statement: Statement): boolean => returnsRows(statement, mssql.syntax);
-export const readsRowCount = ({ code }: Statement): boolean =>
-  code.some(({ key }) => key === '@@rowcount');
 
-/** The place of the statement whose `@@rowcount` the one at `at` sees. A bare `declare` leaves it alone. */
-function rowCountSource(statements: readonly Statement[], at: number): number {
-  const keepsCount = ({ verb, code }: Statement): boolean =>
-    verb === 'declare' && !code.some(({ key }) => key === '=');
-  return statements.slice(0, at).findLastIndex((statement) => !keepsCount(statement));
-}
-
-/** Counting hides `@@rowcount` from the script. A copy stands in, unless the counted statement may not have run. */
-function canCount(
-  statements: readonly Statement[],
-  isCounted: (statement: Statement) => boolean,
-): boolean {
-  return statements.every((statement, at) => {
-    const source = readsRowCount(statement) ? rowCountSource(statements, at) : -1;
-    const [counted, before] = [statements[source], statements[source - 1]];
-    return !counted || !isCounted(counted) || !/^(if|else|while)$/.test(before?.verb ?? '');
-  });
-}
-
-/** Whether SQL can count the step's result sets and their rows. Inside a procedure it cannot. */
-export function isCountable({ statements }: Step, countsOutput: boolean): boolean {
-  if (!countsOutput && statements.some((each) => changesRows(each) && hasRows(each))) return false;
-  return !statements.some(isOpaque) && canCount(statements, hasRows);
+/** Whether SQL can count the step's result sets and their rows. */
+export function isCountable({ statements }: Step, { babelfish }: Setting): boolean {
+  // `for json` counts the rows that went into its text, and Babelfish counts none for `output`.
+  const miscounts = (each: Statement): boolean =>
+    hasRows(each) &&
+    (/^(json|xml)$/.test(forClause(each) ?? '') || (babelfish && changesRows(each)));
+  return !statements.some((each) => isOpaque(each) || miscounts(each));
 }
 
 /** Whether the step's results could break its contract in a way that counting would find. */
@@ -55,41 +39,42 @@ function mayMisfit({ expected, statements }: Step): boolean {
   return !isFixed || expected.some(({ needsRow, rows }) => needsRow || rows === 'one');
 }
 
-export function countingFor(step: Step, checksSets: boolean): Counting {
+export function countingFor(step: Step, setting: Setting): Counting {
   const { statements, showsChanges } = step;
-  const sets = checksSets && mayMisfit(step);
+  const sets = setting.inTransaction && isCountable(step, setting) && mayMisfit(step);
   const last = statements.at(-1) as Statement;
-  const endsInChange = isOpaque(last) || (changesRows(last) && !(sets && hasRows(last)));
-  return { sets, changes: showsChanges && !endsInChange && canCount(statements, changesRows) };
+  const isStraight = !statements.some(branches) && !hasOwnTransaction(statements);
+  const endsInChange = isOpaque(last)
+    ? !hasOwnTransaction(statements)
+    : changesRows(last) && !(sets && hasRows(last)) && isStraight;
+  return { sets, changes: showsChanges && !endsInChange };
 }
 
-/** The SQL to run just after a statement, or nothing. */
+/** What is to be noted of a statement whose row count is in `ROWS`, or nothing. */
 export function countingSql(
   statement: Statement,
-  { expected = [] }: Step,
+  { expected = [], statements }: Step,
   counting: Counting,
-): string {
+): string[] {
   const faults = expected.flatMap(({ needsRow, rows }, at) => {
     const test = needsRow ? (rows === 'one' ? '<> 1' : '= 0') : rows === 'one' && '> 1';
     return test ? [`${SETS} = ${at + 1} and ${ROWS} ${test}`] : [];
   });
-  const sql = counting.changes && changesRows(statement) ? [`set ${CHANGES} = ${ROWS};`] : [];
+  // Where the last statement is a call, its count is the step's.
+  const isChange =
+    changesRows(statement) || (isOpaque(statement) && statement === statements.at(-1));
+  const sql = counting.changes && isChange ? [`set ${CHANGES} = ${ROWS};`] : [];
   if (counting.sets && hasRows(statement)) {
     sql.push(`set ${SETS} = ${SETS} + 1;`);
-    if (faults.length > 0) sql.push(`if ${faults.join(' or ')} set ${MISFITS} = 1;`);
+    const isTotal = statement.derived?.role === 'total';
+    if (faults.length > 0 && !isTotal) sql.push(`if ${faults.join(' or ')} set ${MISFITS} = 1;`);
   }
-  return sql.length > 0 ? `set ${ROWS} = @@rowcount; ${sql.join(' ')}` : '';
+  return sql;
 }
 
-/** The statement at `at`, reading the copy of `@@rowcount` if counting has overwritten that. */
-export function withRowCount(step: Step, at: number, counting: Counting): Statement {
-  const statement = step.statements[at] as Statement;
-  const source = readsRowCount(statement)
-    ? step.statements[rowCountSource(step.statements, at)]
-    : undefined;
-  if (!source || !countingSql(source, step, counting)) return statement;
-  const tokens = statement.tokens.map((token) =>
-    token.key === '@@rowcount' ? { ...token, text: ROWS } : token,
-  );
-  return toStatement(tokens, statement.terminator);
+/** The condition under which a step that has ended did not keep its contract. */
+export function misfitSql({ expected = [], earlyEnds }: Step): string {
+  const fitting = earlyEnds.filter((end) => !expected.slice(end).some(({ needsRow }) => needsRow));
+  const counts = [...fitting, expected.length].map((count) => `${SETS} <> ${count}`);
+  return `${counts.join(' and ')} or ${MISFITS} > 0`;
 }

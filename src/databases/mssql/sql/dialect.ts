@@ -1,4 +1,5 @@
 import type { Dialect } from '../../database.js';
+import { settle } from './undeclared.js';
 
 export const mssql: Dialect = {
   name: 'mssql',
@@ -8,9 +9,16 @@ export const mssql: Dialect = {
     extendedStrings: false,
     atOperators: false,
     flatComments: false,
+    otherSigils: false,
     procedural: true,
   },
   outputParameters: true,
+  settle,
+  strictDerivedTables: true,
+  foldsNames: false,
+  implicitName: () => '',
+  exactOrder: ({ type }, _place, sql) =>
+    sql && `cast(${type === 'binary' ? sql : `cast(${sql} as nvarchar(max))`} as varbinary(max))`,
   paging: (offset, count) => `offset ${offset} rows fetch next ${count} rows only`,
   quote: (name) => `[${name.replaceAll(']', ']]')}]`,
 };

@@ -1,5 +1,6 @@
-import type { ListType, RowsType, ScalarType } from '../../../sql/types.js';
+import type { ListType, RowsType, ScalarType, TextType } from '../../../sql/types.js';
 import { scalarTypes } from '../../value-checks.js';
+import type { Setting } from './setting.js';
 import { declaration } from './types.js';
 
 /** `openjson` cannot yield every type, so some are read as another and cast. */
@@ -8,8 +9,25 @@ function readAs(type: ScalarType): string {
   return type.kind === 'binary' && type.native ? 'varbinary(max)' : declaration(type);
 }
 
+/**
+ * A column of `openjson` has the database's collation, which clashes with any other. Text that is
+ * made from bytes takes the collation of whatever it is compared with, as a parameter does.
+ */
+function coercibleSelect(type: TextType, source: string): string {
+  const text = `cast(cast(c0 as varbinary(max)) as nvarchar(max))`;
+  return `select cast(${text} as ${declaration(type)}) from openjson(${source}) with (c0 nvarchar(max) '$')`;
+}
+
 /** Lists and row sets travel as JSON text, so they need no table type and no parameter for each item. */
-export function selectFromJson(type: ListType | RowsType, source: string): string {
+export function selectFromJson(
+  type: ListType | RowsType,
+  source: string,
+  setting: Setting,
+): string {
+  // Babelfish has no such clash, and would lose what its code page lacks.
+  if (type.kind === 'list' && type.item.kind === 'text' && !setting.babelfish) {
+    return coercibleSelect(type.item, source);
+  }
   const types = scalarTypes(type);
   const values = types.map((each, at) =>
     readAs(each) === declaration(each) ? `c${at}` : `cast(c${at} as ${declaration(each)})`,

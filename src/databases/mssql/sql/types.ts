@@ -10,7 +10,11 @@ export function declaration(type: SqlType): string {
   if (type.kind === 'interval' || (type.kind === 'decimal' && (type.precision ?? 0) > PRECISION)) {
     throw new SourceError(`SQL Server has no type ${typeName(type)}.`);
   }
-  if (type.kind === 'decimal' && !type.precision) return `decimal(${PRECISION},${SCALE})`;
+  if (type.kind === 'decimal') {
+    // Babelfish fails to return an output parameter that is declared under the other word.
+    const word = type.numeric ? 'numeric' : 'decimal';
+    return `${word}(${type.precision || PRECISION},${type.precision ? type.scale : SCALE})`;
+  }
   if (type.kind === 'text' && lengthOf(type) === Infinity)
     return `${type.unicode ? 'n' : ''}varchar(max)`;
   if (type.kind === 'binary' && !type.native && lengthOf(type) === Infinity)

@@ -13,7 +13,7 @@ export interface ServerError {
 const NUMBERS: readonly (readonly [Failure, readonly number[]])[] = [
   ['unique', [2627, 2601]],
   ['not-null', [515]],
-  ['value', [8152, 2628, 8115, 220, 232, 241, 242, 244, 245, 248, 8114, 8169, 6522]],
+  ['value', [8152, 2628, 8115, 220, 232, 241, 242, 244, 245, 248, 8114, 8169, 6522, 1060]],
   ['deadlock', [1205, 3960]],
   ['busy', [1222]],
   ['unavailable', [596, 4060, 4221, 6005, 10928, 10929, 40197, 40501, 40613, 49918, 49919, 49920]],
@@ -24,6 +24,15 @@ export const COUNT_MISMATCH = 266;
 
 /** Babelfish gives this number to every error that it has no T-SQL number for. */
 const UNMAPPED = 33_557_097;
+
+/** The name in "Cannot roll back T1", which SQL Server and Babelfish word differently. */
+export function unknownTransaction({ number, message }: ServerError): string | undefined {
+  const match =
+    number === 6401
+      ? /^Cannot roll back (.{1,32}?)\. |^savepoint "(.{1,32})" does/.exec(message)
+      : null;
+  return match?.[1] ?? match?.[2];
+}
 
 /** The session's login no longer holds, so the server ran nothing of the request, or undid it. */
 export function isLoggedOut({ number }: ServerError): boolean {
@@ -54,5 +63,6 @@ export function translate(error: ServerError): GatewayError {
   const message = quotesValue
     ? error.message.replace(/ (Truncated value|The duplicate key value).*/s, '')
     : error.message;
-  return databaseError(failureOf(error), message, statusFromNumber(error.number));
+  const hint = error.number === 6401 ? ' In a procedure, write "rollback" with no name.' : '';
+  return databaseError(failureOf(error), message + hint, statusFromNumber(error.number));
 }

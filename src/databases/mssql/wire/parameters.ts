@@ -2,8 +2,8 @@ import iconv from 'iconv-lite';
 import { Invalid } from '../../../parameters/invalid.js';
 import { checkDigits } from '../../../parameters/numbers.js';
 import { isTemporal } from '../../../sql/types.js';
-import type { ScalarType, SqlType, Value } from '../../../sql/types.js';
-import { mustBeFinite, type ValueCheck } from '../../value-checks.js';
+import type { ListType, RowsType, ScalarType, SqlType, Value } from '../../../sql/types.js';
+import { mustBeFinite, scalarTypes, type ValueCheck } from '../../value-checks.js';
 import { lengthOf, PRECISION, SCALE } from '../sql/types.js';
 import { TYPES } from './tedious.js';
 
@@ -12,6 +12,23 @@ export interface Wire {
   readonly type: (typeof TYPES)[keyof typeof TYPES];
   readonly options?: { readonly length: number };
   readonly convert: (value: NonNullable<Value>) => unknown;
+}
+
+/** The text travels as UTF-16, and SQL Server refuses XML that claims another encoding. */
+function withoutEncoding(xml: unknown): unknown {
+  return typeof xml === 'string'
+    ? xml.replace(/^\uFEFF?(<\?xml\s[^>]*?)\s+encoding\s*=\s*(["'])[\w.-]*\2/, '$1')
+    : xml;
+}
+
+function toJson(type: ListType | RowsType): Wire['convert'] {
+  const types = scalarTypes(type);
+  if (!types.some(({ kind }) => kind === 'xml')) return (value) => JSON.stringify(value);
+  const cell = (value: unknown, at: number): unknown =>
+    types[at]?.kind === 'xml' ? withoutEncoding(value) : value;
+  const item = (value: unknown): unknown =>
+    Array.isArray(value) ? value.map(cell) : cell(value, 0);
+  return (value) => JSON.stringify((value as readonly unknown[]).map(item));
 }
 
 export function wireOf(type: SqlType): Wire {
@@ -42,12 +59,13 @@ export function wireOf(type: SqlType): Wire {
       );
     case 'list':
     case 'rows':
-      return native(TYPES.NVarChar, (value) => JSON.stringify(value), Infinity);
+      return native(TYPES.NVarChar, toJson(type), Infinity);
     case 'json':
     case 'jsonb':
     case 'undeclared':
-    case 'xml':
       return native(TYPES.NVarChar, same, Infinity);
+    case 'xml':
+      return native(TYPES.NVarChar, withoutEncoding, Infinity);
     default:
       return native(TYPES.NVarChar, same, type.kind === 'variant' ? 4000 : 50);
   }

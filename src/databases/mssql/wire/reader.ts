@@ -5,9 +5,11 @@ import { blame, type Collector } from '../../collector.js';
 import type { Step } from '../../database.js';
 import { END_OF_STEP, type BatchSql } from '../sql/compile.js';
 import { translate, type ServerError } from './errors.js';
-import type { Row } from './request.js';
 import { HIDDEN } from './token-stream.js';
 import { encoderOf, toColumn, type Encoder, type Metadata } from './values.js';
+
+/** SQL Server sends the text of `for xml` and `for json` as many rows, in a column of this name. */
+const CHUNKED = /^(XML|JSON)_F52E2B61-18A1-11d1-B105-00805F49916B$/;
 
 /** Files the result sets of one response under their steps. */
 export class ResponseReader {
@@ -19,6 +21,8 @@ export class ResponseReader {
   /** The open result set is the one that ends a step: its row count, then its output parameters. */
   private isEnding = false;
   private setsInStep = 0;
+  /** The pieces so far, while the open result set is one text. */
+  private chunks?: string[];
 
   constructor(
     private readonly steps: readonly Step[],
@@ -28,6 +32,7 @@ export class ResponseReader {
 
   readonly columns = (metadata: readonly Metadata[]): void => {
     if (this.failure) return;
+    this.endText();
     const isShown = ({ flags }: Metadata): boolean => !(flags & HIDDEN);
     this.encoders = metadata.map((each) => (isShown(each) ? encoderOf(each) : undefined));
     const columns = metadata.filter(isShown).map(toColumn);
@@ -37,11 +42,14 @@ export class ResponseReader {
       this.endInlineStep();
       this.setsInStep++;
       this.set = this.results.beginSet(columns);
+      if (columns.length === 1 && CHUNKED.test(columns[0]?.name ?? '')) this.chunks = [];
     }
   };
 
-  readonly row = (row: Row): void => {
+  readonly row = (row: readonly { readonly value: unknown }[]): void => {
     const { results, encoders, set, isEnding } = this;
+    if (this.chunks && typeof row[0]?.value === 'string')
+      return void this.chunks.push(row[0].value);
     this.pendingBytes = 0;
     if (this.failure) return;
     if (!set || row.length !== encoders.length) throw new Error('A row does not fit its columns.');
@@ -81,8 +89,15 @@ export class ResponseReader {
 
   /** With no marker between them, a step ends when it has sent all its result sets. */
   endInlineStep(): void {
+    this.endText();
     if (this.setsInStep !== this.inline?.[this.results.steps.length]?.sets) return;
     this.setsInStep = 0;
     this.results.endStep(0);
+  }
+
+  private endText(): void {
+    const { chunks } = this;
+    this.chunks = undefined;
+    if (chunks?.length) this.row([{ value: chunks.join('') }]);
   }
 }

@@ -3,9 +3,9 @@ import type { Attempt } from '../../call.js';
 import { unreachable } from '../../failures.js';
 import { setsContext } from '../babelfish.js';
 import type { MssqlProgram } from '../program.js';
-import { isPlain } from '../sql/body.js';
+import { isPlain } from '../sql/statement.js';
 import { BUDGET, COMMITS } from '../sql/compile.js';
-import { isLoggedOut } from './errors.js';
+import { isLoggedOut, unknownTransaction } from './errors.js';
 import { forgetHandles, isPrepared } from './handles.js';
 import type { Server } from './pool.js';
 import { ResponseReader } from './reader.js';
@@ -25,11 +25,11 @@ async function sendBatch(
   attempt: Attempt,
   server: Server,
 ): Promise<void> {
-  const { batch, wires, key } = program;
+  const { batch, wires, key, transactionName } = program;
   const { values, trial } = attempt.call;
   // A procedure marked @readonly may write all the same, and a trial must not keep that.
   const inTransaction = batch.writes || (trial && !batch.steps.every(isPlain));
-  const { sql, inline, reviews } = program.sqlFor(inTransaction, server);
+  const { sql, inline, reviews, mayRestart } = program.sqlFor(inTransaction, server);
   const reader = new ResponseReader(batch.steps, inline, attempt.results);
   const bind: Exchange['bind'] = (request) => {
     for (const { slot, name, type, options, convert } of wires) {
@@ -60,14 +60,20 @@ async function sendBatch(
   };
   const wasResetDue = isResetDue(connection);
   socket?.on('data', watchSize);
-  const { interruption, error: refusal } = await trip(
-    connection,
-    exchange,
-    attempt,
-    batch.writes && !reviews && !trial,
-  );
+  const { interruption, error: refusal } = await trip(connection, exchange, attempt, {
+    commits: batch.writes && !reviews && !trial,
+    mayRestart,
+    callsOut: program.callsOut,
+  });
   socket?.off('data', watchSize);
   if (refusal && isLoggedOut(refusal)) server.expireTokens();
+  // Only the outermost transaction can be rolled back by name, so the gateway's takes the procedure's.
+  const name =
+    inTransaction && program.callsOut && refusal && !interruption && unknownTransaction(refusal);
+  if (name && name !== transactionName) {
+    program.transactionName = name;
+    attempt.retryable = true;
+  }
   // A cancel skips the batch's own clean-up, and may void a reset. Plain selects need neither.
   if (interruption && (!inline || wasResetDue)) destroy(connection);
   if (reader.failure || interruption) throw reader.failure ?? unreachable(interruption);

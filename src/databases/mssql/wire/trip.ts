@@ -7,9 +7,19 @@ import { destroy, type TdsConnection } from './tedious.js';
 
 const isCancel = (error: Error): boolean => (error as { code?: string }).code === 'ECANCEL';
 
+/** What a trip's SQL may do to the transaction. */
+export interface Stakes {
+  readonly commits: boolean;
+  /** It may roll back and begin again. */
+  readonly mayRestart?: boolean;
+  /** A procedure may end the transaction, and go on to write outside it. */
+  readonly callsOut?: boolean;
+}
+
 /** Whether a trip that was meant to commit is known not to have. */
-function isUndone({ error, interruption, rolledBack }: Ending, connection: TdsConnection): boolean {
-  if (rolledBack || (error && isLoggedOut(error))) return true;
+function isUndone(ending: Ending, connection: TdsConnection, { mayRestart }: Stakes): boolean {
+  const { error, interruption, rolledBack } = ending;
+  if ((rolledBack && !mayRestart) || (error && isLoggedOut(error))) return true;
   // A transaction that is still open after a cancel is undone when its connection closes.
   if (interruption || !error) return connection.inTransaction && !connection.closed;
   // The batch has caught the error and rolled back.
@@ -21,8 +31,9 @@ export async function trip(
   connection: TdsConnection,
   exchange: Exchange,
   attempt: Attempt,
-  commits: boolean,
+  stakes: Stakes,
 ): Promise<Ending> {
+  const { commits, callsOut } = stakes;
   let giveUp: NodeJS.Timeout | undefined;
   const unlisten = attempt.call.cancellation.listen(() => {
     giveUp = setTimeout(() => destroy(connection), CANCEL_GRACE_MS);
@@ -36,12 +47,11 @@ export async function trip(
   const { error, interruption } = ending;
   const failure = error && failureOf(error);
   attempt.retryable = failure === 'deadlock' || (error !== undefined && isLoggedOut(error));
-  // A procedure that ends the gateway's transaction may go on to write outside it.
-  if (error?.number === COUNT_MISMATCH || error?.message === UNBALANCED)
+  if (callsOut && (error?.number === COUNT_MISMATCH || error?.message === UNBALANCED))
     attempt.outcome = 'unknown';
   else if (commits && !error && !interruption)
     attempt.outcome = attempt.results.isWhole ? 'committed' : 'unknown';
-  else if (isUndone(ending, connection)) attempt.outcome = 'rolled-back';
+  else if (isUndone(ending, connection, stakes)) attempt.outcome = 'rolled-back';
   if (failure === 'unavailable' || (interruption && !isCancel(interruption))) destroy(connection);
   return ending;
 }
@@ -53,12 +63,9 @@ export async function review(connection: TdsConnection, attempt: Attempt): Promi
     attempt.finish();
     if (cancellation.reason) throw cancellation.reason;
   } catch (error) {
-    const { error: failed, interruption } = await trip(
-      connection,
-      { sql: 'rollback' },
-      attempt,
-      false,
-    );
+    const { error: failed, interruption } = await trip(connection, { sql: 'rollback' }, attempt, {
+      commits: false,
+    });
     if (failed ?? interruption) destroy(connection);
     throw error;
   }
@@ -66,7 +73,7 @@ export async function review(connection: TdsConnection, attempt: Attempt): Promi
     connection,
     { sql: trial ? 'rollback' : 'commit; commit' },
     attempt,
-    !trial,
+    { commits: !trial },
   );
   if (!error && !interruption) return;
   destroy(connection);

@@ -8,6 +8,7 @@ import {
   trimFraction,
 } from '../../../results/json-text.js';
 import type { Column, ColumnType } from '../../../results/result-set.js';
+import { UNNAMED } from '../../../sql/select/wrap.js';
 
 /** Decodes the `length` bytes at `at`. */
 export type Decoder = (buffer: Buffer, at: number, length: number, scale: number) => string;
@@ -140,6 +141,7 @@ export interface Metadata {
   readonly colName: string;
   readonly flags: number;
   readonly scale?: number;
+  readonly dataLength?: number;
   readonly type: { readonly id: number; readonly name: string };
 }
 
@@ -159,10 +161,27 @@ function typeOf({ id, name }: Metadata['type']): ColumnType {
   return /Char|Text|Xml/.test(name) ? 'string' : 'unknown';
 }
 
-export function toColumn({ colName, flags, type }: Metadata): Column {
-  const padded = type.name === 'Char' || type.name === 'NChar';
-  // Bit 0 says nullable, and bit 15 that the server does not know.
-  return { name: colName, type: typeOf(type), padded, nullable: (flags & 0x8001) !== 0 };
+export function shownName(name: string): string {
+  return name.startsWith(UNNAMED) ? '' : name;
+}
+
+function orderingOf({ type, dataLength = 0 }: Metadata): Column['ordering'] {
+  // `json` and `vector`, which have no order, arrive as `varchar(max)`.
+  if (/Text|Xml|Image|UDT/.test(type.name) || (dataLength > 8000 && /Char/.test(type.name)))
+    return 'none';
+  return /Char|Variant|Offset/.test(type.name) ? 'loose' : undefined;
+}
+
+export function toColumn(metadata: Metadata): Column {
+  const { colName, flags, type } = metadata;
+  return {
+    name: shownName(colName),
+    type: typeOf(type),
+    padded: type.name === 'Char' || type.name === 'NChar',
+    // Bit 0 says nullable, and bit 15 that the server does not know.
+    nullable: (flags & 0x8001) !== 0,
+    ordering: orderingOf(metadata),
+  };
 }
 
 export type Encoder = (out: Bytes, value: unknown) => void;

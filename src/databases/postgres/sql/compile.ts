@@ -4,12 +4,14 @@ import { changesRows, isOpaque, returnsRows } from '../../../sql/effects.js';
 import type { Statement } from '../../../sql/statements.js';
 import { SourceError } from '../../../sql/tokens.js';
 import type { Scalar, ScalarType, Value } from '../../../sql/types.js';
+import { usesIn } from '../../../sql/uses.js';
 import { derivedTable, listSubquery, substitute } from '../../../sql/variables.js';
 import type { Batch, Program, Step } from '../../database.js';
 import { columnName, makesTempObjects, stepHeading } from '../../standard-sql.js';
 import { valueGuard } from '../../value-checks.js';
 import { postgres } from './dialect.js';
 import { arrayText, checkFor, nativeType, oidOf, scalarText } from './parameters.js';
+import { typeAt } from './undeclared.js';
 
 interface Placeholder {
   readonly label: string;
@@ -72,6 +74,13 @@ export const END_READ = [command('rollback')];
 export const END_WRITE = [COMMIT, command('reset all'), command('reset role'), DISCARD_TEMP];
 export const END_TRIAL = [command('set constraints all immediate'), ...END_READ];
 
+function beginFor({ writes, isolation }: Batch): Command {
+  if (writes) return isolation ? command(`begin isolation level ${isolation}`) : BEGIN;
+  return isolation === 'serializable'
+    ? command('begin isolation level serializable, read only')
+    : BEGIN_READ;
+}
+
 function compileStatement(
   statement: Statement,
   step: Step,
@@ -98,8 +107,11 @@ function compileStatement(
     const number =
       numbers.get(key) ?? placeholders.push({ label: described, oid: oidOf(type, isArray), read });
     numbers.set(key, number);
-    return `$${number}`;
+    // An extension's type has no fixed number to bind it by.
+    const isCaseless = type.kind === 'text' && type.caseless;
+    return isCaseless ? `($${number}::citext${isArray ? '[]' : ''})` : `$${number}`;
   };
+  const uses = usesIn(statement, ({ key }) => step.bindings.get(key)?.type.kind === 'undeclared');
   const fromCode = {
     ...statement,
     tokens: tokens.slice(tokens.findIndex((token) => token === code[0])),
@@ -134,10 +146,9 @@ function compileStatement(
     const read = (values: readonly Value[]): Scalar =>
       scalarText(type, (values[slot] ?? null) as Scalar);
     // `$1 is null` gives the server nothing to infer a type from.
-    const isTested = oidOf(type, false) === 0 && code[code.indexOf(variable) + 1]?.key === 'is';
-    return isTested
-      ? place(`${slot} is`, { kind: 'text', unicode: true, padded: false }, false, label, read)
-      : place(`${slot}`, type, false, label, read);
+    const use = code[code.indexOf(variable) + 1]?.key === 'is' ? 'tested' : uses.get(variable);
+    const own = type.kind === 'undeclared' || type.kind === 'variant' ? typeAt(type, use) : type;
+    return place(`${slot} ${nativeType(own)}`, own, false, label, read);
   });
   return [sql, placeholders];
 }
@@ -176,7 +187,7 @@ export function compile(batch: Batch): PostgresProgram {
     });
     return batch.writes && makesTempObjects(step) ? [...own, DISCARD_TEMP] : own;
   });
-  const body = [batch.writes ? BEGIN : BEGIN_READ, ...(reviews ? [LIMIT_REVIEW] : []), ...commands];
+  const body = [beginFor(batch), ...(reviews ? [LIMIT_REVIEW] : []), ...commands];
   const ending = explain(batch, batch.writes ? END_WRITE : END_READ);
   const pause = reviews ? '-- A second trip, once the rows have been checked:\n' : '';
   return {

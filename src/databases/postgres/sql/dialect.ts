@@ -1,15 +1,38 @@
+import { Cursor } from '../../../sql/cursor.js';
+import type { Expression } from '../../../sql/select/model.js';
+import { isIdentifier, unquote } from '../../../sql/tokens.js';
 import type { Dialect } from '../../database.js';
 import { STANDARD_SQL } from '../../standard-sql.js';
+import { settle } from './undeclared.js';
+
+/** A call is named for its function, and a cast for what it casts. */
+function implicitName({ code }: Expression): string {
+  const cursor = new Cursor(code);
+  const isCast = cursor.accept('cast', '(');
+  const name = cursor.acceptName();
+  if (cursor.key() === '(') cursor.skipOperand();
+  const isWhole =
+    cursor.done ||
+    cursor.acceptAny('::', 'over', 'filter', 'within') ||
+    (isCast && cursor.accept('as'));
+  if (!isIdentifier(name) || !(isWhole || name.key === 'case')) return '';
+  return name.key || unquote(name);
+}
 
 export const postgres: Dialect = {
   ...STANDARD_SQL,
   name: 'postgres',
+  settle,
+  foldsNames: true,
+  implicitName,
+  exactOrder: (_column, _place, sql) => sql && `(${sql})::text collate "C"`,
   syntax: {
     bracketNames: false,
     backtickNames: false,
     extendedStrings: true,
     atOperators: true,
     flatComments: false,
+    otherSigils: false,
     procedural: false,
   },
 };

@@ -1,3 +1,4 @@
+import { arrayItem } from '../../../parameters/scalars.js';
 import { isTemporal, isTextual, type Scalar, type ScalarType } from '../../../sql/types.js';
 import type { ValueCheck } from '../../value-checks.js';
 
@@ -65,9 +66,7 @@ export function scalarText(type: ScalarType, scalar: Scalar): Scalar {
 }
 
 export function arrayText(type: ScalarType, items: readonly Scalar[]): string {
-  const quoted = (item: Scalar): string =>
-    item === null ? 'NULL' : `"${scalarText(type, item)?.replace(/["\\]/g, '\\$&')}"`;
-  return `{${items.map(quoted).join()}}`;
+  return `{${items.map((item) => arrayItem(scalarText(type, item))).join()}}`;
 }
 
 const mustFitMicroseconds: ValueCheck<void> = (scalar) =>

@@ -1,6 +1,6 @@
 import type { Column } from '../../../results/result-set.js';
 import type { Connection } from './connection.js';
-import { arrayOf, BUILT_IN, TEXT, type Codec } from './values.js';
+import { arrayOf, BUILT_IN, OTHER, type Codec } from './values.js';
 import type { Field } from './messages.js';
 
 export interface RowShape {
@@ -22,10 +22,10 @@ export class Types {
   shapeOf(fields: readonly Field[]): RowShape {
     let shape = this.shapes.get(fields);
     if (shape) return shape;
-    const codecs = fields.map(({ typeId }) => this.codecs.get(typeId) ?? TEXT);
+    const codecs = fields.map(({ typeId }) => this.codecs.get(typeId) ?? OTHER);
     const columns = fields.map(({ name }, at) => {
-      const { type, padded } = codecs[at] as Codec;
-      return { name: name === '?column?' ? '' : name, type, padded };
+      const { type, padded, ordering } = codecs[at] as Codec;
+      return { name: name === '?column?' ? '' : name, type, padded, ordering };
     });
     shape = { columns, codecs, provisional: fields.some(({ typeId }) => !this.codecs.has(typeId)) };
     if (!shape.provisional) this.shapes.set(fields, shape);
@@ -44,7 +44,7 @@ export class Types {
     const [row = []] = await connection.query(LOOKUP, [String(typeId)]);
     const [base, element] = row.map(Number);
     if (base) codec = await this.codecOf(connection, base);
-    else codec = element ? arrayOf(await this.codecOf(connection, element)) : TEXT;
+    else codec = element ? arrayOf(await this.codecOf(connection, element)) : OTHER;
     this.codecs.set(typeId, codec);
     return codec;
   }

@@ -1,11 +1,12 @@
 // From PostgreSQL's text to JSON text.
 import { parse as parseArray } from 'postgres-array';
 import { binaryCell, textCell, trimFraction } from '../../../results/json-text.js';
-import type { ColumnType } from '../../../results/result-set.js';
+import type { Column, ColumnType } from '../../../results/result-set.js';
 
 export interface Codec {
   readonly type: ColumnType;
   readonly padded?: boolean;
+  readonly ordering?: Column['ordering'];
   /** How its bytes can be copied into JSON, which is quicker than `encode` and gives the same. */
   readonly copies?: 'bare' | 'digits' | 'quoted' | 'decimal' | 'timestamp';
   readonly encode: (text: string) => string;
@@ -77,8 +78,10 @@ function money(text: string): string {
 
 const INTEGER: Codec = { type: 'integer', copies: 'digits', encode: (text) => text };
 const FLOAT: Codec = { type: 'float', encode: number };
-const JSON_TEXT: Codec = { type: 'json', copies: 'bare', encode: (text) => text };
-export const TEXT: Codec = { type: 'string', copies: 'quoted', encode: textCell };
+const JSON_TEXT: Codec = { type: 'json', ordering: 'none', copies: 'bare', encode: (text) => text };
+const TEXT: Codec = { type: 'string', ordering: 'loose', copies: 'quoted', encode: textCell };
+/** Any other type, as its text. */
+export const OTHER: Codec = { ...TEXT, ordering: 'none' };
 
 /** By the type's OID. The rest are looked up in the database when first seen. */
 export const BUILT_IN: ReadonlyMap<number, Codec> = new Map<number, Codec>([
@@ -100,9 +103,9 @@ export const BUILT_IN: ReadonlyMap<number, Codec> = new Map<number, Codec>([
   [1083, { type: 'time', encode: (text) => `"${text}"` }],
   [1114, { type: 'datetime', copies: 'timestamp', encode: timestamp }],
   [1184, { type: 'datetimeoffset', encode: inUtc }],
-  [1186, { type: 'string', encode: interval }],
+  [1186, { type: 'string', ordering: 'loose', encode: interval }],
   [1700, { type: 'decimal', copies: 'decimal', encode: (text) => number(trimFraction(text)) }],
-  [2278, { type: 'unknown', encode: () => 'null' }],
+  [2278, { type: 'unknown', ordering: 'none', encode: () => 'null' }],
   [2950, { type: 'uuid', copies: 'quoted', encode: (text) => `"${text}"` }],
   [3802, JSON_TEXT],
 ]);
@@ -114,5 +117,5 @@ export function arrayOf({ encode }: Codec): Codec {
     if (item === null) return 'null';
     return typeof item === 'string' ? encode(item) : `[${item.map(write).join(',')}]`;
   };
-  return { type: 'array', encode: (text) => write(parseArray(text)) };
+  return { type: 'array', ordering: 'none', encode: (text) => write(parseArray(text)) };
 }

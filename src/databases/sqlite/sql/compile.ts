@@ -1,6 +1,5 @@
 import { compareDecimals, INTEGER_RANGES, plainDecimal } from '../../../parameters/numbers.js';
 import { changesRows } from '../../../sql/effects.js';
-import type { Token } from '../../../sql/lexer.js';
 import type { Statement } from '../../../sql/statements.js';
 import { isNumeric, isTemporal } from '../../../sql/types.js';
 import type { Scalar, ScalarType, SqlType, Value } from '../../../sql/types.js';
@@ -9,6 +8,7 @@ import type { Batch, Program, Step } from '../../database.js';
 import { columnName, makesTempObjects, mayAddNulls, stepHeading } from '../../standard-sql.js';
 import { mustBeFinite, slotTypes, valueGuard, type ValueCheck } from '../../value-checks.js';
 import { sqlite } from './dialect.js';
+import { withComparisons } from './undeclared.js';
 import type { Bound, WorkerStep } from '../wire/messages.js';
 
 export interface SqliteProgram extends Program {
@@ -37,6 +37,7 @@ function checkFor(type: ScalarType): ValueCheck<void> | undefined {
 }
 
 function bindScalar(type: ScalarType, scalar: string): Bound[string] {
+  if (type.kind === 'undeclared' && type.holds) return bindScalar(type.holds, scalar);
   if (type.kind === 'binary') return Buffer.from(scalar, 'base64');
   if (type.kind === 'integer' || type.kind === 'boolean') return BigInt(scalar);
   // As a whole number, 7 would make `@price / 2` an integer division.
@@ -62,53 +63,45 @@ function bindValue(type: SqlType, value: Value): Bound[string] {
   return `[${(value as Scalar[][]).map(row).join()}]`;
 }
 
-function isCompared({ code }: Statement, variable: Token): boolean {
-  const at = code.indexOf(variable);
-  // After `set a =` it is a value to store, which must stay as it was sent.
-  const clause = code
-    .slice(0, at)
-    .findLast(({ key }) => /^(set|where|having|on|when|select)$/.test(key));
-  if (clause?.key === 'set') return false;
-  const before = code[at - 3]?.key === 'between' ? 'between' : code[at - 1]?.key;
-  return [before, code[at + 1]?.key].some((key) => /^([<>=!]|between)$/.test(key ?? ''));
+function fromJson(type: ScalarType, sql: string): string {
+  return type.kind === 'binary' ? `unhex(${sql})` : sql;
 }
 
-/** To SQLite, any text is above any number, so `count(*) > '1'` would never hold. `'007'` stays text. */
-function asNumberIfOne(name: string): string {
-  return `iif(cast(${name} + 0 as text) = ${name}, ${name} + 0, ${name})`;
+function statementSql(statement: Statement, { bindings }: Step): string {
+  const compared = withComparisons(statement, ({ key }) => {
+    const binding = bindings.get(key);
+    return binding?.kind === 'value' && binding.type.kind === 'undeclared'
+      ? `@p${binding.slot}`
+      : undefined;
+  });
+  return substitute(compared, sqlite.syntax, (variable, position) => {
+    const binding = bindings.get(variable.key);
+    if (binding?.kind !== 'value' || binding.type.kind === 'undeclared') return undefined;
+    const { type } = binding;
+    const name = `@p${binding.slot}`;
+    if (type.kind === 'list') {
+      return (
+        listSubquery(position, `select ${fromJson(type.item, 'value')} from json_each(${name})`) ??
+        name
+      );
+    }
+    if (type.kind !== 'rows') return name;
+    const columns = type.columns.map(
+      (c, at) => `${fromJson(c.type, `value ->> ${at}`)} as ${columnName(c)}`,
+    );
+    return derivedTable(variable, position, `select ${columns.join(', ')} from json_each(${name})`);
+  }).trim();
 }
 
 function toWorkerStep(step: Step): WorkerStep {
-  const fromJson = (type: ScalarType, sql: string): string =>
-    type.kind === 'binary' ? `unhex(${sql})` : sql;
+  const sourceOf = ({ derived }: Statement): string | undefined =>
+    derived && derived.role !== 'total' ? statementSql(derived.source, step) : undefined;
   const statements = step.statements.map((statement) => ({
-    sql: substitute(statement, sqlite.syntax, (variable, position) => {
-      const binding = step.bindings.get(variable.key);
-      if (binding?.kind !== 'value') return undefined;
-      const { type } = binding;
-      const name = `@p${binding.slot}`;
-      if (type.kind === 'list') {
-        return (
-          listSubquery(
-            position,
-            `select ${fromJson(type.item, 'value')} from json_each(${name})`,
-          ) ?? name
-        );
-      }
-      if (type.kind === 'undeclared' && isCompared(statement, variable)) return asNumberIfOne(name);
-      if (type.kind !== 'rows') return name;
-      const columns = type.columns.map(
-        (c, at) => `${fromJson(c.type, `value ->> ${at}`)} as ${columnName(c)}`,
-      );
-      return derivedTable(
-        variable,
-        position,
-        `select ${columns.join(', ')} from json_each(${name})`,
-      );
-    }).trim(),
+    sql: statementSql(statement, step),
+    source: sourceOf(statement),
     line: statement.code[0]?.line ?? 1,
     changesRows: changesRows(statement),
-    defines: statement.verb !== 'select' && !changesRows(statement),
+    defines: !/^(select|savepoint|release)$/.test(statement.verb) && !changesRows(statement),
     // SQLite traces a column through a subquery or an aggregate, either of which can find no row.
     mayAddNulls:
       mayAddNulls(statement) ||
@@ -118,13 +111,13 @@ function toWorkerStep(step: Step): WorkerStep {
           /^(count|sum|total|avg|min|max|\w*group_\w+|string_agg)$/.test(key),
       ),
   }));
-  const { query, file, part, expected, mayBeSilent } = step;
+  const { query, file, part, expected, earlyEnds } = step;
   return {
     query,
     file,
     part,
     expected,
-    mayBeSilent,
+    earlyEnds,
     statements,
     makesTempObjects: makesTempObjects(step),
   };

@@ -10,6 +10,8 @@ export type Bound = Record<string, string | number | bigint | Uint8Array | null>
 
 export interface WorkerStatement {
   readonly sql: string;
+  /** The select that it was derived from. A subquery would change the names of its columns. */
+  readonly source?: string;
   readonly line: number;
   readonly changesRows: boolean;
   /** It may change the schema, which prepared statements remember. */

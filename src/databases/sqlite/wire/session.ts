@@ -101,11 +101,13 @@ export class Session implements Questions {
     readTables(this.database);
   }
 
-  private prepare(sql: string): Ready {
+  private prepare({ sql, source }: WorkerStatement): Ready {
     let ready = this.prepared.get(sql);
     if (!ready) {
       const statement = this.database.prepare(sql).safeIntegers();
-      const described = statement.reader ? statement.raw().columns() : [];
+      if (statement.reader) statement.raw();
+      const named = source === undefined ? statement : this.database.prepare(source);
+      const described = named.reader ? named.columns() : [];
       const columns = described.map(({ name, type }) => toColumn(name, type));
       ready = { statement, columns, encoders: columns.map(encoderOf) };
       this.prepared.set(sql, ready);
@@ -142,7 +144,7 @@ export class Session implements Questions {
     results: Collector,
     limits: Limits,
   ): number {
-    const { statement, columns, encoders } = this.prepare(source.sql);
+    const { statement, columns, encoders } = this.prepare(source);
     if (!statement.reader) return statement.run(values).changes;
     const { cells } = results.beginSet(columns);
     let count = 0;

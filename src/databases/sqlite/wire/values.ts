@@ -19,10 +19,11 @@ function byAffinity(declared: string): ColumnType {
 }
 
 export function toColumn(name: string, declared: string | null): Column {
-  return {
-    name,
-    ...(declared ? (columnKind(declared) ?? { type: byAffinity(declared) }) : { type: 'unknown' }),
-  };
+  const kind = declared
+    ? (columnKind(declared) ?? { type: byAffinity(declared) })
+    : { type: 'unknown' as const };
+  const isNumber = /^(integer|decimal|float|boolean)$/.test(kind.type);
+  return { name, ...kind, ordering: isNumber ? undefined : 'loose' };
 }
 
 /** Any column can hold any kind of value; one that its declared type does not explain is kept as it is. */

@@ -1,0 +1,11 @@
+/** What a batch's T-SQL depends on, beyond the batch. */
+export interface Setting {
+  /** A write needs a transaction, and so does a trial run, even of what claims only to read. */
+  readonly inTransaction: boolean;
+  readonly babelfish: boolean;
+  /** The name by which some procedure rolls back the outermost transaction. */
+  readonly transactionName?: string;
+}
+
+/** `@@trancount` as a step starts in the gateway's transaction. With two, a stray commit makes nothing permanent. */
+export const DEPTH = 2;

@@ -1,0 +1,104 @@
+// What a script does otherwise, or cannot do, inside the gateway's batch.
+import type { FileProblem } from '../../../errors.js';
+import { Cursor } from '../../../sql/cursor.js';
+import { inBlocks, takesBody, unconditional } from '../../../sql/flow.js';
+import { ignoresColumns } from '../../../sql/select/count.js';
+import { parseSelect } from '../../../sql/select/parse.js';
+import { mayRepeatNames, ROWS } from '../../../sql/select/wrap.js';
+import { lineOf, type Statement } from '../../../sql/statements.js';
+import { controlOf } from '../../../sql/transactions.js';
+import type { Batch, Step } from '../../database.js';
+import { ownTransaction } from './compile.js';
+import { mssql } from './dialect.js';
+import { callsOut } from './statement.js';
+
+type Warning = readonly [at: Statement | undefined, message: string];
+
+const starts = ({ code }: Statement, phrase: string): boolean =>
+  new Cursor(code).accept(...phrase.split(' '));
+
+const OUTSIDE_TRANSACTIONS = [
+  'backup',
+  'restore',
+  'reconfigure',
+  'kill',
+  ...['create', 'alter', 'drop'].flatMap((verb) => [`${verb} database`, `${verb} fulltext`]),
+];
+
+function unbalanced(step: Step): Warning[] {
+  const { statements } = step;
+  const first = (...kinds: string[]): Statement | undefined =>
+    statements.find((each) => kinds.includes(controlOf(each)?.kind ?? ''));
+  if (callsOut(step)) return [];
+  const [begin, commit] = [first('begin'), first('commit')];
+  if (!first('commit', 'rollback'))
+    return [[begin, 'This transaction never ends, so the request will fail. Add "commit".']];
+  const isStray = !begin && commit && unconditional(statements).has(commit);
+  return [
+    [
+      isStray ? commit : undefined,
+      'No transaction begins before this commit, so the request will fail. Remove it.',
+    ],
+  ];
+}
+
+/** The first `catch` block that need not end in an error. */
+function forgivingCatch(statements: readonly Statement[]): Statement | undefined {
+  let open: Statement | undefined;
+  let previous: Statement | undefined;
+  for (const [statement, blocks] of inBlocks(statements)) {
+    const raises = statement.verb === 'throw' || statement.verb === 'raiserror';
+    if (starts(statement, 'begin catch')) open = statement;
+    else if (raises && blocks.at(-1) === 'catch' && !takesBody(previous)) open = undefined;
+    else if (open && starts(statement, 'end catch')) return open;
+    previous = statement;
+  }
+  return undefined;
+}
+
+function inTransaction(batch: Batch, index: number): Warning[] {
+  const { statements } = batch.steps[index] as Step;
+  const own = ownTransaction(batch, index, { inTransaction: true, babelfish: false });
+  const aborts = statements.some(
+    ({ verb, code }) =>
+      verb === 'set' && code.some(({ key }) => key === 'xact_abort') && code.at(-1)?.key === 'on',
+  );
+  const canGoOn = own?.rollsBack && !own.mayLoseWork;
+  return [
+    [
+      statements.find((each) => OUTSIDE_TRANSACTIONS.some((phrase) => starts(each, phrase))),
+      'SQL Server refuses this statement in a transaction, and every write runs in one.',
+    ],
+    [
+      aborts && !canGoOn ? forgivingCatch(statements) : undefined,
+      'Under xact_abort, an error that is caught here still undoes the whole request, which then fails. Throw it again, or set xact_abort off.',
+    ],
+  ];
+}
+
+function repeatsNames({ derived, code }: Statement): boolean {
+  if (!derived || !code.some(({ key }) => key === ROWS)) return false;
+  const select = parseSelect(derived.source, mssql.syntax, 'A count');
+  return mayRepeatNames(select) && !(derived.role === 'total' && ignoresColumns(select));
+}
+
+/** `database` is the one that the connection string names. */
+export function warningsFor(batch: Batch, database: string | undefined): FileProblem[] {
+  return batch.steps.flatMap((step, index) => {
+    const { file, statements, meantFor } = step;
+    const warnings: Warning[] = [
+      ...unbalanced(step),
+      ...(batch.writes ? inTransaction(batch, index) : []),
+      [
+        statements.find(repeatsNames),
+        'If two of these tables have a column of one name, this query cannot be counted, paged or sorted. List its columns in place of the star.',
+      ],
+    ];
+    const problems = warnings.flatMap(([at, message]) =>
+      at ? [{ file, line: lineOf(at), message }] : [],
+    );
+    if (!meantFor || meantFor.name.toLowerCase() === database?.toLowerCase()) return problems;
+    const message = `"use ${meantFor.name}" is dropped: the query runs in the database of the connection string. Remove it, or name the database with each table.`;
+    return [{ file, line: meantFor.line, message }, ...problems];
+  });
+}

@@ -1,0 +1,48 @@
+// The result sets that a step must return.
+import { hasResultSet, type Result } from '../catalog/definitions.js';
+import type { Expected } from '../databases/database.js';
+import { needsRow, takesOneRow } from '../results/view.js';
+import { branches, isOpaque, returnsRows } from '../sql/effects.js';
+import { unconditional } from '../sql/flow.js';
+import type { Syntax } from '../sql/lexer.js';
+import type { UnitStep } from './unit.js';
+
+const ANY: Expected = { needsRow: false, rows: 'all' };
+
+export function expectedSets({ results, nested, query }: UnitStep): Expected[] | undefined {
+  const sets = results.filter(hasResultSet);
+  // With outputs alone nothing says that rows may be dropped, so none may come.
+  if (sets.length === 0) return query.results.length === 0 && results.length === 0 ? [] : undefined;
+  return sets.flatMap(({ shape }): Expected[] => {
+    if (shape.kind === 'page') return [ANY, ANY];
+    if (nested) return [ANY];
+    const rows = takesOneRow(shape) ? 'one' : shape.kind.startsWith('first') ? 'first' : 'all';
+    return [{ needsRow: needsRow(shape), rows }];
+  });
+}
+
+/** Where each result's first set stands among those of its step. */
+export function setPlaces(results: readonly Result[]): number[] {
+  let next = 0;
+  return results.filter(hasResultSet).map(({ shape }) => {
+    const place = next;
+    next += shape.kind === 'page' ? 2 : 1;
+    return place;
+  });
+}
+
+/**
+ * After how many result sets a script or a procedure may end, so that the rest have no rows. Some
+ * may be missing only where none can have been skipped, or a later one would be taken for it.
+ */
+export function earlyEnds({ results, query: { statements } }: UnitStep, syntax: Syntax): number[] {
+  const places = setPlaces(results);
+  if (statements.some(isOpaque)) return places.slice(0, 1);
+  const selects = statements.filter((statement) => returnsRows(statement, syntax));
+  if (selects.length === 0 || !syntax.procedural || !statements.some(branches)) return [];
+  const certain = unconditional(statements);
+  const skippable = selects.findIndex((select) => !certain.has(select));
+  const isInOrder =
+    selects.length === places.length && (skippable < 0 || skippable === selects.length - 1);
+  return isInOrder ? places : places.slice(0, 1);
+}

@@ -1,0 +1,20 @@
+import { addedItem, addedTerm, isStar, type Select, type SelectRules } from './model.js';
+import { wrapped } from './wrap.js';
+
+/** Whether the select's columns play no part in how many rows it has. */
+export function ignoresColumns({ traits }: Select): boolean {
+  return !traits.distinct && !traits.compound && !traits.withTies;
+}
+
+/** A star over a join may repeat a name, which a strict derived table refuses even to a count. */
+function withoutStars(select: Select): Select {
+  if (!select.items.some(isStar) || !ignoresColumns(select)) return select;
+  const items = select.items.map((item) => (isStar(item) ? addedItem('1') : item));
+  return { ...select, items, order: select.limit ? [addedTerm('(select null)')] : [] };
+}
+
+/** The number of the select's rows, in a column of the given name. */
+export function counted(select: Select, name: string, rules: SelectRules): Select {
+  const rows = rules.strictDerivedTables ? withoutStars(select) : select;
+  return wrapped(rows, [addedItem(`count(*) as ${name}`)], rules);
+}

@@ -1,0 +1,93 @@
+// One select as a tree. Counting, ordering and paging each make a new one, and `print` makes it text.
+import type { Syntax, Token } from '../lexer.js';
+
+export interface Select {
+  /** Its `with` clause, which only the outermost query may carry. */
+  readonly with: string;
+  /** From its start to its first item: `select distinct top 5`. */
+  readonly head: string;
+  /** Of a union, those of the first branch, which name the columns. */
+  readonly items: readonly Item[];
+  /** From `from` up to `order by`, with all further branches. */
+  readonly tail: string;
+  readonly order: readonly Term[];
+  /** `limit`, `offset` or `fetch`. */
+  readonly limit: string;
+  /** T-SQL's `option (...)`, which only the outermost query may carry. */
+  readonly hints: string;
+  readonly traits: Traits;
+}
+
+export interface Traits {
+  /** It has several branches or stands in brackets, so it can be ordered only by its result columns. */
+  readonly compound: boolean;
+  /** No two of its rows are equal. */
+  readonly distinct: boolean;
+  /** Its order decides which rows it has, so that order must stay with it. */
+  readonly picksRows: boolean;
+  readonly withTies: boolean;
+  /** Some branch has a `top`, beside which T-SQL takes no `offset`. */
+  readonly hasTop: boolean;
+  /** The tables of its `from` clause, each as its tokens outside brackets. */
+  readonly sources: readonly (readonly Token[])[];
+  /** The names in its text, for spelling another as it does. */
+  readonly names: readonly Token[];
+  readonly line?: number;
+}
+
+export interface Item {
+  readonly sql: string;
+  /** Without its alias. */
+  readonly expression: Expression;
+  /** The token that names the result column, if one does. */
+  readonly name?: Token;
+}
+
+export interface Term {
+  readonly sql: string;
+  /** Without its collation and direction. A term that a rewrite added has none. */
+  readonly expression?: Expression;
+  /** `collate`, `desc` and `nulls last`. */
+  readonly suffix: string;
+}
+
+export interface Expression {
+  readonly sql: string;
+  readonly code: readonly Token[];
+}
+
+/** A column of a result that the database has sent. */
+export interface KnownColumn {
+  readonly name: string;
+  readonly type: string;
+  /** `loose`: values that differ may tie, as `a` and `A` do. `none`: it may not be orderable at all. */
+  readonly ordering?: 'loose' | 'none';
+}
+
+/** What the databases' selects differ in. */
+export interface SelectRules {
+  readonly syntax: Syntax;
+  /** A derived table needs a distinct name for each column, and keeps no order. */
+  readonly strictDerivedTables: boolean;
+  /** Names fold to lower case unless they are quoted. Otherwise their case plays no part. */
+  readonly foldsNames: boolean;
+  quote(name: string): string;
+  /** The clause after `order by` that skips `offset` rows and takes `count`. */
+  paging(offset: string, count: string): string;
+  /** What the database calls a column that has no alias. */
+  implicitName(expression: Expression): string;
+  /** A term that tells any two values of a column apart. `undefined` if it needs the missing `sql`. */
+  exactOrder(column: KnownColumn, place: number, sql?: string): string | undefined;
+}
+
+export function isStar({ expression }: Item): boolean {
+  return expression.code.at(-1)?.key === '*';
+}
+
+export function addedItem(sql: string): Item {
+  return { sql: ` ${sql}`, expression: { sql, code: [] } };
+}
+
+export function addedTerm(sql: string): Term {
+  return { sql, suffix: '' };
+}

@@ -1,0 +1,169 @@
+import type { Token } from '../lexer.js';
+import { SourceError, unquote } from '../tokens.js';
+import { ResultColumns, type ResultColumn } from './columns.js';
+import {
+  addedItem,
+  addedTerm,
+  type Item,
+  type KnownColumn,
+  type Select,
+  type SelectRules,
+} from './model.js';
+import { OrderList } from './order-list.js';
+import { exactTerms, tieColumns } from './ties.js';
+import { derivedNames, ROWS, wrapped } from './wrap.js';
+
+export interface SortTerm {
+  /** A result column, as the author wrote it: `Freight` or `"Freight"`. */
+  readonly column: Token;
+  readonly descending: boolean;
+}
+
+/** The order is `sort`, then the select's own, then `key`. */
+export interface Ordering {
+  readonly sort: readonly SortTerm[];
+  /** Result columns that identify a row. */
+  readonly key: readonly string[];
+  /** With no key, all columns break the ties. */
+  readonly breaksTies: boolean;
+  /** The columns that the database last gave for this select. */
+  readonly known?: readonly KnownColumn[];
+}
+
+class Orderer {
+  private readonly columns: ResultColumns;
+  private readonly key: readonly ResultColumn[];
+  private readonly ties: readonly ResultColumn[];
+
+  constructor(
+    private readonly select: Select,
+    private readonly ordering: Ordering,
+    private readonly rules: SelectRules,
+  ) {
+    this.columns = new ResultColumns(select, rules, ordering.known);
+    const key = ordering.key.map((name) => this.columns.named(name));
+    // Half a key identifies nothing.
+    this.key = key.every((column) => column !== undefined) ? key : [];
+    const hasOrder = ordering.sort.length + select.order.length + ordering.key.length > 0;
+    const needsTies = ordering.breaksTies && hasOrder && this.key.length === 0;
+    this.ties = needsTies ? tieColumns(select, this.columns, rules) : [];
+  }
+
+  ordered(): Select {
+    const { picksRows, compound, hasTop } = this.select.traits;
+    if (picksRows && !this.rules.strictDerivedTables) return this.aroundOrderedRows();
+    const needsNames = compound && this.exact(() => undefined).includes(undefined);
+    return picksRows || hasTop || needsNames ? this.aroundRows() : this.inPlace();
+  }
+
+  private inPlace(): Select {
+    const { select, columns } = this;
+    const list = this.sorted();
+    for (const term of select.order) list.addOwn(term);
+    this.breakTies(list, (column) =>
+      select.traits.compound ? undefined : columns.sourceSql(column),
+    );
+    return { ...select, order: list.terms };
+  }
+
+  /** The derived table keeps its order, so its rows are numbered as they come. */
+  private aroundOrderedRows(): Select {
+    const { select, rules } = this;
+    const own = new OrderList(this.columns, rules);
+    for (const term of select.order) own.addOwn(term);
+    if (!select.traits.withTies) for (const column of this.key) own.addColumn(column);
+    const { terms } = this.sorted();
+    const outer = wrapped({ ...select, order: own.terms }, [addedItem('*')], rules);
+    const hasOrder = terms.length + own.terms.length > 0;
+    return { ...outer, order: hasOrder ? [...terms, addedTerm('row_number() over ()')] : [] };
+  }
+
+  /** The derived table keeps no order, so the select's own is said again, by its result columns. */
+  private aroundRows(): Select {
+    const { select, columns, rules } = this;
+    const list = this.sorted();
+    const inner = new OrderList(columns, rules);
+    const hidden: Item[] = [];
+    for (const term of select.order) {
+      inner.addOwn(term);
+      if (list.addOutside(term, select.traits.compound)) continue;
+      if (columns.stars.length > 0) {
+        throw new SourceError(
+          `This query cannot be paged or sorted: it limits its own rows and orders them by ${term.expression?.sql}, which it does not select. Select that too.`,
+          term.expression?.code[0]?.line,
+        );
+      }
+      const name = `gateway_order_${hidden.length + 1}`;
+      const alias = { ...(term.expression?.code[0] as Token), kind: 'word', text: name } as const;
+      hidden.push({ ...addedItem(`${term.expression?.sql} as ${name}`), name: alias });
+      list.terms.push(addedTerm(`${name} ${term.suffix}`));
+    }
+    if (!select.traits.withTies) for (const column of this.key) inner.addColumn(column);
+
+    const names = derivedNames(select);
+    const nameOf = ({ item, name }: ResultColumn): string =>
+      rules.quote((item && names[select.items.indexOf(item)]) ?? name);
+    this.breakTies(list, rules.strictDerivedTables ? nameOf : () => ROWS);
+    const shown = hidden.length > 0 ? columns.all.map(nameOf) : ['*'];
+    const rows = { ...select, items: [...select.items, ...hidden], order: inner.terms };
+    return { ...wrapped(rows, shown.map(addedItem), rules), order: list.terms };
+  }
+
+  private sorted(): OrderList {
+    const { columns } = this;
+    const list = new OrderList(columns, this.rules);
+    for (const { column: name, descending } of this.ordering.sort) {
+      const suffix = descending ? 'desc' : '';
+      const column = columns.named(unquote(name));
+      if (column) list.addColumn(column, suffix);
+      else if (columns.stars.length > 0) list.addName(this.spell(name), suffix);
+      else {
+        const keys = columns.all.map(({ key }) => key).join(', ');
+        throw new SourceError(
+          `The query cannot be ordered by ${unquote(name)}: it selects only ${keys}.`,
+          name.line,
+        );
+      }
+    }
+    return list;
+  }
+
+  private breakTies(list: OrderList, sqlOf: (column: ResultColumn) => string | undefined): void {
+    const { distinct } = this.select.traits;
+    for (const column of this.key) list.addColumn(column);
+    for (const column of this.ties) {
+      if (distinct || column.known?.ordering !== 'none') list.addTieBreaker(column);
+    }
+    for (const sql of new Set(this.exact(sqlOf))) if (sql) list.terms.push(addedTerm(sql));
+    // The key's columns are among those of a star, which only the database can tell.
+    if (list.terms.length === 0 && this.ordering.key.length > 0 && !this.columns.isComplete) {
+      list.terms.push(
+        addedTerm(
+          this.rules.strictDerivedTables && !distinct && !this.select.traits.compound
+            ? '(select null)'
+            : '1',
+        ),
+      );
+    }
+  }
+
+  private exact(sqlOf: (column: ResultColumn) => string | undefined): (string | undefined)[] {
+    return this.select.traits.distinct ? [] : exactTerms(this.ties, sqlOf, this.rules);
+  }
+
+  /** PostgreSQL tells `"Freight"` from `Freight`, so a column is spelled as the query spells it. */
+  private spell(column: Token): Token {
+    const { names } = this.select.traits;
+    if (column.kind === 'name') return column;
+    const quotesNames = names.some(({ text }) => /^"[^ ]+"$/.test(text));
+    return (
+      names.find((token) => unquote(token).toLowerCase() === column.key) ??
+      (quotesNames ? { ...column, kind: 'name', text: this.rules.quote(column.text) } : column)
+    );
+  }
+}
+
+/** The select in the given order, ready for `paged`. It has the same rows and columns. */
+export function ordered(select: Select, ordering: Ordering, rules: SelectRules): Select {
+  return new Orderer(select, ordering, rules).ordered();
+}

@@ -1,0 +1,67 @@
+// A select as a derived table, for the rewrites that cannot be made in place.
+import { keysOf } from '../../text/keys.js';
+import { unquote } from '../tokens.js';
+import { isStar, type Item, type Select, type SelectRules } from './model.js';
+import { print } from './print.js';
+
+export const ROWS = 'gateway_rows';
+/** Starts the alias of a column that must have one in a derived table, and has none in the result. */
+export const UNNAMED = 'gateway_unnamed_';
+
+/** What each item is called in a strict derived table. A star has no name. */
+export function derivedNames({ items }: Select): (string | undefined)[] {
+  const names = items.map(({ name }, at) => (name ? unquote(name) : `${UNNAMED}${at + 1}`));
+  const keys = keysOf(names);
+  const taken = new Set<string>();
+  return items.map((item, at) => {
+    // To the database, `id` and `ID` are one name.
+    let name = keys[at] as string;
+    while (taken.has(name.toLowerCase())) name += '_';
+    taken.add(name.toLowerCase());
+    return isStar(item) ? undefined : name;
+  });
+}
+
+function withAliases(select: Select, rules: SelectRules): Item[] {
+  const names = derivedNames(select);
+  return select.items.map((item, at) => {
+    const name = names[at];
+    if (name === undefined || (item.name && unquote(item.name) === name)) return item;
+    const space = /^\s*/.exec(item.sql)?.[0] || ' ';
+    return { ...item, sql: `${space}${item.expression.sql} as ${rules.quote(name)}` };
+  });
+}
+
+/** Whether a star may bring a name that another column has, which a strict derived table refuses. */
+export function mayRepeatNames({ items, traits }: Select): boolean {
+  const stars = items.filter(isStar);
+  return stars.length > 1 || (traits.sources.length > 1 && stars[0]?.expression.code.length === 1);
+}
+
+/** `select ITEMS from (the select) as gateway_rows`, with no order. */
+export function wrapped(select: Select, items: readonly Item[], rules: SelectRules): Select {
+  const { strictDerivedTables } = rules;
+  const inner = print({
+    ...select,
+    with: '',
+    items: strictDerivedTables ? withAliases(select, rules) : select.items,
+    order: select.traits.picksRows ? select.order : [],
+    hints: '',
+  });
+  const traits = {
+    compound: false,
+    distinct: false,
+    picksRows: false,
+    withTies: false,
+    hasTop: false,
+  };
+  return {
+    ...select,
+    head: 'select',
+    items,
+    tail: ` from (${inner}) as ${ROWS}`,
+    order: [],
+    limit: '',
+    traits: { ...select.traits, ...traits, sources: [[]] },
+  };
+}
