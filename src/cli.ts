@@ -61,10 +61,11 @@ tool('client', 'write a typed TypeScript client')
   .action(async (_flags, command: Command) =>
     (await import('./commands/client.js')).client(flagsOf(command)),
   );
-tool('scaffold <table>', 'write list, get, count, insert, update and delete queries for a table')
-  .option('--out <folder>', 'default: a folder named for the table, among the queries')
-  .action(async (table: string, _flags, command: Command) =>
-    (await import('./commands/scaffold.js')).scaffold(table, flagsOf(command)),
+tool('scaffold [tables...]', 'write list, get, count, insert, update and delete queries for tables')
+  .option('--schema <name>', 'every table and view of this schema')
+  .option('--out <folder>', "one table's folder, or the one that holds the folders of several")
+  .action(async (tables: string[], _flags, command: Command) =>
+    (await import('./commands/scaffold.js')).scaffold(tables, flagsOf(command)),
   );
 
 /** Prints an expected error as its message, and gives the exit status. */

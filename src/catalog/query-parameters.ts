@@ -42,7 +42,7 @@ function fromDeclaration(declaration: Declaration, sources: ParameterSources): P
 /** The parameters of one query: from `declare`, from `@param`, or else from their use. */
 export function readParameters(
   sources: ParameterSources,
-  { syntax, outputParameters }: Dialect,
+  { syntax, outputParameters, arrays }: Dialect,
   report: Report,
   warn: Report,
 ): Parameter[] {
@@ -125,9 +125,13 @@ export function readParameters(
         `${bare.text} is used as a list. Declare it so, as in "-- @param ${parameter.name} int[]".`,
         bare.line,
       );
-    const { sample } = parameter;
+    const { sample, type } = parameter;
     const fault = sample === undefined || sample === null ? undefined : faultOf(parameter, sample);
-    const line = sources.declarations.find(({ name }) => keyOf(name) === key)?.line ?? 1;
+    const line =
+      [...sources.declarations, ...sources.params].find(({ name }) => keyOf(name) === key)?.line ??
+      1;
+    if (type.kind === 'list' && type.isArray && !arrays)
+      report('Only PostgreSQL has arrays. Write a list as int[].', line);
     if (fault) warn(`The sample of @${parameter.name} ${fault}`, line);
     return fault || sample === null ? { ...parameter, sample: undefined } : parameter;
   });

@@ -14,6 +14,7 @@ export interface Flags {
   readonly json?: boolean;
   readonly check?: boolean;
   readonly out?: string;
+  readonly schema?: string;
 }
 
 /** A check or a step that failed for a reason that its message gives. The exit status is 1. */

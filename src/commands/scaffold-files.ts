@@ -1,41 +1,46 @@
-import type { Dialect, Table, TableColumn } from '../databases/database.js';
+import type { Dialect } from '../databases/database.js';
+import { keyColumns, type Table, type TableColumn } from '../databases/table.js';
+import { pathOf } from '../text/keys.js';
 import { pascalCase, uniqueNames } from '../text/names.js';
 
-interface Field extends TableColumn {
+interface Field {
+  readonly column: TableColumn;
   /** The column's name, quoted. */
   readonly sql: string;
+  /** With its `@`. */
   readonly parameter: string;
-  /** The parameter as SQL reads it. */
-  readonly value: string;
 }
 
-/** Types that some database cannot compare or order. */
-const INCOMPARABLE =
-  /json|xml|binary|bytea|blob|image|rowversion|geo|hierarchyid|variant|\(max\)|\[\]/i;
+interface QueryFile {
+  readonly header: readonly string[];
+  readonly parameters: readonly Field[];
+  /** A parameter's option, if it has one. */
+  readonly option?: (column: TableColumn) => string | false;
+  readonly body: string;
+}
 
 function toFields({ columns }: Table, dialect: Dialect): Field[] {
   const unique = uniqueNames(['page', 'pageSize', 'sort', 'insertedKey']);
   return columns.map((column) => {
     const camel = pascalCase(column.name).replace(/^./u, (first) => first.toLowerCase());
     const parameter = unique(/^\p{L}/u.test(camel) ? camel : `column${camel}`);
-    const value = column.cast ? `cast(@${parameter} as ${column.cast})` : `@${parameter}`;
-    return { ...column, sql: dialect.quote(column.name), parameter, value };
+    return { column, sql: dialect.quote(column.name), parameter: `@${parameter}` };
   });
 }
 
-function file(
-  header: readonly string[],
-  parameters: readonly Field[],
-  option: (field: Field) => string,
-  body: string,
-): string {
-  const options = parameters
-    .filter(option)
-    .map((field) => `-- @param ${field.parameter} ${option(field)}`);
-  const declarations = parameters.map(({ parameter, type }) => `declare @${parameter} ${type}`);
+function print({ header, parameters, option, body }: QueryFile): string {
+  const params = parameters.flatMap(({ column, parameter }) => {
+    const given = option?.(column);
+    return given || !column.type
+      ? [`-- @param ${parameter.slice(1)} ${given || ''}`.trimEnd()]
+      : [];
+  });
+  const declarations = parameters.flatMap(({ column, parameter }) =>
+    column.type ? [`declare ${parameter} ${column.type}`] : [],
+  );
   return [
     ...header.map((line) => `-- ${line}`),
-    ...options,
+    ...params,
     ...declarations,
     '',
     '-- @query',
@@ -43,91 +48,157 @@ function file(
   ].join('\n');
 }
 
-/** The query files for a table, by name. One with no primary key gets none that need it. */
+const names = (fields: readonly Field[]): string => fields.map(({ sql }) => sql).join(', ');
+const where = (tests: readonly string[]): string =>
+  tests.length > 0 ? `\nwhere ${tests.join('\n  and ')}` : '';
+const fitsComment = ({ column }: Field): boolean => !/[@\r\n]|(^|\s)--/.test(column.name);
+
+/** A column's own name stays one key, though it has a dot. */
+function flatKeys(fields: readonly Field[]): string[] {
+  return fields
+    .filter((field) => pathOf(field.column.name).length > 1 && fitsComment(field))
+    .map(({ column }) => `@column "${column.name}" flat`);
+}
+
+class Scaffold {
+  private readonly fields: readonly Field[];
+  private readonly keys: readonly Field[];
+  private readonly title: string;
+
+  constructor(
+    private readonly table: Table,
+    dialect: Dialect,
+  ) {
+    this.fields = toFields(table, dialect);
+    this.keys = keyColumns(table.columns).flatMap((key) =>
+      this.fields.filter(({ column }) => column === key),
+    );
+    this.title = table.name.replace(/[^\p{L}\p{N}_. -]/gu, ' ');
+  }
+
+  /** A table with no primary key gets none of the files that need it. */
+  files(): Record<string, QueryFile | undefined> {
+    const { isView } = this.table;
+    const hasKey = !isView && this.keys.length > 0;
+    return {
+      ...this.listAndCount(),
+      insert: isView ? undefined : this.insert(),
+      ...(hasKey ? { get: this.get(), delete: this.delete(), update: this.update() } : {}),
+    };
+  }
+
+  private listAndCount(): { list: QueryFile; count: QueryFile } {
+    const { fields, keys, title, table } = this;
+    const parameters = fields.filter(({ column }) => column.comparable);
+    const sortable = parameters.filter(
+      (field) => fitsComment(field) && !/,|^[-+\s]|\s$/.test(field.column.name),
+    );
+    const filters = where(
+      parameters.map(
+        ({ column, parameter, sql }) =>
+          `(${parameter} is null or ${sql} = ${column.compared(parameter, false)})`,
+      ),
+    );
+    const order = names(keys.length > 0 ? keys : parameters);
+    const option = (): string => 'optional';
+    return {
+      list: {
+        header: [
+          `The rows of ${title} that match every filter given.`,
+          ...(order ? ['@returns page'] : []),
+          ...(keys.length > 0 && keys.every(fitsComment) ? [`@key ${order}`] : []),
+          ...(sortable.length > 0 ? [`@sort ${names(sortable)}`] : []),
+          ...flatKeys(fields),
+        ],
+        parameters,
+        option,
+        body: `select ${names(fields)}\nfrom ${table.sql}${filters}${order && `\norder by ${order}`}`,
+      },
+      count: {
+        header: [
+          `How many rows of ${title} match every filter given.`,
+          '@returns value',
+          '@column total integer',
+        ],
+        parameters,
+        option,
+        body: `select count(*) as total\nfrom ${table.sql}${filters}`,
+      },
+    };
+  }
+
+  private insert(): QueryFile {
+    const { table, title } = this;
+    const given = this.fields.filter(({ column }) => !column.generated);
+    return {
+      header: table.returnsKey
+        ? [
+            `Adds a row to ${title}, and returns its key.`,
+            `@returns ${table.returnsKey}`,
+            ...flatKeys(this.keys),
+          ]
+        : [`Adds a row to ${title}.`],
+      parameters: given,
+      option: ({ nullable, key, hasDefault }) => ((nullable && !key) || hasDefault) && 'optional',
+      body: table.insert(given.map(({ column, parameter }) => [column, parameter])),
+    };
+  }
+
+  private get(): QueryFile {
+    return {
+      header: [
+        `One row of ${this.title}, by its key.`,
+        '@returns single',
+        ...flatKeys(this.fields),
+      ],
+      parameters: this.keys,
+      body: `select ${names(this.fields)}\nfrom ${this.table.sql}${this.byKey(false)}`,
+    };
+  }
+
+  private delete(): QueryFile {
+    return {
+      header: [`Deletes one row of ${this.title}, and returns how many it found.`],
+      parameters: this.keys,
+      body: `delete from ${this.table.sql}${this.byKey(true)}`,
+    };
+  }
+
+  private update(): QueryFile | undefined {
+    const own = this.fields.filter(({ column }) => !column.generated && !column.key);
+    const changeable = own.filter(({ column }) => !column.ambiguous);
+    if (changeable.length === 0) return undefined;
+    const kept = own.filter((field) => field.column.ambiguous && fitsComment(field));
+    const assignments = changeable.map(
+      ({ column, sql, parameter }) => `${sql} = ${column.updated(parameter)}`,
+    );
+    return {
+      header: [
+        `Replaces the values of one row of ${this.title}, and returns how many it found.`,
+        ...kept.map(
+          ({ sql }) =>
+            `It leaves ${sql} as it is, since JSON does not tell which type its value has.`,
+        ),
+      ],
+      parameters: [...this.keys, ...changeable],
+      // Were they optional, a value that a caller forgot would be erased. JSON's null can be a value.
+      option: ({ nullable, key, type }) =>
+        !key && (nullable || /^jsonb?$/.test(type ?? '')) && 'nullable',
+      body: `update ${this.table.sql}\nset ${assignments.join(',\n  ')}${this.byKey(true)}`,
+    };
+  }
+
+  private byKey(isExact: boolean): string {
+    return where(
+      this.keys.map(
+        ({ column, sql, parameter }) => `${sql} = ${column.compared(parameter, isExact)}`,
+      ),
+    );
+  }
+}
+
+/** The query files for a table, by name. */
 export function scaffoldFiles(table: Table, dialect: Dialect): Map<string, string> {
-  const fields = toFields(table, dialect);
-  const title = table.name.replace(/[^\p{L}\p{N}_. -]/gu, ' ');
-  const keys = fields.filter(({ key }) => key).sort((a, b) => (a.key ?? 0) - (b.key ?? 0));
-  const comparable = fields.filter(
-    ({ type, cast = '' }) =>
-      !INCOMPARABLE.test(type) && !/^(point|line|lseg|box|path|polygon|circle)$/.test(cast),
-  );
-  const sortable = comparable.filter(({ name }) => !/[,@\n]|^[-+\s]|\s$/.test(name));
-  const names = (some: readonly Field[]): string => some.map(({ sql }) => sql).join(', ');
-  const where = (tests: readonly string[]): string =>
-    tests.length > 0 ? `\nwhere ${tests.join('\n  and ')}` : '';
-  const filters = where(
-    comparable.map(({ parameter, sql, value }) => `(@${parameter} is null or ${sql} = ${value})`),
-  );
-  const byKey = where(keys.map(({ sql, value }) => `${sql} = ${value}`));
-  const select = `select ${names(fields)}\nfrom ${table.sql}`;
-  const order = names(keys.length > 0 ? keys : comparable);
-
-  const files = new Map<string, string>();
-  const listHeader = [`The rows of ${title} that match every filter given.`];
-  if (order) listHeader.push('@returns page');
-  if (sortable.length > 0) listHeader.push(`@sort ${names(sortable)}`);
-  files.set(
-    'list',
-    file(
-      listHeader,
-      comparable,
-      () => 'optional',
-      `${select}${filters}${order && `\norder by ${order}`}`,
-    ),
-  );
-  const countHeader = [
-    `How many rows of ${title} match every filter given.`,
-    '@returns value',
-    '@column total integer',
-  ];
-  files.set(
-    'count',
-    file(
-      countHeader,
-      comparable,
-      () => 'optional',
-      `select count(*) as total\nfrom ${table.sql}${filters}`,
-    ),
-  );
-  if (table.isView) return files;
-
-  const given = fields.filter(({ generated }) => !generated);
-  const values = given.map((field) =>
-    field.default ? `coalesce(${field.value}, ${field.default})` : field.value,
-  );
-  const insertHeader =
-    keys.length > 0
-      ? [`Adds a row to ${title}, and returns its key.`, '@returns single']
-      : [`Adds a row to ${title}.`];
-  const mayBeAbsent = (field: Field): string =>
-    (field.nullable && !field.key) || field.default ? 'optional' : '';
-  files.set(
-    'insert',
-    file(insertHeader, given, mayBeAbsent, table.insert(names(given), values.join(', '))),
-  );
-  if (keys.length === 0) return files;
-
-  files.set(
-    'get',
-    file([`One row of ${title}, by its key.`, '@returns single'], keys, () => '', select + byKey),
-  );
-  files.set(
-    'delete',
-    file(
-      [`Deletes one row of ${title}, and returns how many it found.`],
-      keys,
-      () => '',
-      `delete from ${table.sql}${byKey}`,
-    ),
-  );
-  const changeable = given.filter(({ key }) => !key);
-  if (changeable.length === 0) return files;
-  const update = `update ${table.sql}\nset ${changeable.map(({ sql, value }) => `${sql} = ${value}`).join(',\n  ')}${byKey}`;
-  // Were they optional, a value that a caller forgot would be erased.
-  const mayBeNull = (field: Field): string => (field.nullable && !field.key ? 'nullable' : '');
-  const updateHeader = [
-    `Replaces the values of one row of ${title}, and returns how many it found.`,
-  ];
-  return files.set('update', file(updateHeader, [...keys, ...changeable], mayBeNull, update));
+  const files = Object.entries(new Scaffold(table, dialect).files());
+  return new Map(files.flatMap(([name, file]) => (file ? [[name, print(file)] as const] : [])));
 }

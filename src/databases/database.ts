@@ -5,12 +5,14 @@ import type { Statement } from '../sql/statements.js';
 import type { Isolation } from '../sql/transactions.js';
 import type { SqlType, UndeclaredType } from '../sql/types.js';
 import type { Attempt } from './call.js';
+import type { Table, TableName } from './table.js';
 
 /** What the rest of the gateway may know about a database's SQL. */
 export interface Dialect extends SelectRules {
   /** As in `name.mssql.sql`. */
   readonly name: string;
   readonly outputParameters: boolean;
+  readonly arrays?: boolean;
   /** The type to bind one value of an undeclared parameter as. `isNumber`: it came as a JSON number. */
   settle(type: UndeclaredType, value: string | undefined, isNumber: boolean): SqlType;
 }
@@ -73,31 +75,6 @@ export interface Batch {
 /** The columns of each result set of a step, as far as the database can tell without running it. */
 export type Description = readonly (readonly Column[] | undefined)[];
 
-export interface TableColumn {
-  readonly name: string;
-  /** As a parameter's declaration would give it. */
-  readonly type: string;
-  /** The column's own type, where a parameter must be cast to it. */
-  readonly cast?: string;
-  readonly nullable: boolean;
-  /** Identity, computed or row version: the database alone gives its value. */
-  readonly generated: boolean;
-  /** The SQL of its default. */
-  readonly default?: string;
-  /** Its place in the primary key, from 1. */
-  readonly key?: number;
-}
-
-export interface Table {
-  readonly name: string;
-  /** Quoted and qualified as a query needs it. */
-  readonly sql: string;
-  readonly isView: boolean;
-  readonly columns: readonly TableColumn[];
-  /** An insert of the given columns that also returns the new row's key. */
-  insert(columns: string, values: string): string;
-}
-
 /** A batch in one database's own SQL. Each driver adds what it needs to send it. */
 export interface Program {
   readonly batch: Batch;
@@ -131,7 +108,7 @@ export interface Driver<C = unknown, P extends Program = Program> {
   /** Runs trusted SQL with no parameters in one transaction. */
   script(connection: C, sql: string): Promise<void>;
   /** The names of the user's tables and views. */
-  tables(connection: C): Promise<string[]>;
+  tables(connection: C): Promise<TableName[]>;
   /** The definition of one of `tables`. */
   table(connection: C, name: string): Promise<Table>;
   /** Resolves if the database answers. It must not wait behind queries. A slow login goes on, for the next probe. */

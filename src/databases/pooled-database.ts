@@ -1,17 +1,10 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import { GatewayError, toGatewayError } from '../errors.js';
-import type {
-  Batch,
-  Description,
-  Dialect,
-  Driver,
-  PoolSettings,
-  Program,
-  Table,
-} from './database.js';
+import type { Batch, Description, Dialect, Driver, PoolSettings, Program } from './database.js';
 import { Attempt, type Call } from './call.js';
 import { unusable } from './failures.js';
 import { Gate } from './gate.js';
+import type { Table, TableName } from './table.js';
 
 const MAX_ATTEMPTS = 4;
 const HEALTH_TIMEOUT_MS = 1500;
@@ -67,7 +60,7 @@ export class Database {
     return this.use(true, (connection) => this.driver.script(connection, sql), 300_000);
   }
 
-  tables(): Promise<string[]> {
+  tables(): Promise<TableName[]> {
     return this.use(false, (connection) => this.driver.tables(connection));
   }
 

@@ -2,7 +2,8 @@
 import type { Statement } from '../sql/statements.js';
 import { doubleQuote } from '../sql/tokens.js';
 import type { RowsColumn } from '../sql/types.js';
-import type { Dialect, Step, Table } from './database.js';
+import type { Dialect, Step } from './database.js';
+import { keyColumns, type Table } from './table.js';
 
 export const STANDARD_SQL: Pick<
   Dialect,
@@ -31,12 +32,15 @@ export function mayAddNulls({ code }: Statement): boolean {
 }
 
 export function tableWithReturning(table: Omit<Table, 'insert'>): Table {
-  const { sql, columns } = table;
-  const keys = columns.filter(({ key }) => key).map((column) => doubleQuote(column.name));
-  const returning = keys.length > 0 ? `\nreturning ${keys.join(', ')}` : '';
-  const insert = (names: string, values: string): string =>
-    `insert into ${sql} ${names ? `(${names})\nvalues (${values})` : 'default values'}${returning}`;
-  return { ...table, insert };
+  const keys = keyColumns(table.columns).map(({ name }) => doubleQuote(name));
+  const returnsKey = keys.length > 0 ? table.returnsKey : undefined;
+  const insert: Table['insert'] = (given) => {
+    const names = given.map(([{ name }]) => doubleQuote(name)).join(', ');
+    const values = given.map(([column, parameter]) => column.inserted(parameter)).join(', ');
+    const rows = names ? `(${names})\nvalues (${values})` : 'default values';
+    return `insert into ${table.sql} ${rows}${returnsKey ? `\nreturning ${keys.join(', ')}` : ''}`;
+  };
+  return { ...table, returnsKey, insert };
 }
 
 export function stepHeading({ part, file }: Step): string {

@@ -11,7 +11,7 @@ const MARK = 'QueryGatewayDemo';
 
 /** Fills an empty database, in one transaction. One that the demo filled earlier is left as it is. */
 export async function seedDemo(gateway: Gateway): Promise<void> {
-  const tables = await gateway.database.tables();
+  const tables = (await gateway.database.tables()).map(({ name }) => name);
   if (tables.some((table) => table.toLowerCase() === MARK.toLowerCase())) return;
   if (tables.length > 0) {
     throw new SettingsError(

@@ -26,8 +26,14 @@ function valueSchema(column: Column, overrides: readonly ColumnOverride[]): Json
       return {
         anyOf: [{ type: 'number' }, { type: 'string', enum: ['NaN', 'Infinity', '-Infinity'] }],
       };
-    case 'array':
-      return { type: 'array', items: ANYTHING };
+    case 'array': {
+      const { name, items = 'unknown', dimensions = 1 } = column;
+      const inner =
+        dimensions > 1
+          ? valueSchema({ ...column, dimensions: dimensions - 1 }, [])
+          : columnSchema({ name, type: items }, []);
+      return { type: 'array', items: inner };
+    }
     case 'json':
     case 'unknown':
       return ANYTHING;

@@ -98,7 +98,13 @@ function describeValue(type: SqlType, rules: readonly Rules[]): JsonSchema {
     tighten(schema, 'minItems', rule.minItems);
     tighten(schema, 'maxItems', rule.maxItems);
   }
-  if (type.kind === 'list') return { ...schema, items: describeScalar(type.item, rules) };
+  if (type.kind === 'list') {
+    const item = describeScalar(type.item, rules);
+    return {
+      ...schema,
+      items: type.isArray ? { anyOf: [orNull(item), { type: 'array', items: {} }] } : item,
+    };
+  }
   const row = objectSchema(
     type.columns.map((c) => [
       c.name,

@@ -6,7 +6,7 @@ const MAX_WORK = 50_000_000;
 /** Databases quote values in their messages, and a log must not hold what callers sent. */
 export function redact(message: string, values: readonly Value[]): string {
   const scalars = new Set(
-    (values as readonly unknown[]).flat(2).filter((value) => typeof value === 'string'),
+    (values as readonly unknown[]).flat(Infinity).filter((value) => typeof value === 'string'),
   );
   if (message.length * scalars.size > MAX_WORK) return `A message of ${message.length} characters.`;
   const present = [...scalars].filter((value) => value !== '' && message.includes(value));

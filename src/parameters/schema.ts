@@ -1,5 +1,12 @@
 import { z } from 'zod';
-import type { RowsType, Scalar, ScalarType, Value } from '../sql/types.js';
+import {
+  isJson,
+  type ListType,
+  type RowsType,
+  type Scalar,
+  type ScalarType,
+  type Value,
+} from '../sql/types.js';
 import { didYouMean } from '../text/suggest.js';
 import { Invalid } from './invalid.js';
 import { entriesOf } from './json.js';
@@ -63,11 +70,24 @@ function check(parameter: Parameter, value: unknown, report: Report): Value {
     return report(`must have at least ${least} item${least > 1 ? 's' : ''}.`);
   if (value.length > most) return report(`must have at most ${most} item${most > 1 ? 's' : ''}.`);
   if (type.kind === 'rows') return value.map((item, at) => row(type, item, report, `[${at}]`));
-  return value.map((item, at) =>
-    item === null
-      ? report('must not be null.', `[${at}]`)
-      : scalar(type.item, rules, item, report, `[${at}]`),
-  );
+  return items(type, rules, value, report, '');
+}
+
+function items(
+  type: ListType,
+  rules: readonly Rules[],
+  values: readonly unknown[],
+  report: Report,
+  place: string,
+): Value[] {
+  return values.map((item, at) => {
+    const here = `${place}[${at}]`;
+    if (item === null) return type.isArray ? null : report('must not be null.', here);
+    const isInner = type.isArray && Array.isArray(item) && !isJson(type.item);
+    return isInner
+      ? items(type, rules, item, report, here)
+      : scalar(type.item, rules, item, report, here);
+  });
 }
 
 function scalar(

@@ -14,12 +14,13 @@ export function requireColumn(columns: readonly Column[], name: string): number 
 }
 
 /** Each column's way into the row's object. Beside a column `addr`, `addr.city` stays flat. */
-function pathsOf(keys: readonly string[], { overrides }: RowsView): string[][] {
+function pathsOf(columns: readonly Column[], { overrides }: RowsView): string[][] {
+  const keys = columnKeys(columns);
   const isFlat = (key: string): boolean =>
     overrides.some(({ name, type }) => type === 'flat' && name.toLowerCase() === key.toLowerCase());
   const taken = new Set(keys);
-  return keys.map((key) => {
-    const path = isFlat(key) ? [key] : pathOf(key);
+  return keys.map((key, at) => {
+    const path = columns[at]?.flat || isFlat(key) ? [key] : pathOf(key);
     const clashes = path.some((_, level) => level > 0 && taken.has(path.slice(0, level).join('.')));
     return clashes ? [key] : path;
   });
@@ -27,7 +28,7 @@ function pathsOf(keys: readonly string[], { overrides }: RowsView): string[][] {
 
 export function layoutOf(columns: readonly Column[], view: RowsView): Layout {
   const layout: Layout = new Map();
-  for (const [index, path] of pathsOf(columnKeys(columns), view).entries()) {
+  for (const [index, path] of pathsOf(columns, view).entries()) {
     let parent = layout;
     for (const key of path.slice(0, -1)) {
       if (!parent.has(key)) parent.set(key, new Map());

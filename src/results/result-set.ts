@@ -26,6 +26,11 @@ export interface Column {
   readonly nullable?: boolean;
   /** A `char(n)`, whose trailing spaces mean nothing. */
   readonly padded?: boolean;
+  /** Of an array: the type of its values, and how many dimensions its table declares. */
+  readonly items?: ColumnType;
+  readonly dimensions?: number;
+  /** Its name is the text of an expression, in which a dot does not nest. */
+  readonly flat?: boolean;
   readonly ordering?: KnownColumn['ordering'];
 }
 

@@ -33,15 +33,18 @@ export function inPlaceOf(source: Statement, sql: string, syntax: Syntax): State
   return toStatement(tokenize(sql, syntax, source.tokens[0]?.line), ';');
 }
 
-/** The statement with other text for some of its tokens. */
+/** The statement with other text for some of its tokens. A variable among them no longer is one. */
 export function respelled(
   statement: Statement,
   texts: ReadonlyMap<Token | undefined, string>,
 ): Statement {
-  const tokens = statement.tokens.map((token) => ({
-    ...token,
-    text: texts.get(token) ?? token.text,
-  }));
+  const tokens = statement.tokens.map((token): Token => {
+    const text = texts.get(token);
+    if (text === undefined) return token;
+    return token.kind === 'variable'
+      ? { ...token, kind: 'symbol', key: '', text }
+      : { ...token, text };
+  });
   return { ...statement, tokens, code: tokens.filter(isCode) };
 }
 

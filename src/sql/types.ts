@@ -50,6 +50,8 @@ export interface TemporalType {
 export interface ListType {
   readonly kind: 'list';
   readonly item: ScalarType;
+  /** Written `int array`: like an array of PostgreSQL's, it may hold NULLs and further arrays. */
+  readonly isArray?: boolean;
 }
 
 export interface RowsType {
@@ -66,7 +68,7 @@ export interface RowsColumn {
 
 /** A checked value as canonical text: digits, `1` or `0`, ISO dates, base64, JSON. */
 export type Scalar = string | null;
-export type Value = Scalar | readonly Scalar[] | readonly (readonly Scalar[])[];
+export type Value = Scalar | readonly Value[];
 
 type Sized = (size?: number, scale?: number) => ScalarType;
 
@@ -133,6 +135,11 @@ export const TYPE_NAMES: readonly string[] = [...BY_NAME.keys()];
 
 /** Reads `int`, `nvarchar(max)`, `timestamp(3) with time zone` or `int[]`; `undefined` if unknown. */
 export function parseType(written: string): ScalarType | ListType | undefined {
+  const element = /^(.+[\s)])array$/is.exec(written.trim())?.[1];
+  if (element) {
+    const item = parseType(element);
+    return item && item.kind !== 'list' ? { kind: 'list', item, isArray: true } : undefined;
+  }
   const match = /^([^([]+)(?:\( ?(max|\d+) ?(?:, ?(\d+) ?)?\))?([^([]*)(\[ ?\])?$/.exec(
     written.toLowerCase().replace(/\s+/g, ' ').trim(),
   );
@@ -175,7 +182,7 @@ export function typeName(type: SqlType): string {
     case 'undeclared':
       return 'nvarchar(max)';
     case 'list':
-      return `${typeName(type.item)}[]`;
+      return `${typeName(type.item)}${type.isArray ? ' array' : '[]'}`;
     case 'rows':
       return `table (${type.columns.map((c) => `${c.name} ${typeName(c.type)}`).join(', ')})`;
     default:
@@ -223,8 +230,11 @@ export function* scalarsOf(
 ): Generator<readonly [type: ScalarType, scalar: string, place: string]> {
   if (value === null) return;
   if (type.kind === 'list') {
-    for (const [at, item] of (value as readonly Scalar[]).entries()) {
-      if (item !== null) yield [type.item, item, `[${at}]`];
+    for (const [at, item] of (value as readonly Value[]).entries()) {
+      if (typeof item === 'string') yield [type.item, item, `[${at}]`];
+      else
+        for (const [, inner, place] of scalarsOf(type, item))
+          yield [type.item, inner, `[${at}]${place}`];
     }
   } else if (type.kind === 'rows') {
     for (const [at, row] of (value as readonly (readonly Scalar[])[]).entries()) {

@@ -15,8 +15,8 @@ export function keysOf(names: readonly string[]): string[] {
   });
 }
 
-/** A dot that ends an abbreviation, or stands in a number or an expression. */
-const PLAIN_DOT = /^\.|\.$|\.[\s.]|\s\.|\d\.\d|\([^)]*\.|\..*\s[-+*/|]+\s|\s[-+*/|]+\s.*\./;
+/** A dot that ends an abbreviation, or stands in a number or within brackets. */
+const PLAIN_DOT = /^\.|\.$|\.[\s.]|\s\.|\d\.\d|\([^)]*\./;
 
 /** The keys that lead to a column's value: `State.Name` nests, and `No. of orders` does not. */
 export function pathOf(key: string): string[] {

@@ -5,7 +5,8 @@ import { mssql } from './sql/dialect.js';
 import { Pool } from './wire/pool.js';
 import { query } from './wire/request.js';
 import { run } from './wire/run.js';
-import { describeStep, readTable, readTables } from './schema.js';
+import { describeStep } from './schema.js';
+import { readTable, readTables } from './tables.js';
 import { readSettings, type MssqlSettings } from './settings/settings.js';
 import { destroy, type TdsConnection } from './wire/tedious.js';
 

@@ -4,7 +4,8 @@ import { compile, type PostgresProgram } from './sql/compile.js';
 import { Connection } from './wire/connection.js';
 import { postgres } from './sql/dialect.js';
 import { run } from './wire/run.js';
-import { describeCommands, readTable, readTables } from './schema.js';
+import { describeCommands } from './schema.js';
+import { readTable, readTables } from './tables.js';
 import { readSettings, type PostgresSettings } from './settings/settings.js';
 import { Types } from './wire/types.js';
 

@@ -1,7 +1,6 @@
 import { availableParallelism } from 'node:os';
-import { doubleQuote } from '../../sql/tokens.js';
 import type { Driver, PoolSettings, Target } from '../database.js';
-import { tableWithReturning } from '../standard-sql.js';
+import { toTable } from './tables.js';
 import { compile, type SqliteProgram } from './sql/compile.js';
 import { Connection } from './wire/connection.js';
 import { sqlite } from './sql/dialect.js';
@@ -38,13 +37,9 @@ function open(
     release: (connection) => (connection.writes ? writer : readers).release(connection),
     destroy: (connection) => connection.kill(),
     script: (connection, sql) => connection.ask('script', sql),
-    tables: (connection) => connection.ask('tables'),
-    table: async (connection, name) =>
-      tableWithReturning({
-        name,
-        sql: doubleQuote(name),
-        ...(await connection.ask('table', name)),
-      }),
+    tables: async (connection) =>
+      (await connection.ask('tables')).map((name) => ({ name, schema: 'main' })),
+    table: async (connection, name) => toTable(name, await connection.ask('table', name)),
     ping: () => Promise.resolve().then(() => file.check()),
     async close() {
       await Promise.all([readers.close(), writer.close()]);

@@ -1,9 +1,8 @@
 import type { Database } from 'better-sqlite3';
-import type { Column } from '../../results/result-set.js';
-import type { Description, TableColumn } from '../database.js';
-import { columnKind } from '../column-types.js';
+import { doubleQuote } from '../../sql/tokens.js';
+import type { Description } from '../database.js';
 import type { WorkerStep } from './wire/messages.js';
-import { toColumn } from './wire/values.js';
+import { toColumn, withFlatName } from './wire/values.js';
 
 interface ColumnInfo {
   name: string;
@@ -14,14 +13,31 @@ interface ColumnInfo {
   hidden: number;
 }
 
-const NEAREST_TYPES: Partial<Record<Column['type'], string>> = {
-  integer: 'bigint',
-  decimal: 'decimal',
-  float: 'float',
-};
+export interface StoredColumn {
+  readonly name: string;
+  /** As it was declared, if it was. */
+  readonly type: string;
+  readonly nullable: boolean;
+  readonly generated: boolean;
+  /** The SQL of its default. */
+  readonly fallback?: string;
+  readonly key?: number;
+  /** The storage classes among its first values, and one of those that are text. */
+  readonly holds: readonly string[];
+  readonly sample?: string;
+}
+
+export interface StoredTable {
+  readonly isView: boolean;
+  /** A trigger may `raise(ignore)` for a row that it has stored elsewhere. */
+  readonly mayIgnoreRows: boolean;
+  readonly columns: readonly StoredColumn[];
+}
+
+const SAMPLED_ROWS = 1000;
 
 function namesOf(database: Database, kinds: string): string[] {
-  const sql = `select name from sqlite_schema where type in (${kinds}) and name not glob 'sqlite_*'`;
+  const sql = `select name from sqlite_schema where type in (${kinds}) and name not glob 'sqlite_*' order by name`;
   return database.prepare(sql).pluck().all() as string[];
 }
 
@@ -29,11 +45,11 @@ export function readTables(database: Database): string[] {
   return namesOf(database, `'table', 'view'`);
 }
 
-export function readViews(database: Database): string[] {
+function readViews(database: Database): string[] {
   return namesOf(database, `'view'`);
 }
 
-export function readColumns(database: Database, table: string): TableColumn[] {
+function readColumns(database: Database, table: string): Omit<StoredColumn, 'holds'>[] {
   const all = database.prepare('select * from pragma_table_xinfo(?)').all(table) as ColumnInfo[];
   // A key with no index of its own is the row id.
   const keyIndex = database
@@ -43,22 +59,33 @@ export function readColumns(database: Database, table: string): TableColumn[] {
     .filter(({ hidden }) => hidden !== 1)
     .map((info) => {
       const isRowId = info.pk > 0 && !keyIndex;
-      const usual = columnKind(info.type) && !/^integer$/i.test(info.type);
       return {
         name: info.name,
-        type: usual
-          ? info.type.toLowerCase()
-          : (NEAREST_TYPES[toColumn('', info.type).type] ?? 'text'),
+        type: info.type,
         nullable: !info.notnull && !isRowId,
         generated: info.hidden > 1 || isRowId,
-        // In the form in which parameters are bound, or no filter would find the row.
-        default: info.dflt_value?.replace(
-          /^(current_timestamp|datetime\('now'\))$/i,
-          "strftime('%Y-%m-%dT%H:%M:%S')",
-        ),
+        fallback: info.dflt_value ?? undefined,
         key: info.pk || undefined,
       };
     });
+}
+
+export function readTable(database: Database, table: string): StoredTable {
+  const isView = readViews(database).includes(table);
+  const columns = readColumns(database, table).map((column) => {
+    const name = doubleQuote(column.name);
+    const first = `select ${name} as c from ${doubleQuote(table)} where ${name} is not null limit ${SAMPLED_ROWS}`;
+    const kinds = `select typeof(c), max(substr(c, 1, 40)) from (${first}) group by 1`;
+    // A view may take any time to run, and nothing is stored through its files.
+    const found = isView ? [] : (database.prepare(kinds).raw().all() as [string, string][]);
+    return {
+      ...column,
+      holds: found.map(([kind]) => kind),
+      sample: found.find(([kind]) => kind === 'text')?.[1],
+    };
+  });
+  const triggers = `select 1 from sqlite_schema where type = 'trigger' and tbl_name = ? collate nocase and sql like '%ignore%'`;
+  return { isView, mayIgnoreRows: database.prepare(triggers).get(table) !== undefined, columns };
 }
 
 export function describeStep(database: Database, step: WorkerStep): Description {
@@ -70,7 +97,10 @@ export function describeStep(database: Database, step: WorkerStep): Description 
     const isPlain = !mayAddNulls && !views.some((view) => sql.toLowerCase().includes(view));
     const columns = statement.columns().map(({ name, type, table, column }) => {
       const origin = isPlain && table ? readColumns(database, table) : [];
-      return { ...toColumn(name, type), nullable: origin.find((c) => c.name === column)?.nullable };
+      return {
+        ...withFlatName(toColumn(name, type), source ?? sql),
+        nullable: origin.find((c) => c.name === column)?.nullable,
+      };
     });
     return [columns];
   });

@@ -35,14 +35,21 @@ export class OrderList {
   }
 
   /** The same for use outside the select. False if no result column stands for it. */
-  addOutside(term: Term, namesResultColumn: boolean): boolean {
+  addOutside(
+    term: Term,
+    namesResultColumn: boolean,
+    nameOf: (column: ResultColumn) => string,
+  ): boolean {
     const expression = term.expression as Expression;
     const column = this.columns.orderedBy(expression);
     const isPlace = expression.code.length === 1 && expression.code[0]?.kind === 'number';
     if (!column && !isPlace && !namesResultColumn && !this.columns.covers(expression)) return false;
     const hasCollation = /^collate/i.test(term.suffix);
-    const byName = column && hasCollation && column.name ? this.rules.quote(column.key) : undefined;
-    const sql = column ? (byName ?? this.reference(column)) : (expression.code.at(-1)?.text ?? '');
+    const sql = column
+      ? hasCollation
+        ? nameOf(column)
+        : this.reference(column)
+      : (expression.code.at(-1)?.text ?? '');
     if (this.admits(term)) this.add(sql, term.suffix);
     return true;
   }

@@ -84,9 +84,12 @@ class Orderer {
     const list = this.sorted();
     const inner = new OrderList(columns, rules);
     const hidden: Item[] = [];
+    const names = derivedNames(select);
+    const nameOf = ({ item, name }: ResultColumn): string =>
+      rules.quote((item && names[select.items.indexOf(item)]) ?? name);
     for (const term of select.order) {
       inner.addOwn(term);
-      if (list.addOutside(term, select.traits.compound)) continue;
+      if (list.addOutside(term, select.traits.compound, nameOf)) continue;
       if (columns.stars.length > 0) {
         throw new SourceError(
           `This query cannot be paged or sorted: it limits its own rows and orders them by ${term.expression?.sql}, which it does not select. Select that too.`,
@@ -100,9 +103,6 @@ class Orderer {
     }
     if (!select.traits.withTies) for (const column of this.key) inner.addColumn(column);
 
-    const names = derivedNames(select);
-    const nameOf = ({ item, name }: ResultColumn): string =>
-      rules.quote((item && names[select.items.indexOf(item)]) ?? name);
     this.breakTies(list, rules.strictDerivedTables ? nameOf : () => ROWS);
     const shown = hidden.length > 0 ? columns.all.map(nameOf) : ['*'];
     const rows = { ...select, items: [...select.items, ...hidden], order: inner.terms };

@@ -22,6 +22,7 @@ function implicitName({ code }: Expression): string {
 export const postgres: Dialect = {
   ...STANDARD_SQL,
   name: 'postgres',
+  arrays: true,
   settle,
   foldsNames: true,
   implicitName,

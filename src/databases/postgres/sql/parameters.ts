@@ -1,5 +1,11 @@
 import { arrayItem } from '../../../parameters/scalars.js';
-import { isTemporal, isTextual, type Scalar, type ScalarType } from '../../../sql/types.js';
+import {
+  isTemporal,
+  isTextual,
+  type Scalar,
+  type ScalarType,
+  type Value,
+} from '../../../sql/types.js';
 import type { ValueCheck } from '../../value-checks.js';
 
 /** The OID of each type that is bound, and of its array. */
@@ -65,8 +71,12 @@ export function scalarText(type: ScalarType, scalar: Scalar): Scalar {
   return `\\x${Buffer.from(scalar, 'base64').toString('hex')}`;
 }
 
-export function arrayText(type: ScalarType, items: readonly Scalar[]): string {
-  return `{${items.map((item) => arrayItem(scalarText(type, item))).join()}}`;
+export function arrayText(type: ScalarType, items: readonly Value[]): string {
+  const text = (item: Value): string =>
+    item === null || typeof item === 'string'
+      ? arrayItem(scalarText(type, item))
+      : arrayText(type, item);
+  return `{${items.map(text).join()}}`;
 }
 
 const mustFitMicroseconds: ValueCheck<void> = (scalar) =>

@@ -24,8 +24,8 @@ export class Types {
     if (shape) return shape;
     const codecs = fields.map(({ typeId }) => this.codecs.get(typeId) ?? OTHER);
     const columns = fields.map(({ name }, at) => {
-      const { type, padded, ordering } = codecs[at] as Codec;
-      return { name: name === '?column?' ? '' : name, type, padded, ordering };
+      const { type, padded, ordering, items } = codecs[at] as Codec;
+      return { name: name === '?column?' ? '' : name, type, padded, ordering, items };
     });
     shape = { columns, codecs, provisional: fields.some(({ typeId }) => !this.codecs.has(typeId)) };
     if (!shape.provisional) this.shapes.set(fields, shape);

@@ -7,6 +7,7 @@ export interface Codec {
   readonly type: ColumnType;
   readonly padded?: boolean;
   readonly ordering?: Column['ordering'];
+  readonly items?: ColumnType;
   /** How its bytes can be copied into JSON, which is quicker than `encode` and gives the same. */
   readonly copies?: 'bare' | 'digits' | 'quoted' | 'decimal' | 'timestamp';
   readonly encode: (text: string) => string;
@@ -112,10 +113,15 @@ export const BUILT_IN: ReadonlyMap<number, Codec> = new Map<number, Codec>([
 
 type Nested = string | null | Nested[];
 
-export function arrayOf({ encode }: Codec): Codec {
+export function arrayOf({ type, encode }: Codec): Codec {
   const write = (item: Nested): string => {
     if (item === null) return 'null';
     return typeof item === 'string' ? encode(item) : `[${item.map(write).join(',')}]`;
   };
-  return { type: 'array', ordering: 'none', encode: (text) => write(parseArray(text)) };
+  return {
+    type: 'array',
+    items: type,
+    ordering: 'none',
+    encode: (text) => write(parseArray(text)),
+  };
 }

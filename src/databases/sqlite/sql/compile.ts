@@ -8,6 +8,7 @@ import type { Batch, Program, Step } from '../../database.js';
 import { columnName, makesTempObjects, mayAddNulls, stepHeading } from '../../standard-sql.js';
 import { mustBeFinite, slotTypes, valueGuard, type ValueCheck } from '../../value-checks.js';
 import { sqlite } from './dialect.js';
+import { otherForm, withFormsCompared } from './forms.js';
 import { withComparisons } from './undeclared.js';
 import type { Bound, WorkerStep } from '../wire/messages.js';
 
@@ -74,16 +75,21 @@ function statementSql(statement: Statement, { bindings }: Step): string {
       ? `@p${binding.slot}`
       : undefined;
   });
-  return substitute(compared, sqlite.syntax, (variable, position) => {
+  const formed = withFormsCompared(compared, (token) => {
+    const binding = token?.kind === 'variable' ? bindings.get(token.key) : undefined;
+    const hasForms =
+      binding?.kind === 'value' && (isTemporal(binding.type) || binding.type.kind === 'uuid');
+    return hasForms ? { name: `@p${binding.slot}`, kind: binding.type.kind } : undefined;
+  });
+  return substitute(formed, sqlite.syntax, (variable, position) => {
     const binding = bindings.get(variable.key);
-    if (binding?.kind !== 'value' || binding.type.kind === 'undeclared') return undefined;
+    if (binding?.kind !== 'value') return undefined;
     const { type } = binding;
     const name = `@p${binding.slot}`;
     if (type.kind === 'list') {
-      return (
-        listSubquery(position, `select ${fromJson(type.item, 'value')} from json_each(${name})`) ??
-        name
-      );
+      const forms = [fromJson(type.item, 'value'), otherForm(type.item.kind, 'value') ?? []].flat();
+      const selects = forms.map((form) => `select ${form} from json_each(${name})`);
+      return listSubquery(position, selects.join(' union all ')) ?? name;
     }
     if (type.kind !== 'rows') return name;
     const columns = type.columns.map(

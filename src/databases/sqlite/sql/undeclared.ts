@@ -6,15 +6,11 @@ import type { Token } from '../../../sql/lexer.js';
 import { respelled, type Statement } from '../../../sql/statements.js';
 import { isIdentifier, keywords, unquote } from '../../../sql/tokens.js';
 import type { SqlType, UndeclaredType } from '../../../sql/types.js';
+import { AFTER_COMPARISON, isStored } from './comparisons.js';
 
 const TEXT_FUNCTIONS = keywords(`
   strftime date time datetime substr substring lower upper trim ltrim rtrim replace printf format
   concat concat_ws hex quote char typeof group_concat string_agg
-`);
-/** What may follow the right side of a comparison. */
-const AFTER_COMPARISON = keywords(`
-  ) , and or then else end as from where group order having limit union except intersect returning
-  join inner left cross window when
 `);
 
 /** A JSON number is bound as one, unless that would change its digits. */
@@ -79,18 +75,6 @@ function isInList(code: readonly Token[], at: number): boolean {
   const open = code.findLastIndex((token, index) => index < at && token.depth < depth);
   const isItem = /^[(,]$/.test(code[at - 1]?.key ?? '') && /^[),]$/.test(code[at + 1]?.key ?? '');
   return isItem && code[open - 1]?.key === 'in' && code[open + 1]?.key !== 'select';
-}
-
-/** After `set a =` it is a value to store, which must stay as it was sent. */
-function isStored(code: readonly Token[], at: number): boolean {
-  const { depth } = code[at] as Token;
-  const clause = code.findLast(
-    (token, index) =>
-      index < at && token.depth === depth && /^(set|from|where|select|returning)$/.test(token.key),
-  );
-  return (
-    clause?.key === 'set' && code[at - 1]?.key === '=' && /^(set|,)$/.test(code[at - 3]?.key ?? '')
-  );
 }
 
 /** The statement with each comparison of an undeclared parameter made to hold for text and numbers alike. */

@@ -2,7 +2,8 @@
 import type { Diagnosis, ErrorCode } from '../../../errors.js';
 
 import type { Limits } from '../../collector.js';
-import type { Description, StepContract, Table } from '../../database.js';
+import type { Description, StepContract } from '../../database.js';
+import type { StoredTable } from '../schema.js';
 
 import type { Packed } from './packing.js';
 
@@ -31,7 +32,7 @@ export interface Questions {
   describe(step: WorkerStep): Description;
   script(sql: string): void;
   tables(): string[];
-  table(name: string): Pick<Table, 'isView' | 'columns'>;
+  table(name: string): StoredTable;
 }
 
 export interface Question {

@@ -3,12 +3,20 @@ import { LRUCache } from 'lru-cache';
 import type { Column } from '../../../results/result-set.js';
 import { doubleQuote } from '../../../sql/tokens.js';
 import { blame, Collector, type Limits } from '../../collector.js';
-import type { Description, Table } from '../../database.js';
+import type { Description } from '../../database.js';
 import { translate } from './errors.js';
 import { pack, type Packed } from './packing.js';
 import type { Bound, Questions, WorkerStatement, WorkerStep } from './messages.js';
-import { describeStep, readColumns, readTables, readViews } from '../schema.js';
-import { encoderOf, toColumn, type Encoder, type Stored } from './values.js';
+import { describeStep, readTable, readTables, type StoredTable } from '../schema.js';
+import { SHOWN } from '../sql/forms.js';
+import {
+  asParameter,
+  encoderOf,
+  toColumn,
+  withFlatName,
+  type Encoder,
+  type Stored,
+} from './values.js';
 
 interface Ready {
   readonly statement: Statement;
@@ -37,6 +45,7 @@ export class Session implements Questions {
     database.pragma('foreign_keys = on');
     // The driver's default for WAL can lose an acknowledged write in a power cut.
     database.pragma('synchronous = full');
+    database.function(SHOWN, { deterministic: true, safeIntegers: true }, asParameter);
     this.control = {
       begin: database.prepare(writes ? 'begin immediate' : 'begin'),
       commit: database.prepare('commit'),
@@ -81,11 +90,8 @@ export class Session implements Questions {
     return readTables(this.database);
   }
 
-  table(name: string): Pick<Table, 'isView' | 'columns'> {
-    return {
-      isView: readViews(this.database).includes(name),
-      columns: readColumns(this.database, name),
-    };
+  table(name: string): StoredTable {
+    return readTable(this.database, name);
   }
 
   close(): void {
@@ -108,7 +114,9 @@ export class Session implements Questions {
       if (statement.reader) statement.raw();
       const named = source === undefined ? statement : this.database.prepare(source);
       const described = named.reader ? named.columns() : [];
-      const columns = described.map(({ name, type }) => toColumn(name, type));
+      const columns = described.map(({ name, type }) =>
+        withFlatName(toColumn(name, type), source ?? sql),
+      );
       ready = { statement, columns, encoders: columns.map(encoderOf) };
       this.prepared.set(sql, ready);
     }

@@ -26,6 +26,16 @@ export function toColumn(name: string, declared: string | null): Column {
   return { name, ...kind, ordering: isNumber ? undefined : 'loose' };
 }
 
+/** SQLite names a column that has no alias by its text, which then stands in the SQL outside quotes. */
+export function withFlatName(column: Column, sql: string): Column {
+  const { name } = column;
+  const isQuoted = (): boolean =>
+    ['""', '[]', '``', "''"].some(([open, close]) => sql.includes(`${open}${name}${close}`));
+  return name.includes('.') && sql.includes(name) && !isQuoted()
+    ? { ...column, flat: true }
+    : column;
+}
+
 /** Any column can hold any kind of value; one that its declared type does not explain is kept as it is. */
 const asStored: Encoder = (out, value) => {
   if (typeof value === 'string') out.quote(value);
@@ -48,6 +58,20 @@ function moment(text: string, isDate: boolean): string | undefined {
   return isDate && time === '00:00:00' ? `"${match[1]}"` : `"${match[1]}T${time}"`;
 }
 
+function clock(text: string): string {
+  return /^\d\d:\d\d$/.test(text) ? `${text}:00` : trimFraction(text);
+}
+
+/** A stored date or time in the form in which a parameter of that kind is bound. */
+export function asParameter(value: unknown, kind: unknown): unknown {
+  if (typeof value !== 'string') return value;
+  if (kind === 'time') return clock(value);
+  return (moment(value, kind === 'date')?.slice(1, -1) ?? value).replace(
+    /Z$/,
+    kind === 'datetimeoffset' ? '+00:00' : 'Z',
+  );
+}
+
 const ENCODERS: Partial<Record<ColumnType, Encoder>> = {
   boolean: (out, value) =>
     typeof value === 'bigint' ? out.write(String(value !== 0n)) : asStored(out, value),
@@ -55,7 +79,7 @@ const ENCODERS: Partial<Record<ColumnType, Encoder>> = {
   date: fromText((text) => moment(text, true)),
   datetime: fromText((text) => moment(text, false)),
   datetimeoffset: fromText((text) => moment(text, false)),
-  time: fromText((text) => textCell(/^\d\d:\d\d$/.test(text) ? `${text}:00` : trimFraction(text))),
+  time: fromText((text) => textCell(clock(text))),
   uuid: fromText((text) => textCell(text.toLowerCase())),
   json: fromText((text) => (isJsonText(text) ? text : undefined)),
 };

@@ -1,0 +1,104 @@
+// A declared type binds SQLite to little, so a column's parameter also follows what it holds.
+import { tokenize } from '../../sql/lexer.js';
+import { doubleQuote, isCode, isIdentifier, unquote } from '../../sql/tokens.js';
+import { columnKind } from '../column-types.js';
+import { tableWithReturning } from '../standard-sql.js';
+import type { Table, TableColumn } from '../table.js';
+import type { StoredColumn, StoredTable } from './schema.js';
+import { sqlite } from './sql/dialect.js';
+import { toColumn } from './wire/values.js';
+
+const WIDEST: Readonly<Record<string, string>> = {
+  integer: 'bigint',
+  float: 'float',
+  datetime: 'datetime2',
+};
+const SHOWN_OTHERWISE = /^(date|time|datetime|datetimeoffset|uuid)$/;
+
+/** `undefined` for a column that takes numbers and text alike. */
+function parameterType({ type, holds }: StoredColumn, kind: string): string | undefined {
+  const holdsOnly = (stored: string): boolean => holds.every((each) => each === stored);
+  if (kind === 'unknown') return holds.length > 0 && holdsOnly('blob') ? 'blob' : undefined;
+  if (kind === 'binary' && !holds.includes('blob') && holds.length > 0) return undefined;
+  if (kind === 'uuid' && holds.includes('blob')) return 'blob';
+  if (SHOWN_OTHERWISE.test(kind) && !holdsOnly('text')) return undefined;
+  // `decimal text` keeps more digits than a number can.
+  if (kind === 'decimal' && /text|char|clob/i.test(type)) return undefined;
+  if (kind in WIDEST) return WIDEST[kind];
+  return columnKind(type) ? type.toLowerCase() : kind === 'decimal' ? kind : 'text';
+}
+
+/** In a default, and only there, a lone name stands for its text. */
+function defaultSql(written: string): string {
+  const [only, second] = tokenize(written, sqlite.syntax).filter(isCode);
+  const isName = isIdentifier(only) && !second && !/^(null|true|false|current_\w+)$/.test(only.key);
+  return isName ? `'${unquote(only).replaceAll("'", "''")}'` : written;
+}
+
+/** The parameter in the form that the column has already, or its order would not hold. */
+function inStoredForm(
+  { sample = '', fallback }: StoredColumn,
+  kind: string,
+  parameter: string,
+): string {
+  if (kind === 'uuid') return /[A-F]/.test(sample) ? `upper(${parameter})` : parameter;
+  const hasSpace = sample
+    ? sample[10] === ' '
+    : /^(current_timestamp|datetime\b)/i.test(fallback ?? '');
+  if (!hasSpace) return parameter;
+  if (kind === 'date') return `${parameter} || ' 00:00:00'`;
+  return kind.startsWith('datetime') ? `replace(${parameter}, 'T', ' ')` : parameter;
+}
+
+/** The condition that the parameter is what a reply shows for the column, where two values can show as one. */
+function isShownAs(
+  column: string,
+  kind: string | undefined,
+  parameter: string,
+): string | undefined {
+  if (kind === undefined) return `${column} = (${parameter}) collate binary`;
+  if (kind === 'boolean') return `(${column} <> 0) = ${parameter}`;
+  if (kind !== 'json') return SHOWN_OTHERWISE.test(kind) ? `${column} = ${parameter}` : undefined;
+  return `iif(json_valid(${column}), json(${column}), json_quote(${column})) = coalesce(${parameter}, 'null')`;
+}
+
+function toTableColumn(stored: StoredColumn): TableColumn {
+  const { name, fallback, holds } = stored;
+  const declared = toColumn(name, stored.type).type;
+  const type = parameterType(stored, declared);
+  const kind = type && columnKind(type)?.type;
+  const column = doubleQuote(name);
+  const value = (parameter: string): string => inStoredForm(stored, kind ?? '', parameter);
+  return {
+    name,
+    type,
+    nullable: stored.nullable,
+    generated: stored.generated,
+    hasDefault: fallback !== undefined,
+    key: stored.key,
+    comparable: kind !== 'json' && kind !== 'binary',
+    ambiguous: holds.includes('blob') && (holds.length > 1 || kind !== 'binary'),
+    // In brackets, an undeclared parameter is compared as it was sent: 7 is not '7'.
+    compared: (parameter, isExact) => (isExact && !type ? `(${parameter})` : parameter),
+    updated(parameter) {
+      const isSame = isShownAs(column, kind, parameter);
+      return isSame
+        ? `case when ${isSame} then ${column} else ${value(parameter)} end`
+        : value(parameter);
+    },
+    inserted: (parameter) =>
+      fallback === undefined
+        ? value(parameter)
+        : `coalesce(${value(parameter)}, ${defaultSql(fallback)})`,
+  };
+}
+
+export function toTable(name: string, { isView, mayIgnoreRows, columns }: StoredTable): Table {
+  return tableWithReturning({
+    name,
+    sql: doubleQuote(name),
+    isView,
+    columns: columns.map(toTableColumn),
+    returnsKey: mayIgnoreRows ? 'optional' : 'single',
+  });
+}

@@ -1,0 +1,45 @@
+// What `scaffold` is told of a table. The SQL for each column is the database's own business.
+
+export interface TableName {
+  /** With its schema, unless a query finds it without. */
+  readonly name: string;
+  readonly schema: string;
+}
+
+export interface TableColumn {
+  readonly name: string;
+  /** As a parameter's declaration would give it. A column that takes any kind of value has none. */
+  readonly type?: string;
+  readonly nullable: boolean;
+  /** Identity, computed or row version: the database alone gives its value. */
+  readonly generated: boolean;
+  readonly hasDefault: boolean;
+  /** Its place in the primary key, from 1. */
+  readonly key?: number;
+  /** It can be filtered and sorted by. */
+  readonly comparable: boolean;
+  /** Values of several types look the same in JSON, so one that is sent back could change its type. */
+  readonly ambiguous?: boolean;
+  /** What to compare the column with. `isExact` for an update or a delete, which must find no other row. */
+  compared(parameter: string, isExact: boolean): string;
+  /** What an update sets it to. The value that was read from it changes nothing. */
+  updated(parameter: string): string;
+  /** What an insert gives it: its default if the parameter is NULL. `undefined` where only the word `default` can. */
+  inserted(parameter: string): string | undefined;
+}
+
+export interface Table {
+  readonly name: string;
+  /** Quoted and qualified as a query needs it. */
+  readonly sql: string;
+  readonly isView: boolean;
+  readonly columns: readonly TableColumn[];
+  /** The shape in which an insert returns the key. A trigger may store the row elsewhere. */
+  readonly returnsKey?: 'single' | 'optional';
+  /** An insert of these columns, each with the parameter that holds its value. */
+  insert(given: readonly (readonly [TableColumn, parameter: string])[]): string;
+}
+
+export function keyColumns(columns: readonly TableColumn[]): TableColumn[] {
+  return columns.filter(({ key }) => key).sort((a, b) => (a.key ?? 0) - (b.key ?? 0));
+}

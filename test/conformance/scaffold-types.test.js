@@ -1,0 +1,153 @@
+// Every type and kind of default goes through scaffolded files. A direct statement is the oracle.
+import t from 'tap';
+import { parseJson, stringifyJson } from '../../dist/parameters/json.js';
+import { cli } from '../support/cli.js';
+import { COLUMN_CASES } from '../support/column-cases.js';
+import { onEveryDatabase } from '../support/databases.js';
+import { folderWith, serve } from '../support/gateway.js';
+import { plainSession } from '../support/plain-session.js';
+
+const SCHEMAS = { postgres: 'public', sqlite: 'main', mssql: 'dbo' };
+
+await onEveryDatabase(t, async (t, database) => {
+  const { kind } = database;
+  const { setup, exactly, kept, defaults, generated, keys, ...cases } = COLUMN_CASES[kind];
+  const types = [...cases.types, ...((!database.isBabelfish && cases.typesOfSqlServer) || [])];
+  const withValues =
+    (prefix) =>
+    ([type, ...values], at) =>
+      `create table ${prefix}${at} (id int not null primary key, v ${type}, n int);
+     ${values.map((value, id) => `insert into ${prefix}${at} (id, v) values (${id}, ${value})`).join('; ')}`;
+  if (setup) await database.query(setup);
+  await database.query(
+    [
+      ...types.map(withValues('typed')),
+      ...kept.map(withValues('kept')),
+      ...defaults.map(
+        ([column], at) =>
+          `create table fallback${at} (id int not null primary key, v ${column}); insert into fallback${at} (id) values (0)`,
+      ),
+      `create table made (id int not null primary key, ${generated.map((column, at) => `g${at} ${column}`).join(', ')})`,
+      ...keys.map(
+        ([type, value], at) =>
+          `create table keyed${at} (k ${type} not null primary key, n int); insert into keyed${at} values (${value}, 0)`,
+      ),
+    ].join(';\n'),
+  );
+  const queries = folderWith(t);
+  const env = { DATABASE_URL: database.url, QUERIES_DIR: queries };
+  t.match(await cli(['scaffold', '--schema', SCHEMAS[kind]], { env }), { status: 0, stderr: /^$/ });
+  const { get, post, read, call, logs, gateway } = await serve(t, database, queries, {
+    poolSize: 1,
+  });
+  t.strictSame(gateway.warnings, []);
+  const plain = await plainSession(t, database);
+  // The plain driver rounds SQL Server's numbers and times, so they are read as text too.
+  const stored = async (table, id) => {
+    const isRounded =
+      kind === 'mssql' &&
+      /^(decimal|numeric|money|time|datetime[2o])/.test(typeOf.get(table) ?? '');
+    const column = isRounded ? 'v, cast(v as varchar(99)) as t' : exactly('v');
+    return (await plain(`select ${column} from ${table} where id = ${id}`)).rows;
+  };
+  const typeOf = new Map([
+    ...types.map(([type], at) => [`typed${at}`, type]),
+    ...kept.map(([type], at) => [`kept${at}`, type]),
+  ]);
+  const takes = (query, name) =>
+    gateway.find(query).parameters.open.some((each) => each.name === name);
+  /** Posts with every digit of a value that was read. */
+  const send = async (query, members) => {
+    const { status, text } = await post(query, stringifyJson(members));
+    return status === 200
+      ? JSON.parse(text)
+      : `${text} ${logs.findLast((line) => line.database)?.database}`;
+  };
+
+  for (const [prefix, columns] of [
+    ['typed', types],
+    ['kept', kept],
+  ]) {
+    for (const [at, [type, ...values]] of columns.entries()) {
+      const table = `${prefix}${at}`;
+      await t.test(`${type || 'no type'}: ${values.join(', ')}`, async (t) => {
+        for (const id of values.keys()) {
+          const direct = await stored(table, id);
+          const v = parseJson((await get(`${table}/get?id=${id}`)).text).get('v');
+          const shown = takes(`${table}/update`, 'v') ? { v } : {};
+          const seen = {
+            updated: await send(`${table}/update`, { id, n: 1, ...shown }),
+            kept: await stored(table, id),
+          };
+          const right = { updated: 1, kept: direct };
+          if (
+            takes(`${table}/list`, 'v') &&
+            !(prefix === 'kept' && type === 'boolean') &&
+            shown.v !== undefined
+          ) {
+            seen.found = (await send(`${table}/list`, { v })).items?.some((row) => row.id === id);
+            right.found = true;
+          }
+          if (prefix === 'typed') {
+            seen.inserted = [
+              await send(`${table}/insert`, { id: id + 100, v }),
+              await stored(table, id + 100),
+            ];
+            right.inserted = [{ id: id + 100 }, direct];
+            seen.erased = [
+              await send(`${table}/update`, { id, n: 1, v: null }),
+              (await read(`${table}/get?id=${id}`)).v,
+            ];
+            right.erased = [1, null];
+          }
+          t.strictSame(seen, right, values[id]);
+        }
+      });
+    }
+  }
+
+  for (const [at, [column, value]] of defaults.entries()) {
+    await t.test(`${column} applies, and leaves a given value alone`, async (t) => {
+      const table = `fallback${at}`;
+      t.strictSame(
+        [await send(`${table}/insert`, { id: 1 }), await stored(table, 1)],
+        [{ id: 1 }, await stored(table, 0)],
+      );
+      await call(`${table}/insert`, { id: 2, v: value });
+      const { text } = await get(`${table}/get?id=2`);
+      t.equal(text, `{"id":2,"v":${/^bigint/.test(column) ? value : JSON.stringify(value)}}`);
+    });
+  }
+
+  await t.test('defaults that differ from row to row apply, and can be overridden', async (t) => {
+    await call('made/insert', { id: 1 });
+    const first = await read('made/get?id=1');
+    t.strictSame(
+      Object.values(first).filter((value) => value === null),
+      [],
+    );
+    const given = Object.fromEntries(
+      Object.entries(first).filter(([name]) => takes('made/insert', name)),
+    );
+    await call('made/insert', { ...given, id: 2 });
+    t.has(await read('made/get?id=2'), { ...given, id: 2 });
+    t.ok(Object.keys(given).length > 2);
+  });
+
+  await t.test('a key that the column would cut or round matches no row', async (t) => {
+    for (const [at, [type, , k]] of keys.entries()) {
+      const replies = [
+        await post(`keyed${at}/update`, { k, n: 1 }),
+        await post(`keyed${at}/delete`, { k }),
+      ];
+      t.ok(
+        replies.every(({ status, body }) => status === 400 || body === 0),
+        type,
+        { replies: replies.map(({ text }) => text) },
+      );
+      const [row] = (await read(`keyed${at}/list`)).items;
+      t.equal(row?.n, 0);
+      t.equal(await call(`keyed${at}/delete`, { k: row.k }), 1, 'its own key does');
+    }
+  });
+});
