@@ -8,11 +8,18 @@ export interface Caller {
   readonly roles: readonly unknown[];
 }
 
-/** Roles come as an array or, like OAuth scopes, as one string with spaces between them. */
+function rolesIn(claim: unknown): readonly unknown[] {
+  if (Array.isArray(claim)) return claim;
+  if (typeof claim === 'string') return [claim, ...claim.split(' ')];
+  if (typeof claim !== 'object' || claim === null) return [];
+  const isGranted = (value: unknown): boolean =>
+    value === true || (typeof value === 'object' && value !== null);
+  return Object.entries(claim).flatMap(([role, value]) => (isGranted(value) ? [role] : []));
+}
+
+/** Roles come as an array, as one string with spaces between them like OAuth scopes, or as the keys of an object. */
 export function callerFrom(claims: Claims, rolesClaim: string): Caller {
-  const roles = readClaim(claims, rolesClaim);
-  if (typeof roles !== 'string') return { claims, roles: Array.isArray(roles) ? roles : [] };
-  return { claims, roles: [roles, ...roles.split(' ')] };
+  return { claims, roles: rolesIn(readClaim(claims, rolesClaim)) };
 }
 
 export function needsToken(plan: Plan, tokensAreOn: boolean): boolean {

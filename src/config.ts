@@ -45,6 +45,14 @@ const commaList = (item: z.ZodType<string>): z.ZodType<string[]> =>
         : given,
     z.array(item, 'must be a list'),
   );
+/** A name may itself hold a comma, as in `CN=a,O=b`, so the whole text counts too. */
+const oneOrSeveral = z.preprocess(
+  (given) =>
+    typeof given === 'string'
+      ? [...new Set([given, ...given.split(',').map((each) => each.trim())])].filter(Boolean)
+      : given,
+  z.array(text, 'must be text or a list').min(1, 'must not be empty'),
+);
 
 const schema = z.object({
   database: z.string(
@@ -63,8 +71,9 @@ const schema = z.object({
   maxBodyBytes: whole(1, 2 ** 28).default(2 ** 20),
   jwtJwksUrl: text.refine(isKeysUrl, 'must be an https URL, or http on loopback').optional(),
   jwtSecret: text.min(32, 'must be at least 32 characters long').optional(),
-  jwtIssuer: text.optional(),
-  jwtAudience: text.optional(),
+  jwtIssuer: oneOrSeveral.optional(),
+  jwtAudience: oneOrSeveral.optional(),
+  jwtClockSkewS: whole(0, 3600).optional(),
   jwtRolesClaim: text.default('roles'),
   allowAnonymous: flag.default(false),
   operatorToken: text.optional(),
@@ -78,6 +87,11 @@ const schema = z.object({
   trustProxy: commaList(
     text.refine(isNetwork, 'must list the addresses or CIDR ranges of your proxies'),
   ).default([]),
+  basePath: z
+    .string('must be text')
+    .regex(/^(\/[\w.~%@+-]+)*\/?$/, 'must be a path such as /data')
+    .transform((path) => path.replace(/\/$/, ''))
+    .default(''),
   logLevel: z
     .preprocess(
       (given) => String(given).toLowerCase(),

@@ -21,8 +21,10 @@ export interface PluginOptions extends GatewayOptions {
   readonly maxBodyBytes?: number;
   readonly jwtJwksUrl?: string;
   readonly jwtSecret?: string;
-  readonly jwtIssuer?: string;
-  readonly jwtAudience?: string;
+  readonly jwtIssuer?: string | readonly string[];
+  readonly jwtAudience?: string | readonly string[];
+  readonly jwtClockSkewS?: number;
+  readonly basePath?: string;
   readonly allowAnonymous?: boolean;
   readonly operatorToken?: string;
   readonly corsOrigins?: readonly string[];

@@ -5,6 +5,7 @@ import { readComposition } from './composition-file.js';
 import type { Definition, Report } from './definitions.js';
 import { readSources } from './files.js';
 import { readQuery } from './query-file.js';
+import { pastedFault } from './yaml.js';
 
 export interface Catalog {
   /** By name, in order. A file that could not be read stands here as `undefined`. */
@@ -30,6 +31,8 @@ export function readCatalog(folder: string, dialect: Dialect): Catalog {
       void problems.push({ file: source.file, line, message });
     const definition =
       source.kind === 'sql' ? readQuery(source, dialect, report) : readComposition(source, report);
+    const cause = source.kind !== 'sql' && problems.length > before && pastedFault(source.text);
+    if (cause) problems.splice(before, Infinity, { file: source.file, ...cause });
     definitions.set(source.name, problems.length === before ? definition : undefined);
   }
   return { definitions, elsewhere: sources.elsewhere, problems };

@@ -12,6 +12,26 @@ export interface Yaml {
 
 const JSON_NUMBER = /^-?(0|[1-9]\d*)(\.\d+)?(e[+-]?\d+)?$/i;
 
+/** What copying from a web page leaves in a file. It is the cause of a fault that YAML would word otherwise. */
+const PASTED = [
+  [
+    /^\s*(```|~~~)/,
+    'This line is a Markdown fence, and no YAML. Remove it, and the one that closes it.',
+  ],
+  [
+    /^[ -]*[\u00a0\u2007\u202f]|^[^#"']*[:,{[][\u00a0\u2007\u202f]/,
+    'This line has a non-breaking space, which YAML does not take for a space. Type a plain one.',
+  ],
+] as const;
+
+export function pastedFault(text: string): { line: number; message: string } | undefined {
+  for (const [at, line] of text.split('\n').entries()) {
+    const message = PASTED.find(([pattern]) => pattern.test(line))?.[1];
+    if (message) return { line: at + 1, message };
+  }
+  return undefined;
+}
+
 export function readYaml(text: string, report: Report): Yaml | undefined {
   const lineCounter = new LineCounter();
   const lineAt = (offset = 0): number => lineCounter.linePos(offset).line || 1;

@@ -17,7 +17,10 @@ export async function fullDocument(gateway: Gateway): Promise<object> {
       `${name}: some columns are untyped, as its sample run failed. Mend the sample or add @column.`,
     );
   }
-  return buildDocument(endpoints, columns, { tokensAreOn, baseUrl: '/' });
+  return buildDocument(endpoints, columns, {
+    tokensAreOn,
+    baseUrl: gateway.settings.basePath || '/',
+  });
 }
 
 export interface Output {

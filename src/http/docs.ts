@@ -24,14 +24,15 @@ function liveDocument(gateway: Gateway, baseUrl: string): () => Promise<object> 
 }
 
 export async function registerDocs(app: FastifyInstance, gateway: Gateway): Promise<void> {
-  const current = liveDocument(gateway, app.prefix || '/');
+  const outerPath = gateway.settings.basePath + app.prefix;
+  const current = liveDocument(gateway, outerPath || '/');
   // @fastify/swagger serves this object, whose content is brought up to date before each use.
   const document = {};
   const refresh = async (): Promise<void> => void Object.assign(document, await current());
   await app.register(swagger, { mode: 'static', specification: { document: document as never } });
   await app.register(swaggerUi, {
     routePrefix: '/docs',
-    indexPrefix: app.prefix,
+    indexPrefix: outerPath,
     staticCSP:
       "default-src 'self'; img-src 'self' data:; style-src 'self' 'unsafe-inline'; frame-ancestors 'self'",
     theme: { title: 'query-gateway' },

@@ -16,7 +16,11 @@ const PUBLIC_ALGORITHMS = [
   'ES384',
   'ES512',
   'EdDSA',
+  'Ed25519',
 ];
+
+/** An issuer's clock may run a little ahead, and its token be used at once. */
+const USUAL_SKEW_S = 30;
 
 export function bearerToken(header: string | undefined): string | undefined {
   return header && /^bearer +(\S.*)$/i.exec(header)?.[1];
@@ -55,6 +59,7 @@ export function authenticator(settings: Settings): Authenticate {
     jwtIssuer: issuer,
     jwtAudience: audience,
     jwtRolesClaim,
+    jwtClockSkewS,
   } = settings;
   if (!jwtJwksUrl && !jwtSecret) return () => Promise.resolve(undefined);
   const secret = new TextEncoder().encode(jwtSecret);
@@ -69,7 +74,11 @@ export function authenticator(settings: Settings): Authenticate {
         issuer,
         audience,
         requiredClaims: ['exp'],
+        clockTolerance: jwtClockSkewS ?? USUAL_SKEW_S,
       });
+      const hasExpired = (payload.exp ?? 0) <= Math.floor(Date.now() / 1000);
+      if (hasExpired && jwtClockSkewS === undefined)
+        throw new errors.JWTExpired('expired', payload);
       return callerFrom(payload, jwtRolesClaim);
     } catch (error) {
       throw error instanceof GatewayError

@@ -41,14 +41,18 @@ const MAX_UNKNOWN_LISTED = 100;
 const ADD_MARKER =
   ' Its file declares it as a variable. To make it a parameter, add the marker "-- @query" below that declare.';
 
-/** A claim by its exact name, since names may hold dots, or else by a dotted path. */
+/** A claim by its dotted path. A key at any level may hold dots too, and the longest counts. */
 export function readClaim(claims: unknown, path: string): unknown {
   if (typeof claims !== 'object' || claims === null) return undefined;
   if (Object.hasOwn(claims, path)) return (claims as Claims)[path];
-  const dot = path.lastIndexOf('.');
-  return dot < 0
-    ? undefined
-    : readClaim(readClaim(claims, path.slice(0, dot)), path.slice(dot + 1));
+  for (let dot = path.lastIndexOf('.'); dot > 0; dot = path.lastIndexOf('.', dot - 1)) {
+    const key = path.slice(0, dot);
+    const inner = Object.hasOwn(claims, key)
+      ? readClaim((claims as Claims)[key], path.slice(dot + 1))
+      : undefined;
+    if (inner !== undefined) return inner;
+  }
+  return undefined;
 }
 
 function decodeUrlValue(type: SqlType, value: unknown): unknown {

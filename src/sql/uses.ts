@@ -41,7 +41,13 @@ function enclosure(code: readonly Token[], at: number): { word: string; place: n
   while (open > 0 && (code[--open] as Token).depth >= depth) {
     if (code[open]?.key === ',' && code[open]?.depth === depth) place++;
   }
-  return { word: depth > 0 ? (code[open - 1]?.key ?? '') : '', place };
+  // Each row of `values (1), (2)` belongs to that word.
+  const outer = code.findLast(
+    (token, index) => index < open && token.depth < depth && !/^[(),]$/.test(token.key),
+  );
+  const word =
+    code[open - 1]?.key === ',' && outer?.key === 'values' ? 'values' : code[open - 1]?.key;
+  return { word: depth > 0 ? (word ?? '') : '', place };
 }
 
 /** The operator on one side of a token, with `<=` as `<` and `<>` as `=`, and the operand beyond it. */
@@ -90,7 +96,7 @@ function useAt(code: readonly Token[], at: number, isUntyped: (token: Token) => 
     return 'matched';
   }
   if (isAlone && place === 0 && /^(coalesce|isnull|ifnull)$/.test(word)) return 'defaulted';
-  if (before === 'like' || (isAlone && /^(in|values|,)$/.test(word))) return 'matched';
+  if (before === 'like' || (isAlone && /^(in|values)$/.test(word))) return 'matched';
   return isAlone && TAKES_ANY_TYPE.test(word) ? 'untyped' : 'other';
 }
 

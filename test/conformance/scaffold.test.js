@@ -5,6 +5,16 @@ import { cli } from '../support/cli.js';
 import { onEveryDatabase } from '../support/databases.js';
 import { folderWith, isProblem, serve } from '../support/gateway.js';
 
+const DIVERSIONS = {
+  sqlite: `create trigger divert before insert on inbox begin
+    insert into archive values (new.id); select raise(ignore); end`,
+  postgres: `create function divert() returns trigger language plpgsql as
+      'begin insert into archive values (new.id); return null; end';
+    create trigger divert before insert on inbox for each row execute function divert()`,
+  mssql:
+    'create trigger divert on inbox instead of insert as insert into archive select id from inserted',
+};
+
 await onEveryDatabase(t, async (t, database) => {
   const { sql, kind } = database;
   const computed =
@@ -81,6 +91,60 @@ await onEveryDatabase(t, async (t, database) => {
       done: true,
       scan: 'AQI=',
     });
+  });
+
+  await t.test('several tables get a folder each, and names with dots stay flat', async (t) => {
+    await database.query(`
+      create table "odd names" ("the.key" int primary key, addr int, "addr.city" int, "Qty. sold" int, "a.b" int);
+      create table odd_names (id int primary key)`);
+    const out = folderWith(t);
+    t.match(await cli(['scaffold', 'odd names', 'nothing', '--out', out], { env }), { status: 2 });
+    t.strictSame(readdirSync(out), [], 'a wrong name writes nothing');
+    t.match(await cli(['scaffold', 'odd names', 'odd_names', '--out', out], { env }), {
+      status: 0,
+    });
+    t.strictSame(readdirSync(out).sort(), ['odd-names', 'odd-names2']);
+    const odd = await serve(t, database, out);
+    const folder =
+      odd.gateway.find('odd-names/get').parameters.open[0].name === 'id'
+        ? 'odd-names2'
+        : 'odd-names';
+    const row = { 'the.key': 1, addr: 2, 'addr.city': 3, 'Qty. sold': 4, 'a.b': 5 };
+    t.strictSame(
+      await odd.call(`${folder}/insert`, { theKey: 1, addr: 2, addrCity: 3, qtySold: 4, aB: 5 }),
+      { 'the.key': 1 },
+    );
+    t.strictSame(
+      [await odd.read(`${folder}/get?theKey=1`), (await odd.read(`${folder}/list?sort=a.b`)).items],
+      [row, [row]],
+    );
+  });
+
+  await t.test('a row that a trigger stores elsewhere is stored', async (t) => {
+    await database.query('create table inbox (id int primary key); create table archive (id int)');
+    await database.query(DIVERSIONS[kind]);
+    const out = folderWith(t);
+    await cli(['scaffold', 'inbox', '--out', out], { env });
+    t.equal((await (await serve(t, database, out)).post('insert', { id: 5 })).status, 200);
+    t.equal(await database.value('select id from archive'), 5);
+  });
+
+  await t.test('a view with computed columns can be filtered by them', async (t) => {
+    await database.query(
+      'create view entries as select entry, count(*) as n from journal group by entry',
+    );
+    await call('journal/insert', { entry: '7' });
+    const out = folderWith(t);
+    await cli(['scaffold', 'entries', '--out', out], { env });
+    const view = await serve(t, database, out);
+    t.strictSame(
+      [
+        await view.read('count?n=1&entry=7'),
+        await view.call('count', { n: 1 }),
+        await view.read('count?n=2'),
+      ],
+      [1, 1, 0],
+    );
   });
 
   await t.test('no file is overwritten', async (t) => {

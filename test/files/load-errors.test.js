@@ -76,6 +76,10 @@ const SQL = [
 const YAML = [
   ['parts:\n  a: int\n b: [', 3, ''],
   ['', 1, 'Start it with "parts:"'],
+  ['parts:\n  a:\u00a0int\n  b: int', 2, 'non-breaking space'],
+  ['parts:\u00a0\n  a: int', 1, 'non-breaking space'],
+  ['parts:\n\u00a0 a: int', 2, 'non-breaking space'],
+  ['```yaml\nparts:\n  a: int\n```', 1, 'Markdown fence'],
   ['parts: {}', 1, 'at least one part'],
   ['parts:\n  a: int\n  a: text', 3, 'unique'],
   ['parts:\n  a: int\nroles: admin', 3, 'roles is not a known key'],

@@ -36,6 +36,55 @@ t.test('only a sound token passes', async (t) => {
   }
 });
 
+t.test(
+  "a token may start a little ahead of the gateway's clock, and expires on time",
+  async (t) => {
+    const statuses = async (settings) => {
+      const { get } = await start(t, { jwtSecret: SECRET, ...settings });
+      const now = Math.floor(Date.now() / 1000);
+      const claims = [{ nbf: now + 25 }, { nbf: now + 200 }, { exp: now - 1 }, { exp: now - 400 }];
+      return Promise.all(claims.map(async (each) => (await get('one', await bearer(each))).status));
+    };
+    t.strictSame(await statuses({}), [200, 401, 401, 401]);
+    t.strictSame(await statuses({ jwtClockSkewS: 300 }), [200, 200, 200, 401]);
+    t.strictSame(await statuses({ jwtClockSkewS: 0 }), [401, 401, 401, 401]);
+  },
+);
+
+t.test('there may be several issuers and audiences', async (t) => {
+  const jwtIssuer = 'https://sts.example/tenant/, https://login.example/tenant/v2.0';
+  const { get } = await start(t, { jwtSecret: SECRET, jwtIssuer, jwtAudience: 'CN=a,O=b' });
+  for (const [iss, aud, status] of [
+    ['https://sts.example/tenant/', 'CN=a,O=b', 200],
+    ['https://login.example/tenant/v2.0', ['other', 'O=b'], 200],
+    ['https://sts.example/tenant', 'CN=a', 401],
+    ['https://sts.example/tenant/', '', 401],
+  ]) {
+    t.equal((await get('one', await bearer({ iss, aud }))).status, status, `${iss} ${aud}`);
+  }
+});
+
+t.test('roles are found under keys with dots, and as the keys of an object', async (t) => {
+  for (const [jwtRolesClaim, claims, status] of [
+    [
+      'resource_access.shop.api.roles',
+      { resource_access: { 'shop.api': { roles: ['admin'] } } },
+      200,
+    ],
+    ['resource_access.shop.api.roles', { resource_access: { shop: { roles: ['admin'] } } }, 403],
+    [
+      'https://a.example/claims.roles',
+      { 'https://a.example/claims': { roles: 'user admin' } },
+      200,
+    ],
+    ['roles', { roles: { admin: { 1: 'org' } } }, 200],
+    ['roles', { roles: { admin: false } }, 403],
+  ]) {
+    const { get } = await start(t, { jwtSecret: SECRET, jwtRolesClaim });
+    t.equal((await get('admin', await bearer(claims))).status, status, JSON.stringify(claims));
+  }
+});
+
 t.test('keys come from a JWKS, and a public key is never taken for a secret', async (t) => {
   const [ours, theirs] = [await generateKeyPair('RS256'), await generateKeyPair('RS256')];
   const keys = JSON.stringify({ keys: [{ ...(await exportJWK(ours.publicKey)), kid: 'a' }] });

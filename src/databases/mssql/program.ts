@@ -1,5 +1,6 @@
 import { hash } from 'node:crypto';
 import type { FileProblem } from '../../errors.js';
+import { controlOf } from '../../sql/transactions.js';
 import type { Value } from '../../sql/types.js';
 import type { Batch, Program } from '../database.js';
 import { slotTypes, valueGuard } from '../value-checks.js';
@@ -19,6 +20,8 @@ export class MssqlProgram implements Program {
   readonly needsReset: boolean;
   /** It runs T-SQL that the gateway cannot see, which may end the transaction. */
   readonly callsOut: boolean;
+  /** Only a procedure can have named a transaction, since no script has one of its own. */
+  readonly mayLearnName: boolean;
   /** Learnt from a procedure that rolls its transaction back by name. */
   transactionName?: string;
   readonly guard: (values: readonly Value[], codePage: string) => void;
@@ -50,6 +53,8 @@ export class MssqlProgram implements Program {
     );
     this.needsReset = batch.steps.some(touchesSession);
     this.callsOut = batch.steps.some(callsOut);
+    this.mayLearnName =
+      this.callsOut && !batch.steps.some(({ statements }) => statements.some(controlOf));
     this.guard = valueGuard(batch, checkFor);
     this.babelfishGuard = valueGuard(
       batch,

@@ -51,6 +51,9 @@ const COLUMNS = `
   ) info
   order by a.attnum, c.level desc`;
 
+/** These two cut whatever is read as them, so they are compared with text. */
+const CUTS_TEXT = /^(name|"char")$/;
+
 interface ColumnInfo {
   readonly name: string;
   /** The type of one value, with and without its length or scale. */
@@ -72,8 +75,7 @@ function parameterType({ sized, bare, moneyScale, isArray }: ColumnInfo): [strin
   if (bare === 'money') return [`decimal(19,${moneyScale})`, true];
   if (bare === 'oid') return ['bigint', true];
   if (bare === 'interval') return [bare, false];
-  // These two cut when they are cast to, and compare with text as they are.
-  if (bare === 'name' || bare === '"char"') return ['text', isArray];
+  if (CUTS_TEXT.test(bare)) return ['text', true];
   // A scale may be negative or above the precision, which a declaration does not take.
   const [, precision, scale] = /^numeric\((\d+),(-?\d+)\)$/.exec(sized)?.map(Number) ?? [];
   if (scale !== undefined && (scale < 0 || scale > (precision ?? 0))) return [bare, false];
@@ -86,7 +88,7 @@ function parameterType({ sized, bare, moneyScale, isArray }: ColumnInfo): [strin
 function toColumn(info: ColumnInfo): TableColumn {
   const { name, bare, isArray, fallback } = info;
   const [type, casts] = parameterType(info);
-  const native = `${type === 'text' && !casts ? type : bare}${isArray ? '[]' : ''}`;
+  const native = `${CUTS_TEXT.test(bare) && !isArray ? type : bare}${isArray ? '[]' : ''}`;
   const value = (parameter: string): string =>
     casts ? `cast(${parameter} as ${native})` : parameter;
   const column = doubleQuote(name);

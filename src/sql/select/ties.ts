@@ -1,4 +1,6 @@
 // The terms that leave no two different rows tied, so that pages neither repeat nor lose one.
+import type { Token } from '../lexer.js';
+import { isIdentifier, keywords } from '../tokens.js';
 import { spelling, type ResultColumn, type ResultColumns } from './columns.js';
 import { isColumn } from './items.js';
 import type { Select, SelectRules } from './model.js';
@@ -6,14 +8,31 @@ import type { Select, SelectRules } from './model.js';
 const VOLATILE =
   /^(newid|rand|random|randomblob|crypt_gen_random|gen_random_uuid|uuid_generate_\w+|uuidv\d|clock_timestamp|nextval)$/;
 
-/** A constant orders nothing, and what differs from run to run would shuffle the rows. */
+const NO_COLUMNS = keywords('null true false as case when then else end and or not is in');
+
+function dependsOnRow(code: readonly Token[]): boolean {
+  return code.some((token, at) => {
+    const [before, after] = [code[at - 1]?.key ?? '', code[at + 1]?.key];
+    const isType =
+      before === 'as' || before === '::' || /^(try_)?convert$/.test(code[at - 2]?.key ?? '');
+    const isColumn =
+      isIdentifier(token) &&
+      after !== '(' &&
+      !isType &&
+      !(token.key === 'max' && after === ')') &&
+      !NO_COLUMNS.has(token.key);
+    return isColumn || /^(count(_big)?|over)$/.test(token.key);
+  });
+}
+
+/** SQL Server refuses to order by a constant, and what differs from run to run would shuffle the rows. */
 function isUseless({ item }: ResultColumn): boolean {
   const code = item?.expression.code;
   if (!code) return false;
-  const isConstant = code.every(
-    ({ kind, key }) => (kind !== 'word' && kind !== 'name') || key === 'null',
+  return (
+    !dependsOnRow(code) ||
+    code.some(({ key }, at) => VOLATILE.test(key) && code[at + 1]?.key === '(')
   );
-  return isConstant || code.some(({ key }, at) => VOLATILE.test(key) && code[at + 1]?.key === '(');
 }
 
 /** The columns that can tell rows apart. Plain ones come first: they are cheap, and often enough. */

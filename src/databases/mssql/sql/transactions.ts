@@ -109,7 +109,7 @@ export class OwnTransaction {
   private rollback(): string {
     const note = this.isFirstChange
       ? ''
-      : ` set ${LOST} = concat(N'gateway: the rollback had to undo earlier writes too, after: ', error_message());`;
+      : ` set ${LOST} = concat(N'gateway: the rollback had to undo earlier writes too, after: ', replace(error_message(), '%', '%%'));`;
     const restart = `begin rollback; ${beginSql(this.setting)}${note} end`;
     const toSavepoint = `begin rollback transaction ${OWN_SAVEPOINT}; while ${IS_OPEN} commit; end`;
     return `if xact_state() = -1 ${restart} else ${toSavepoint};`;

@@ -69,7 +69,11 @@ async function sendBatch(
   if (refusal && isLoggedOut(refusal)) server.expireTokens();
   // Only the outermost transaction can be rolled back by name, so the gateway's takes the procedure's.
   const name =
-    inTransaction && program.callsOut && refusal && !interruption && unknownTransaction(refusal);
+    inTransaction &&
+    program.mayLearnName &&
+    refusal &&
+    !interruption &&
+    unknownTransaction(refusal);
   if (name && name !== transactionName) {
     program.transactionName = name;
     attempt.retryable = true;

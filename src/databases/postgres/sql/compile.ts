@@ -11,7 +11,7 @@ import { columnName, makesTempObjects, stepHeading } from '../../standard-sql.js
 import { valueGuard } from '../../value-checks.js';
 import { postgres } from './dialect.js';
 import { arrayText, checkFor, nativeType, oidOf, scalarText } from './parameters.js';
-import { typeAt } from './undeclared.js';
+import { isPlainText, otherSide, typeAt, UNTYPED } from './undeclared.js';
 
 interface Placeholder {
   readonly label: string;
@@ -112,6 +112,7 @@ function compileStatement(
     return isCaseless ? `($${number}::citext${isArray ? '[]' : ''})` : `$${number}`;
   };
   const uses = usesIn(statement, ({ key }) => step.bindings.get(key)?.type.kind === 'undeclared');
+  const textUses = usesIn(statement, ({ key }) => isPlainText(step.bindings.get(key)?.type));
   const fromCode = {
     ...statement,
     tokens: tokens.slice(tokens.findIndex((token) => token === code[0])),
@@ -145,6 +146,11 @@ function compileStatement(
     }
     const read = (values: readonly Value[]): Scalar =>
       scalarText(type, (values[slot] ?? null) as Scalar);
+    const textUse = textUses.get(variable);
+    // Like a literal, it takes the type of the column that it meets, such as `citext` or an enum.
+    if (textUse === 'matched' || textUse === 'compared') {
+      return place(`${slot} beside ${otherSide(code, variable)}`, UNTYPED, false, label, read);
+    }
     // `$1 is null` gives the server nothing to infer a type from.
     const use = code[code.indexOf(variable) + 1]?.key === 'is' ? 'tested' : uses.get(variable);
     const own = type.kind === 'undeclared' || type.kind === 'variant' ? typeAt(type, use) : type;

@@ -87,7 +87,11 @@ function statementSql(statement: Statement, { bindings }: Step): string {
     const { type } = binding;
     const name = `@p${binding.slot}`;
     if (type.kind === 'list') {
-      const forms = [fromJson(type.item, 'value'), otherForm(type.item.kind, 'value') ?? []].flat();
+      // The plus makes it no column, so that a text column converts it as it would a literal.
+      const forms = [
+        fromJson(type.item, '+value'),
+        otherForm(type.item.kind, 'value') ?? [],
+      ].flat();
       const selects = forms.map((form) => `select ${form} from json_each(${name})`);
       return listSubquery(position, selects.join(' union all ')) ?? name;
     }
