@@ -71,7 +71,7 @@ interface ColumnInfo {
 }
 
 /** The type to declare, and whether it must be cast. No cast names a length, at which it would cut. */
-function parameterType({ sized, bare, moneyScale, isArray }: ColumnInfo): [string, casts: boolean] {
+function parameterType({ sized, bare, moneyScale }: ColumnInfo): [string, casts: boolean] {
   if (bare === 'money') return [`decimal(19,${moneyScale})`, true];
   if (bare === 'oid') return ['bigint', true];
   if (bare === 'interval') return [bare, false];
