@@ -26,6 +26,12 @@ await onEveryDatabase(t, async (t, database) => {
     'unselected.sql': '-- @key titel\nselect title from films order by id',
     'below.sql': '-- @query\n-- @key id\nselect id from films',
     'unknown.sql': '-- @returns page\n-- @key nothing\nselect * from films order by rating',
+    'counted.sql': `-- @returns page
+      select f.id, (select count(*) from films o where o.id < f.id) as n from films f order by rating`,
+    'ranked.sql': `-- @returns page
+      select title, (select count(*) from films o where o.id < f.id) as id from films f order by rating`,
+    'documents.sql': `-- @returns page
+      select * from (select rating, to_json(id) as id from films) a, (select to_json(1) as id) b order by rating`,
     'changing.sql': '-- @returns page\nselect * from lines order by line',
   });
   const idsOf = async (name, more = '') => {
@@ -45,6 +51,21 @@ await onEveryDatabase(t, async (t, database) => {
     t.strictSame(await idsOf('starred'), await inOrder('rating, id'));
     if (proxy) t.equal(await warmTrips(proxy, () => read('starred?page=3')), 1);
   });
+
+  await t.test('a subquery is in the order only if it can break a tie', async (t) => {
+    t.strictSame(await idsOf('ranked'), await inOrder('rating, title, id'));
+    t.strictSame(await idsOf('counted'), await inOrder('rating, id'));
+    t.match(
+      gateway.find('counted').programs.for({ values: [] }).text,
+      /order by rating, 1 (limit|offset)/,
+    );
+  });
+
+  if (kind === 'postgres') {
+    await t.test('a column that has no order and shares its name breaks ties too', async (t) => {
+      t.equal(new Set(await idsOf('documents')).size, 1000);
+    });
+  }
 
   await t.test('a key breaks the ties of every order', async (t) => {
     t.strictSame(await idsOf('keyed'), await inOrder('rating desc, id'));

@@ -52,8 +52,23 @@ class Orderer {
   ordered(): Select {
     const { picksRows, compound, hasTop } = this.select.traits;
     if (picksRows && !this.rules.strictDerivedTables) return this.aroundOrderedRows();
-    const needsNames = compound && this.exact(() => undefined).includes(undefined);
+    const needsNames = compound
+      ? this.exact(() => undefined).includes(undefined)
+      : this.hasNamelessTie();
     return picksRows || hasTop || needsNames ? this.aroundRows() : this.inPlace();
+  }
+
+  /** Stars repeat a column's name, so only a term for the whole row can order by it. */
+  private hasNamelessTie(): boolean {
+    const { select, columns, rules } = this;
+    return (
+      !rules.strictDerivedTables &&
+      this.exact((column) => columns.sourceSql(column)).includes(undefined) &&
+      select.order.every(
+        ({ expression, suffix }) =>
+          expression && columns.orderedBy(expression) && !/^collate/i.test(suffix),
+      )
+    );
   }
 
   private inPlace(): Select {

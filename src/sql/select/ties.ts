@@ -1,14 +1,16 @@
 // The terms that leave no two different rows tied, so that pages neither repeat nor lose one.
 import type { Token } from '../lexer.js';
-import { isIdentifier, keywords } from '../tokens.js';
+import { isIdentifier, keywords, unquote } from '../tokens.js';
 import { spelling, type ResultColumn, type ResultColumns } from './columns.js';
 import { isColumn } from './items.js';
-import type { Select, SelectRules } from './model.js';
+import type { Expression, Select, SelectRules, Traits } from './model.js';
 
 const VOLATILE =
   /^(newid|rand|random|randomblob|crypt_gen_random|gen_random_uuid|uuid_generate_\w+|uuidv\d|clock_timestamp|nextval)$/;
 
 const NO_COLUMNS = keywords('null true false as case when then else end and or not is in');
+
+const lowerName = (token: Token): string => unquote(token).toLowerCase();
 
 function dependsOnRow(code: readonly Token[]): boolean {
   return code.some((token, at) => {
@@ -35,6 +37,28 @@ function isUseless({ item }: ResultColumn): boolean {
   );
 }
 
+/**
+ * Whether an item is a subquery on columns that the select shows anyway. It could break no tie, and
+ * in the order it would be run for every row and not for a page's.
+ */
+function followsFrom(
+  { code }: Expression,
+  isShown: (path: readonly Token[]) => boolean,
+  { sources }: Traits,
+): boolean {
+  const tables = new Set(sources.flat().filter(isIdentifier).map(lowerName));
+  let subquery: number | undefined;
+  const outside = code.filter(({ key, depth }) => {
+    if (subquery !== undefined && depth < subquery) subquery = undefined;
+    if (key === 'select') subquery ??= depth;
+    return subquery === undefined;
+  });
+  const paths = code.flatMap((token, at) =>
+    code[at + 1]?.key === '.' && tables.has(lowerName(token)) ? [code.slice(at, at + 3)] : [],
+  );
+  return !dependsOnRow(outside) && paths.length > 0 && paths.every(isShown);
+}
+
 /** The columns that can tell rows apart. Plain ones come first: they are cheap, and often enough. */
 export function tieColumns(
   { traits }: Select,
@@ -53,7 +77,21 @@ export function tieColumns(
     );
     return first !== column || columns.namesakes(item.expression).length > 0;
   };
-  const useful = placed.filter((column) => !isUseless(column) && !isRepeat(column));
+  const isShown = (path: readonly Token[]): boolean => {
+    const expression = { sql: '', code: path };
+    const own = spelling(expression, rules);
+    const isIt = ({ item }: ResultColumn): boolean => {
+      const other = item && isColumn(item.expression) && spelling(item.expression, rules);
+      return other === own || (traits.sources.length === 1 && own.endsWith(`\0.\0${other}`));
+    };
+    return columns.covers(expression) || placed.some(isIt);
+  };
+  const useful = placed.filter(
+    (column) =>
+      !isUseless(column) &&
+      !isRepeat(column) &&
+      !(column.item && followsFrom(column.item.expression, isShown, traits)),
+  );
   return [...useful.filter(isPlain), ...useful.filter((column) => !isPlain(column))];
 }
 
