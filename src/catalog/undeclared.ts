@@ -21,7 +21,11 @@ export function noteUses(
   const found = new Map<string, { uses: Set<Use>; pair?: Token }>();
   for (const statement of statements) {
     const own = new Set(variableUses(statement, syntax));
-    for (const [token, use] of usesIn(statement, (each) => own.has(each) && isUntyped(each))) {
+    for (const [token, use] of usesIn(
+      statement,
+      syntax,
+      (each) => own.has(each) && isUntyped(each),
+    )) {
       const entry = found.get(token.key) ?? { uses: new Set() };
       entry.uses.add(use);
       if (use === 'paired') entry.pair ??= token;
@@ -30,8 +34,10 @@ export function noteUses(
   }
   for (const [key, { uses, pair }] of found) {
     const parameter = parameters.get(key) as Parameter;
-    // The query asks whether it is NULL, so it means to be given one.
-    const expectsNull = uses.has('tested') || uses.has('defaulted');
+    // The query asks whether it is NULL, so it means to be given one. But T-SQL's variable would be
+    // text, and cut the date or number that is put in its place.
+    const expectsNull =
+      [...uses].some((use) => /^(tested|defaulted)/.test(use)) && !uses.has('assigned');
     const nullable =
       parameter.nullable ?? ((expectsNull && parameter.claim === undefined) || undefined);
     parameters.set(key, {
@@ -39,7 +45,7 @@ export function noteUses(
       nullable,
       type: { kind: 'undeclared', uses: [...uses].sort() },
     });
-    const isSettled = uses.has('amount') || uses.has('arithmetic') || uses.has('joined');
+    const isSettled = [...uses].some((use) => /^(amount|arithmetic|subtracted|joined)$/.test(use));
     if (pair && !isSettled && syntax.procedural) {
       warn(
         `${pair.text} has no type, so in a URL it is text, and "2" + "3" is "23". Put "declare ${pair.text} int" or its own type above a line "-- @query".`,

@@ -13,8 +13,8 @@ export interface Dialect extends SelectRules {
   readonly name: string;
   readonly outputParameters: boolean;
   readonly arrays?: boolean;
-  /** The type to bind one value of an undeclared parameter as. `isNumber`: it came as a JSON number. */
-  settle(type: UndeclaredType, value: string | undefined, isNumber: boolean): SqlType;
+  /** The type to bind one value of an undeclared parameter as. `isNumber`: it came as a JSON number. Before any request there is no value. */
+  settle(type: UndeclaredType, value: string | null | undefined, isNumber: boolean): SqlType;
 }
 
 /** Where a step's `@name` gets its value. */

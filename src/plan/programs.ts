@@ -98,7 +98,7 @@ export class Programs {
     const { dialect } = this.database;
     const types = new Map<number, SqlType>();
     for (const [slot, type] of this.undeclared) {
-      const text = (values[slot] ?? undefined) as string | undefined;
+      const text = values[slot] as string | null | undefined;
       types.set(slot, dialect.settle(type, text, numbers?.has(slot) ?? false));
     }
     return types;

@@ -26,12 +26,16 @@ export interface DecimalType {
 export interface UndeclaredType {
   readonly kind: 'undeclared';
   readonly uses: readonly Use[];
-  /** The type of one request's value, where that is a number. */
+  /** The type of one request's value, where that is a number or spells one. */
   readonly holds?: ScalarType;
+  /** That value came as a JSON number. */
+  readonly isNumber?: boolean;
 }
 
 export interface TextType {
   readonly kind: 'text';
+  /** It stands in for the NULL of an undeclared parameter, which has no type. */
+  readonly isNull?: boolean;
   readonly length?: number;
   readonly unicode: boolean;
   readonly padded: boolean;

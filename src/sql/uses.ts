@@ -1,13 +1,17 @@
 // What a query does with a parameter that has no declared type, which is all that can tell its type.
-import type { Token } from './lexer.js';
+import type { Syntax, Token } from './lexer.js';
 import type { Statement } from './statements.js';
 import { isIdentifier, keywords } from './tokens.js';
 
 export type Use =
-  /** Only a number fits: `top (@n)`, `dateadd(day, @n, d)`. */
+  /** Only a number fits: `top (@n)`, `dateadd(day, @n, d)`, `@a * @b`. */
   | 'amount'
   /** `price * @factor`, `@n + 1` */
   | 'arithmetic'
+  /** `price - @off`. On PostgreSQL, also a date less another, or a document less a key. */
+  | 'subtracted'
+  /** `price + @extra`, `name + @suffix` */
+  | 'added'
   /** `@a + @b` or `@a < @b`, where neither side gives the other a type. */
   | 'paired'
   /** `'%' + @word` */
@@ -20,10 +24,16 @@ export type Use =
   | 'tested'
   /** `coalesce(@name, name)` */
   | 'defaulted'
+  /** `coalesce(@n, 0)` */
+  | 'defaulted to a number'
+  /** `set @name = ...` */
+  | 'assigned'
   /** `any(@ids)`, `@ids::int[]` */
   | 'array'
   /** `concat(@a, 'x')`: a function that takes any type, and so tells none. */
   | 'untyped'
+  /** Anywhere else in a statement that builds longer text: `replace(@body, 'a', 'abc')`. */
+  | 'grown'
   | 'other';
 
 const AMOUNTS = keywords('top offset limit next first rowcount');
@@ -32,6 +42,12 @@ const RANGES = keywords('< > between');
 const ARRAY_FUNCTIONS = keywords('any all some unnest cardinality');
 const TAKES_ANY_TYPE =
   /^(concat(_ws)?|format|pg_typeof|num_n(on)?ulls|to_jsonb?|jsonb?_build_(object|array))$/;
+const GROWS = keywords(
+  '+ | replace replicate stuff concat concat_ws string_agg isnull json_modify',
+);
+const NEEDS_SHORT_TEXT = /^((contains|freetext)(table)?|session_context|zone)$/;
+/** PostgreSQL's `~*`, `->>`, `<@`, `<->` and their kin, which say nothing of their operands. */
+const EXOTIC = /[~@#&^?]|->|<<|>>|<%|%>/;
 
 /** The word before the bracket around a token, and how many commas stand before the token in it. */
 function enclosure(code: readonly Token[], at: number): { word: string; place: number } {
@@ -42,16 +58,24 @@ function enclosure(code: readonly Token[], at: number): { word: string; place: n
     if (code[open]?.key === ',' && code[open]?.depth === depth) place++;
   }
   // Each row of `values (1), (2)` belongs to that word.
-  const outer = code.findLast(
-    (token, index) => index < open && token.depth < depth && !/^[(),]$/.test(token.key),
-  );
-  const word =
-    code[open - 1]?.key === ',' && outer?.key === 'values' ? 'values' : code[open - 1]?.key;
+  let outer = open - 1;
+  const isRow = code[outer]?.key === ',';
+  const isPassed = (token?: Token): boolean =>
+    token !== undefined && (token.depth >= depth || /^[(),]$/.test(token.key));
+  while (isRow && isPassed(code[outer])) outer--;
+  const word = code[outer]?.key === 'values' ? 'values' : code[open - 1]?.key;
   return { word: depth > 0 ? (word ?? '') : '', place };
 }
 
+type Side = readonly [operator: string, operand: Token | undefined];
+
 /** The operator on one side of a token, with `<=` as `<` and `<>` as `=`, and the operand beyond it. */
-function side(code: readonly Token[], at: number, step: 1 | -1): [string, Token | undefined] {
+function side(code: readonly Token[], at: number, step: 1 | -1): Side {
+  let symbols = '';
+  for (let next = at + step; /^[-<>=!|~@#&^?*%]$/.test(code[next]?.key ?? ''); next += step) {
+    symbols = step > 0 ? symbols + code[next]?.key : code[next]?.key + symbols;
+  }
+  if (EXOTIC.test(symbols)) return ['~', code[at + step * (symbols.length + 1)]];
   let beyond = at + step;
   let operator = '';
   for (; /^[<>=!|]$/.test(code[beyond]?.key ?? ''); beyond += step) operator += code[beyond]?.key;
@@ -60,51 +84,81 @@ function side(code: readonly Token[], at: number, step: 1 | -1): [string, Token 
   return [operator.includes('|') ? '||' : ranges.length === 1 ? ranges : '=', code[beyond]];
 }
 
+function isAssigned(code: readonly Token[], at: number): boolean {
+  const [before, after] = [code[at - 1]?.key ?? '', code[at + 1]?.key ?? ''];
+  const hasSign = after === '=' || (ARITHMETIC.has(after) && code[at + 2]?.key === '=');
+  return (
+    /^out(put)?$/.test(after) ||
+    (hasSign && /^(set|select|distinct|[,)]|\d+|exec(ute)?)$/.test(before))
+  );
+}
+
+/** The use that the operators `+ - * / % ||` beside a token give it. */
+function inArithmetic(
+  sides: readonly Side[],
+  isPair: (operand?: Token) => boolean,
+): Use | undefined {
+  const some = (signs: string, test: (operand?: Token) => boolean = () => true): boolean =>
+    sides.some(([operator, operand]) => signs.split(' ').includes(operator) && test(operand));
+  const isNumber = (operand?: Token): boolean =>
+    operand?.kind === 'number' || operand?.key === 'current_date';
+  if (some('||') || some('+', (operand) => operand?.kind === 'string')) return 'joined';
+  if (some('- * / %', isPair)) return 'amount';
+  if (some('* /') || some('+ - %', isNumber)) return 'arithmetic';
+  // A minus with nothing before it is a sign.
+  if (some('-', (operand) => /^([,<>=]|select|then|else)$/.test(operand?.key ?? '')))
+    return 'arithmetic';
+  if (some('- %')) return 'subtracted';
+  if (some('+ < > between', isPair)) return 'paired';
+  return some('+') ? 'added' : undefined;
+}
+
 function useAt(code: readonly Token[], at: number, isUntyped: (token: Token) => boolean): Use {
   const sides = [side(code, at, -1), side(code, at, 1)] as const;
-  const [[before], [after]] = sides;
+  const [[before, earlier], [after, later]] = sides;
   const some = (test: (operator: string, operand?: Token) => boolean): boolean =>
     sides.some(([operator, operand]) => test(operator, operand));
   const { word, place } = enclosure(code, at);
   const isAlone = /^[(,]$/.test(before) && /^[),]$/.test(after);
-  const isPair = (operand?: Token): boolean => operand?.kind === 'variable' && isUntyped(operand);
 
-  if (after === 'is') return 'tested';
+  if (after === 'is') {
+    const what = later?.key === 'not' ? code[at + 3]?.key : later?.key;
+    return what === 'null' ? 'tested' : what === 'distinct' ? 'matched' : 'other';
+  }
   if (after === '::')
     return code.slice(at + 3, at + 5).some(({ key }) => key === '[') ? 'array' : 'other';
   if (isAlone && ARRAY_FUNCTIONS.has(word)) return 'array';
-  if (AMOUNTS.has(before) || AMOUNTS.has(word) || (word === 'dateadd' && place === 1)) {
-    return 'amount';
-  }
-  if (some((op, operand) => op === '||' || (op === '+' && operand?.kind === 'string'))) {
-    return 'joined';
-  }
-  if (some((op, operand) => ARITHMETIC.has(op) && op !== '+' && !isPair(operand))) {
-    return 'arithmetic';
-  }
-  if (some((op, operand) => op === '+' && operand?.kind === 'number')) return 'arithmetic';
-  if (some((op, operand) => (ARITHMETIC.has(op) || RANGES.has(op)) && isPair(operand))) {
-    return before !== '+' && after !== '+' && some((op) => ARITHMETIC.has(op))
-      ? 'arithmetic'
-      : 'paired';
-  }
-  if (some((op) => op === '+')) return 'other';
+  const isTerm = sides.every(([operator]) => /^[-+*/%(),]$/.test(operator));
+  const isAmount = AMOUNTS.has(word) || (word === 'dateadd' && place === 1);
+  if (AMOUNTS.has(before) || (isAmount && isTerm)) return 'amount';
+  const computed = inArithmetic(sides, (other) => other?.kind === 'variable' && isUntyped(other));
+  if (computed) return computed;
   if (some((op) => RANGES.has(op)) || (before === 'and' && code[at - 3]?.key === 'between')) {
     return 'compared';
   }
-  if (some((op, operand) => op === '=' && (isIdentifier(operand) || operand?.key === ')'))) {
-    return 'matched';
+  const hasType = (operand?: Token): boolean =>
+    isIdentifier(operand) || operand?.key === ')' || operand?.kind === 'string';
+  if (some((op, operand) => op === '=' && hasType(operand))) return 'matched';
+  if (before === 'from' && earlier?.key === 'distinct') return 'matched';
+  if (isAlone && place === 0 && /^(coalesce|isnull|ifnull)$/.test(word)) {
+    return later?.kind === 'number' ? 'defaulted to a number' : 'defaulted';
   }
-  if (isAlone && place === 0 && /^(coalesce|isnull|ifnull)$/.test(word)) return 'defaulted';
   if (before === 'like' || (isAlone && /^(in|values)$/.test(word))) return 'matched';
-  return isAlone && TAKES_ANY_TYPE.test(word) ? 'untyped' : 'other';
+  if (isAlone && TAKES_ANY_TYPE.test(word)) return 'untyped';
+  const isShort = NEEDS_SHORT_TEXT.test(word) || NEEDS_SHORT_TEXT.test(before);
+  return !isShort && code.some(({ key }) => GROWS.has(key)) ? 'grown' : 'other';
 }
 
 /** The use of each variable in the statement for which `isUntyped` holds. */
-export function usesIn({ code }: Statement, isUntyped: (token: Token) => boolean): Map<Token, Use> {
+export function usesIn(
+  { code }: Statement,
+  { procedural }: Syntax,
+  isUntyped: (token: Token) => boolean,
+): Map<Token, Use> {
   const uses = new Map<Token, Use>();
   for (const [at, token] of code.entries()) {
-    if (token.kind === 'variable' && isUntyped(token)) uses.set(token, useAt(code, at, isUntyped));
+    if (token.kind !== 'variable' || !isUntyped(token)) continue;
+    uses.set(token, procedural && isAssigned(code, at) ? 'assigned' : useAt(code, at, isUntyped));
   }
   return uses;
 }

@@ -58,6 +58,10 @@ function isShownAs(
 ): string | undefined {
   if (kind === undefined) return `${column} = (${parameter}) collate binary`;
   if (kind === 'boolean') return `(${column} <> 0) = ${parameter}`;
+  // The same moment in another offset is a change.
+  if (kind === 'datetimeoffset') {
+    return `${column} = ${parameter} and substr(${column} || ' 00:00', 12, 5) = substr(${parameter}, 12, 5)`;
+  }
   if (kind !== 'json') return SHOWN_OTHERWISE.test(kind) ? `${column} = ${parameter}` : undefined;
   return `iif(json_valid(${column}), json(${column}), json_quote(${column})) = coalesce(${parameter}, 'null')`;
 }

@@ -25,6 +25,10 @@ export function statementSql(
     const binding = step.bindings.get(variable.key);
     if (!binding) return undefined;
     const reference = refer(variable, binding);
+    // `isnull` converts its second value to the type of its first, unless that is the bare word.
+    const { code } = statement;
+    const isNull = binding.type.kind === 'text' && binding.type.isNull;
+    if (isNull && code[code.indexOf(variable) - 2]?.key === 'isnull') return 'null';
     if (binding.type.kind !== 'list') return reference;
     return listSubquery(position, selectFromJson(binding.type, reference, setting)) ?? reference;
   });

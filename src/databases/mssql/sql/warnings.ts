@@ -63,11 +63,17 @@ function inTransaction(batch: Batch, index: number): Warning[] {
     ({ verb, code }) =>
       verb === 'set' && code.some(({ key }) => key === 'xact_abort') && code.at(-1)?.key === 'on',
   );
+  const readsDepth = ({ code }: Statement): boolean =>
+    code.some(({ key }) => key === '@@trancount');
   const canGoOn = own?.rollsBack && !own.mayLoseWork;
   return [
     [
       statements.find((each) => OUTSIDE_TRANSACTIONS.some((phrase) => starts(each, phrase))),
       'SQL Server refuses this statement in a transaction, and every write runs in one.',
+    ],
+    [
+      own ? undefined : statements.find(readsDepth),
+      "Every write runs in the gateway's transaction, so @@trancount is above 0 here.",
     ],
     [
       aborts && !canGoOn ? forgivingCatch(statements) : undefined,
@@ -89,6 +95,12 @@ export function warningsFor(batch: Batch, database: string | undefined): FilePro
     const warnings: Warning[] = [
       ...unbalanced(step),
       ...(batch.writes ? inTransaction(batch, index) : []),
+      [
+        statements.some(({ derived }) => derived?.role === 'total')
+          ? statements.find((each) => starts(each, 'set rowcount') && each.code[2]?.key !== '0')
+          : undefined,
+        'A count, and the total of a page, take no notice of "set rowcount". Use "top".',
+      ],
       [
         statements.find(repeatsNames),
         'If two of these tables have a column of one name, this query cannot be counted, paged or sorted. List its columns in place of the star.',

@@ -1,17 +1,19 @@
 import { createHash } from 'node:crypto';
 import { serialize } from 'pg-protocol/dist/serializer';
 import { changesRows, isOpaque, returnsRows } from '../../../sql/effects.js';
+import type { Token } from '../../../sql/lexer.js';
 import type { Statement } from '../../../sql/statements.js';
 import { SourceError } from '../../../sql/tokens.js';
-import type { Scalar, ScalarType, Value } from '../../../sql/types.js';
-import { usesIn } from '../../../sql/uses.js';
+import type { Scalar, ScalarType, SqlType, Value } from '../../../sql/types.js';
+import { usesIn, type Use } from '../../../sql/uses.js';
 import { derivedTable, listSubquery, substitute } from '../../../sql/variables.js';
 import type { Batch, Program, Step } from '../../database.js';
 import { columnName, makesTempObjects, stepHeading } from '../../standard-sql.js';
 import { valueGuard } from '../../value-checks.js';
 import { postgres } from './dialect.js';
 import { arrayText, checkFor, nativeType, oidOf, scalarText } from './parameters.js';
-import { isPlainText, otherSide, typeAt, UNTYPED } from './undeclared.js';
+import { isTypedBefore, otherSide } from './sharing.js';
+import { isPlainText, typeAt, UNTYPED } from './undeclared.js';
 
 interface Placeholder {
   readonly label: string;
@@ -111,8 +113,10 @@ function compileStatement(
     const isCaseless = type.kind === 'text' && type.caseless;
     return isCaseless ? `($${number}::citext${isArray ? '[]' : ''})` : `$${number}`;
   };
-  const uses = usesIn(statement, ({ key }) => step.bindings.get(key)?.type.kind === 'undeclared');
-  const textUses = usesIn(statement, ({ key }) => isPlainText(step.bindings.get(key)?.type));
+  const usesOf = (test: (type?: SqlType) => boolean): Map<Token, Use> =>
+    usesIn(statement, postgres.syntax, ({ key }) => test(step.bindings.get(key)?.type));
+  const uses = usesOf((type) => type?.kind === 'undeclared' || type?.kind === 'variant');
+  const textUses = usesOf(isPlainText);
   const fromCode = {
     ...statement,
     tokens: tokens.slice(tokens.findIndex((token) => token === code[0])),
@@ -148,11 +152,11 @@ function compileStatement(
       scalarText(type, (values[slot] ?? null) as Scalar);
     const textUse = textUses.get(variable);
     // Like a literal, it takes the type of the column that it meets, such as `citext` or an enum.
-    if (textUse === 'matched' || textUse === 'compared') {
+    if (textUse === 'matched' || textUse === 'compared' || textUse === 'defaulted') {
       return place(`${slot} beside ${otherSide(code, variable)}`, UNTYPED, false, label, read);
     }
-    // `$1 is null` gives the server nothing to infer a type from.
-    const use = code[code.indexOf(variable) + 1]?.key === 'is' ? 'tested' : uses.get(variable);
+    const given = uses.get(variable);
+    const use = given === 'untyped' && isTypedBefore(statement, uses, variable) ? 'other' : given;
     const own = type.kind === 'undeclared' || type.kind === 'variant' ? typeAt(type, use) : type;
     return place(`${slot} ${nativeType(own)}`, own, false, label, read);
   });

@@ -1,21 +1,150 @@
-// Telling a comparison from its surroundings.
+// The comparisons of a statement, each with its operands.
+import { Cursor } from '../../../sql/cursor.js';
 import type { Token } from '../../../sql/lexer.js';
-import { keywords } from '../../../sql/tokens.js';
+import { isIdentifier, keywords, splitAtCommas } from '../../../sql/tokens.js';
 
-/** What may follow the right side of a comparison. */
-export const AFTER_COMPARISON = keywords(`
-  ) , and or then else end as from where group order having limit union except intersect returning
-  join inner left cross window when
+export type Operand = readonly Token[];
+
+export interface Comparison {
+  readonly code: readonly Token[];
+  readonly left: Operand;
+  /** A sign, `between` or `in`. */
+  readonly operator: string;
+  readonly isNegated: boolean;
+  /** One operand, the two bounds, or the items. A subquery is one item. */
+  readonly rights: readonly Operand[];
+}
+
+const BEFORE = keywords(`
+  ( , and or not where on when having select then else by distinct returning
 `);
+/** After one of these, a comparison is only part of a longer one. */
+const GOES_ON = keywords('< > = ! is like glob match regexp in between not isnull notnull');
+const MIRRORED: Readonly<Record<string, string>> = { '<': '>', '>': '<', '<=': '>=', '>=': '<=' };
 
-/** After `set a =` it is a value to store, which must stay as it was sent. */
-export function isStored(code: readonly Token[], at: number): boolean {
-  const { depth } = code[at] as Token;
-  const clause = code.findLast(
+/** The sign that says the same with the operands swapped. */
+export function mirrored(sign: string): string {
+  return MIRRORED[sign] ?? sign;
+}
+
+function skipCase(cursor: Cursor): void {
+  for (let open = 1; open > 0 && !cursor.done; cursor.skipOperand()) {
+    // `end` may be a column's name.
+    const wantsOperand = /^(case|when|then|else|and|or|not|[-+*/%<>=|.])$/.test(cursor.key(-1));
+    if (cursor.key() === 'case') open++;
+    else if (cursor.key() === 'end' && !wantsOperand) open--;
+  }
+}
+
+function acceptTerm(cursor: Cursor): boolean {
+  while (cursor.acceptAny('-', '+', '~'));
+  const first = cursor.peek();
+  if (!first || (first.key !== '(' && (first.kind === 'symbol' || BEFORE.has(first.key))))
+    return false;
+  if (cursor.accept('case')) skipCase(cursor);
+  else if (isIdentifier(first) && cursor.acceptName()) {
+    if (cursor.key() === '(') cursor.skipOperand();
+    while (cursor.key(-1) === ')' && cursor.acceptAny('filter', 'over')) cursor.skipOperand();
+  } else cursor.skipOperand();
+  if (cursor.accept('collate')) cursor.next();
+  return true;
+}
+
+/** An operator that binds tighter than a comparison. */
+function acceptJoiner(cursor: Cursor): boolean {
+  const signs = ['->>', '->', '||', '<<', '>>', '+', '-', '*', '/', '%', '&', '|'];
+  return signs.some((sign) => cursor.accept(...sign.split('')));
+}
+
+export function readOperand(cursor: Cursor, code: readonly Token[]): Operand | undefined {
+  const start = cursor.at;
+  do if (!acceptTerm(cursor)) return undefined;
+  while (acceptJoiner(cursor));
+  return code.slice(start, cursor.at);
+}
+
+/** What stands between the commas of an operand that is one pair of brackets. */
+export function itemsOf(operand: Operand): Operand[] | undefined {
+  const [open, ...rest] = operand;
+  const inner = rest.slice(0, -1);
+  if (open?.key !== '(' || inner.some(({ depth }) => depth <= open.depth)) return undefined;
+  return /^(select|with|values)$/.test(inner[0]?.key ?? '')
+    ? [inner]
+    : splitAtCommas(inner, open.depth + 1);
+}
+
+function readComparison(code: readonly Token[], start: number): Comparison | undefined {
+  const cursor = new Cursor(code, start);
+  const left = readOperand(cursor, code);
+  const isNegated = cursor.accept('not');
+  let operator = cursor.acceptAny('between', 'in') ? cursor.key(-1) : '';
+  while (!isNegated && /^[<>=!]*$/.test(operator) && /^[<>=!]$/.test(cursor.key())) {
+    operator += cursor.next()?.key;
+  }
+  if (!left || !/^(==?|[<>]=?|<>|!=|between|in)$/.test(operator)) return undefined;
+  if (isAssignment(code, cursor.at - 1)) return undefined;
+  const right = readOperand(cursor, code);
+  const last = operator !== 'between' || (cursor.accept('and') && readOperand(cursor, code));
+  if (!right || !last || GOES_ON.has(cursor.key())) return undefined;
+  const rights = operator === 'in' ? itemsOf(right) : last === true ? [right] : [right, last];
+  return rights && { code: code.slice(start, cursor.at), left, operator, isNegated, rights };
+}
+
+/** Whether the token is the `=` of `set a = ...`, after which a value must stay as it was sent. */
+export function isAssignment(code: readonly Token[], at: number): boolean {
+  const { key, depth } = code[at] as Token;
+  if (key !== '=') return false;
+  const level = code.slice(0, at).filter((token) => token.depth <= depth);
+  const target = level.at(-1)?.key === ')' ? 2 : 1;
+  if (!/^(set|,)$/.test(level.at(-1 - target)?.key ?? '')) return false;
+  const clause = level.findLast(
     (token, index) =>
-      index < at && token.depth === depth && /^(set|from|where|select|returning)$/.test(token.key),
+      token.depth < depth ||
+      (/^(set|from|where|select|returning)$/.test(token.key) &&
+        level[index - 1]?.key !== 'distinct'),
   );
-  return (
-    clause?.key === 'set' && code[at - 1]?.key === '=' && /^(set|,)$/.test(code[at - 3]?.key ?? '')
+  return clause?.key === 'set';
+}
+
+/** One that stands inside another comes first. */
+export function comparisonsIn(code: readonly Token[]): Comparison[] {
+  const found: Comparison[] = [];
+  const bounds = new Set<Token | undefined>();
+  for (const [at, token] of code.entries()) {
+    const before = code[at - 1]?.key ?? '';
+    const isNegatedTest = before === 'not' && code[at - 2]?.key === 'is';
+    if (!BEFORE.has(before) || isNegatedTest || bounds.has(token)) continue;
+    const comparison = readComparison(code, at);
+    if (comparison) found.push(comparison);
+    if (comparison?.operator === 'between') bounds.add(comparison.rights[1]?.[0]);
+  }
+  return found.reverse();
+}
+
+/** A comparison as the tests that it is made of, each of which `test` writes. */
+export function spelledOut(
+  { operator, isNegated, rights }: Comparison,
+  test: (sign: string, right: Operand) => string,
+): string {
+  const isRange = operator === 'between';
+  const tests = rights.map((right, at) =>
+    test(isRange ? (at === 0 ? '>=' : '<=') : operator === 'in' ? '=' : operator, right),
   );
+  const sql = `(${tests.join(isRange ? ' and ' : ' or ')})`;
+  return isNegated ? `(not ${sql})` : sql;
+}
+
+/** The variable that gives an operand its value: `@a`, or `coalesce(@a, ...)`. */
+export function variableOf(operand: Operand): Token | undefined {
+  const isDefaulted =
+    /^(coalesce|ifnull)$/.test(operand[0]?.key ?? '') &&
+    itemsOf(operand.slice(1))?.[0]?.length === 1;
+  const isAlone = operand.length === (operand[1]?.key === 'collate' ? 3 : 1);
+  const token = isAlone ? operand[0] : isDefaulted ? operand[2] : undefined;
+  return token?.kind === 'variable' ? token : undefined;
+}
+
+/** Whether it may give another value when it is written twice. */
+export function isVolatile(operand: Operand): boolean {
+  return operand.some(({ key }) => key === 'random' || key === 'randomblob');
 }

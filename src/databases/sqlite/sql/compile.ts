@@ -3,14 +3,11 @@ import { changesRows } from '../../../sql/effects.js';
 import type { Statement } from '../../../sql/statements.js';
 import { isNumeric, isTemporal } from '../../../sql/types.js';
 import type { Scalar, ScalarType, SqlType, Value } from '../../../sql/types.js';
-import { derivedTable, listSubquery, substitute } from '../../../sql/variables.js';
 import type { Batch, Program, Step } from '../../database.js';
-import { columnName, makesTempObjects, mayAddNulls, stepHeading } from '../../standard-sql.js';
+import { makesTempObjects, mayAddNulls, stepHeading } from '../../standard-sql.js';
 import { mustBeFinite, slotTypes, valueGuard, type ValueCheck } from '../../value-checks.js';
-import { sqlite } from './dialect.js';
-import { otherForm, withFormsCompared } from './forms.js';
-import { withComparisons } from './undeclared.js';
-import type { Bound, WorkerStep } from '../wire/messages.js';
+import { statementSql } from './statement.js';
+import type { Bound, WorkerStatement, WorkerStep } from '../wire/messages.js';
 
 export interface SqliteProgram extends Program {
   readonly steps: readonly WorkerStep[];
@@ -64,51 +61,16 @@ function bindValue(type: SqlType, value: Value): Bound[string] {
   return `[${(value as Scalar[][]).map(row).join()}]`;
 }
 
-function fromJson(type: ScalarType, sql: string): string {
-  return type.kind === 'binary' ? `unhex(${sql})` : sql;
-}
-
-function statementSql(statement: Statement, { bindings }: Step): string {
-  const compared = withComparisons(statement, ({ key }) => {
-    const binding = bindings.get(key);
-    return binding?.kind === 'value' && binding.type.kind === 'undeclared'
-      ? `@p${binding.slot}`
-      : undefined;
-  });
-  const formed = withFormsCompared(compared, (token) => {
-    const binding = token?.kind === 'variable' ? bindings.get(token.key) : undefined;
-    const hasForms =
-      binding?.kind === 'value' && (isTemporal(binding.type) || binding.type.kind === 'uuid');
-    return hasForms ? { name: `@p${binding.slot}`, kind: binding.type.kind } : undefined;
-  });
-  return substitute(formed, sqlite.syntax, (variable, position) => {
-    const binding = bindings.get(variable.key);
-    if (binding?.kind !== 'value') return undefined;
-    const { type } = binding;
-    const name = `@p${binding.slot}`;
-    if (type.kind === 'list') {
-      // The plus makes it no column, so that a text column converts it as it would a literal.
-      const forms = [
-        fromJson(type.item, '+value'),
-        otherForm(type.item.kind, 'value') ?? [],
-      ].flat();
-      const selects = forms.map((form) => `select ${form} from json_each(${name})`);
-      return listSubquery(position, selects.join(' union all ')) ?? name;
-    }
-    if (type.kind !== 'rows') return name;
-    const columns = type.columns.map(
-      (c, at) => `${fromJson(c.type, `value ->> ${at}`)} as ${columnName(c)}`,
-    );
-    return derivedTable(variable, position, `select ${columns.join(', ')} from json_each(${name})`);
-  }).trim();
-}
-
 function toWorkerStep(step: Step): WorkerStep {
-  const sourceOf = ({ derived }: Statement): string | undefined =>
-    derived && derived.role !== 'total' ? statementSql(derived.source, step) : undefined;
+  const textsOf = (statement: Statement): Pick<WorkerStatement, 'sql' | 'source' | 'renames'> => {
+    const { derived } = statement;
+    const own = statementSql(statement, step);
+    if (!derived || derived.role === 'total') return own;
+    const { sql: source, renames } = statementSql(derived.source, step);
+    return { sql: own.sql, source, renames };
+  };
   const statements = step.statements.map((statement) => ({
-    sql: statementSql(statement, step),
-    source: sourceOf(statement),
+    ...textsOf(statement),
     line: statement.code[0]?.line ?? 1,
     changesRows: changesRows(statement),
     defines: !/^(select|savepoint|release)$/.test(statement.verb) && !changesRows(statement),

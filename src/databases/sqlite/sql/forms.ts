@@ -1,23 +1,18 @@
 // SQLite keeps dates and UUIDs as text, in whatever form they were written, and a reply shows them
-// in one. So that such a value finds its row again, a column is compared as a reply shows it.
-import { Cursor } from '../../../sql/cursor.js';
+// in one. So that such a value finds its row again, a column is compared by its value.
 import type { Token } from '../../../sql/lexer.js';
-import { sqlOf } from '../../../sql/select/items.js';
-import { respelled, type Statement } from '../../../sql/statements.js';
 import { isIdentifier, keywords } from '../../../sql/tokens.js';
-import { AFTER_COMPARISON, isStored } from './comparisons.js';
+import { itemsOf, mirrored, spelledOut, variableOf } from './comparisons.js';
+import type { Comparison, Operand } from './comparisons.js';
+import type { Edits } from './edits.js';
 
-/** Of a stored value and the kind of a parameter. Each session defines it. */
-export const SHOWN = 'gateway_shown';
+/** Of a value and the kind of a parameter: the form that it is compared in. Each session defines it. */
+export const COMPARED = 'gateway_compared';
 
-export interface Formed {
-  readonly name: string;
-  readonly kind: string;
-}
+/** The kind of a parameter whose values have several forms. */
+type KindOf = (variable: Token | undefined) => string | undefined;
 
-const BEFORE_COMPARISON = keywords('( , and or not where on when having select then else');
 const KEEPS_FORM = keywords('min max coalesce ifnull date time datetime');
-const MIRRORED: Readonly<Record<string, string>> = { '<': '>', '>': '<', '<=': '>=', '>=': '<=' };
 
 /** A list's items in the other form that they are often stored in. */
 export function otherForm(kind: string, item: string): string | undefined {
@@ -25,86 +20,90 @@ export function otherForm(kind: string, item: string): string | undefined {
   return kind === 'datetime' ? `replace(${item}, 'T', ' ')` : undefined;
 }
 
-function comparison(column: string, operator: string, { name, kind }: Formed): string {
-  const isUnequal = operator === '<>' || operator === '!=';
-  const isEqual = operator.startsWith('=');
-  if (kind === 'uuid') {
-    if (!isEqual && !isUnequal) return `${column} ${operator} ${name}`;
-    return `${column} ${isUnequal ? 'not in' : 'in'} (${name}, upper(${name}))`;
-  }
-  // Every form starts with the day, or a time with its minute. Bounds on that let an index be used.
-  const start = `substr(${name}, 1, ${kind === 'time' ? 5 : 10})`;
-  const tests = [
-    (isEqual || operator.startsWith('>')) && `${column} >= ${start}`,
-    (isEqual || (operator.startsWith('<') && !isUnequal)) && `${column} < ${start} || '~'`,
-    `${SHOWN}(${column}, '${kind}') ${operator} ${name}`,
+function isColumn(operand: Operand): boolean {
+  const isPath = operand.every((token, at) => (at % 2 ? token.key === '.' : isIdentifier(token)));
+  const isCall = KEEPS_FORM.has(operand[0]?.key ?? '') && itemsOf(operand.slice(1)) !== undefined;
+  return (
+    operand.length > 0 && (isPath || isCall) && operand.every(({ kind }) => kind !== 'variable')
+  );
+}
+
+const compared = (sql: string, kind: string): string =>
+  kind === 'uuid' ? `lower(${sql})` : `${COMPARED}(${sql}, '${kind}')`;
+
+/** Every form starts with the day, or a time with its minute. Bounds on that let an index be used. */
+function bounds(column: string, sign: string, value: string, kind: string): string[] {
+  const start = `substr(${value}, 1, ${kind === 'time' ? 5 : 10})`;
+  // In another offset, the same moment is at most two days off.
+  const [least, most] =
+    kind === 'datetimeoffset'
+      ? ['-2', '+2'].map((days) => `coalesce(date(${start}, '${days} day'), ${start})`)
+      : [start, start];
+  return [
+    ...(/^(=|>)/.test(sign) ? [`${column} >= ${least}`] : []),
+    ...(/^(==?|<=?)$/.test(sign) ? [`${column} < ${most} || '~'`] : []),
   ];
-  return `(${tests.filter(Boolean).join(' and ')})`;
 }
 
-/** Reads a comparison of a column with such a parameter, and gives what is to stand for it. */
-function readComparison(
-  cursor: Cursor,
-  statement: Statement,
-  formed: (token?: Token) => Formed | undefined,
-): string | undefined {
-  const { code } = statement;
-  const column = (): string | undefined => {
-    const start = cursor.at;
-    const name = isIdentifier(cursor.peek()) ? cursor.acceptName() : undefined;
-    if (name && KEEPS_FORM.has(name.key) && cursor.key() === '(') cursor.skipOperand();
-    const tokens = code.slice(start, cursor.at);
-    if (!name || tokens.some(({ kind }) => kind === 'variable')) return undefined;
-    const { tokens: all } = statement;
-    return sqlOf(
-      all.slice(all.indexOf(tokens[0] as Token), all.indexOf(tokens.at(-1) as Token) + 1),
+class Forms {
+  constructor(
+    private readonly edits: Edits,
+    private readonly kindOf: KindOf,
+  ) {}
+
+  test(left: Operand, sign: string, right: Operand): string | undefined {
+    return (
+      this.ofColumn(left, sign, right) ??
+      this.ofColumn(right, mirrored(sign), left) ??
+      this.ofRow(left, sign, right)
     );
-  };
-  const operator = (): string | undefined => {
-    let text = '';
-    while (/^[<>=!]$/.test(cursor.key())) text += cursor.next()?.key;
-    return /^(==?|[<>]=?|<>|!=)$/.test(text) ? text : undefined;
-  };
-  const first = formed(cursor.peek());
-  if (first) {
-    cursor.next();
-    const [sign, other] = [operator(), column()];
-    return sign && other && comparison(other, MIRRORED[sign] ?? sign, first);
   }
-  const left = column();
-  const isNegated = cursor.accept('not');
-  if (left && cursor.accept('between')) {
-    const [least, and, most] = [formed(cursor.next()), cursor.accept('and'), formed(cursor.next())];
-    const both =
-      least &&
-      and &&
-      most &&
-      `(${comparison(left, '>=', least)} and ${comparison(left, '<=', most)})`;
-    return both ? `${isNegated ? 'not ' : ''}${both}` : undefined;
+
+  private kind(column: Operand, value: Operand | undefined): string | undefined {
+    return value && isColumn(column) ? this.kindOf(variableOf(value)) : undefined;
   }
-  const [sign, right] = [operator(), formed(cursor.next())];
-  return left && !isNegated && sign && right && !isStored(code, cursor.at - 1)
-    ? comparison(left, sign, right)
-    : undefined;
+
+  private ofColumn(left: Operand, sign: string, right: Operand): string | undefined {
+    const kind = this.kind(left, right);
+    if (!kind) return undefined;
+    const [column, value] = [this.edits.sql(left), this.edits.sql(right)];
+    const exact = `${compared(column, kind)} ${sign} ${compared(value, kind)}`;
+    if (right.length > 1) return exact;
+    if (kind !== 'uuid') return [...bounds(column, sign, value, kind), exact].join(' and ');
+    if (/^[<>]=?$/.test(sign)) return undefined;
+    return `${column} ${sign.startsWith('=') ? 'in' : 'not in'} (${value}, upper(${value}))`;
+  }
+
+  /** `(at, id) > (@at, @id)` */
+  private ofRow(left: Operand, sign: string, right: Operand): string | undefined {
+    const [columns = [], values = []] = [itemsOf(left), itemsOf(right)];
+    const kinds = columns.map((column, at) => this.kind(column, values[at]));
+    const hasMoment = kinds.some((kind) => kind && kind !== 'uuid');
+    if (columns.length < 2 || columns.length !== values.length || !hasMoment) return undefined;
+    const [column, value] = [columns, values].map((row) => this.edits.sql(row[0] as Operand));
+    const row = (items: readonly Operand[]): string[] =>
+      items.map((item, at) => {
+        const [sql, kind] = [this.edits.sql(item), kinds[at]];
+        return kind && kind !== 'uuid' ? compared(sql, kind) : sql;
+      });
+    const exact = `(${row(columns).join(', ')}) ${sign} (${row(values).join(', ')})`;
+    const [kind] = kinds;
+    if (kind && kind !== 'uuid' && values[0]?.length === 1) {
+      return [...bounds(column as string, sign, value as string, kind), exact].join(' and ');
+    }
+    return exact;
+  }
 }
 
-export function withFormsCompared(
-  statement: Statement,
-  formed: (token?: Token) => Formed | undefined,
-): Statement {
-  const { code } = statement;
-  if (!code.some(formed)) return statement;
-  const texts = new Map<Token | undefined, string>();
-  for (let at = 1; at < code.length; at++) {
-    const isRangeEnd =
-      code[at - 1]?.key === 'and' && code[at - 3]?.key === 'between' && !texts.has(code[at - 3]);
-    if (!BEFORE_COMPARISON.has(code[at - 1]?.key ?? '') || isRangeEnd) continue;
-    const cursor = new Cursor(code, at);
-    const sql = readComparison(cursor, statement, formed);
-    if (sql === undefined || !(cursor.done || AFTER_COMPARISON.has(cursor.key()))) continue;
-    for (const token of code.slice(at, cursor.at)) texts.set(token, '');
-    texts.set(code[at], ` ${sql} `);
-    at = cursor.at;
-  }
-  return respelled(statement, texts);
+/** False if it compares no column with such a parameter. */
+export function compareForms(comparison: Comparison, edits: Edits, kindOf: KindOf): boolean {
+  const { code, left, operator, rights } = comparison;
+  if (!code.some(kindOf)) return false;
+  const forms = new Forms(edits, kindOf);
+  const isFormed = (right: Operand): boolean => forms.test(left, '=', right) !== undefined;
+  if (!(operator === 'in' ? rights.every(isFormed) : rights.some(isFormed))) return false;
+  const test = (sign: string, right: Operand): string =>
+    forms.test(left, sign, right) ?? `${edits.sql(left)} ${sign} ${edits.sql(right)}`;
+  edits.replace(code, spelledOut(comparison, test));
+  return true;
 }

@@ -1,103 +1,175 @@
 // To SQLite, any text is above any number and equal to none, unless a column's type converts it.
-// An undeclared parameter may mean either, so it takes the kind of what it is compared with.
+// Text that spells a number may mean either, so it takes the kind of what it is compared with.
 import { numberType } from '../../../parameters/undeclared.js';
 import { Cursor } from '../../../sql/cursor.js';
 import type { Token } from '../../../sql/lexer.js';
-import { respelled, type Statement } from '../../../sql/statements.js';
-import { isIdentifier, keywords, unquote } from '../../../sql/tokens.js';
+import { isIdentifier, keywords } from '../../../sql/tokens.js';
 import type { SqlType, UndeclaredType } from '../../../sql/types.js';
-import { AFTER_COMPARISON, isStored } from './comparisons.js';
+import { isAssignment, isVolatile, itemsOf, mirrored } from './comparisons.js';
+import { readOperand, spelledOut, variableOf } from './comparisons.js';
+import type { Comparison, Operand } from './comparisons.js';
+import type { Edits } from './edits.js';
+
+/** What one request's value is, where it is a number or spells one. */
+export type Holding = 'number' | 'digits';
+type HoldingOf = (variable: Token | undefined) => Holding | undefined;
 
 const TEXT_FUNCTIONS = keywords(`
   strftime date time datetime substr substring lower upper trim ltrim rtrim replace printf format
   concat concat_ws hex quote char typeof group_concat string_agg
 `);
+const NUMBER_FUNCTIONS = keywords('count sum total avg length abs round julianday unixepoch');
 
 /** A JSON number is bound as one, unless that would change its digits. */
 export function settle(
   type: UndeclaredType,
-  value: string | undefined,
+  value: string | null | undefined,
   isNumber: boolean,
 ): SqlType {
-  const number = isNumber && value !== undefined ? numberType(value) : undefined;
-  if (number?.kind === 'integer') return { ...type, holds: { kind: 'integer', bytes: 8 } };
-  return number && String(Number(value)) === value
+  const number = value ? numberType(value) : undefined;
+  if (!number) return type;
+  if (isNumber && number.kind === 'integer')
+    return { ...type, holds: { kind: 'integer', bytes: 8 } };
+  return isNumber && String(Number(value)) === value
     ? { ...type, holds: { kind: 'float', bytes: 8 } }
-    : type;
+    : { ...type, holds: { kind: 'text', unicode: true, padded: false } };
 }
 
+export function holdingOf({ holds }: UndeclaredType): Holding | undefined {
+  return holds && (holds.kind === 'text' ? 'digits' : 'number');
+}
+
+const asText = (name: string): string => `(${name} || '')`;
+const asNumber = (name: string): string => `(${name} + 0)`;
 /** `'007'` stays text. */
 const asNumberIfOne = (name: string): string =>
-  `iif(cast(${name} + 0 as text) = ${name}, ${name} + 0, ${name})`;
-const asText = (name: string): string => `(${name} || '')`;
+  `(iif(cast(${name} + 0 as text) = ${name}, ${name} + 0, ${name}))`;
 
-/** Whether the operand whose last token is at `end` is certain to be text. */
-function endsText(code: readonly Token[], end: number, followsAlias = true): boolean {
-  const last = code[end];
-  if (!last) return false;
-  if (last.kind === 'string' || (code[end - 1]?.key === '|' && code[end - 2]?.key === '|'))
-    return true;
-  if (last.key === ')') {
-    const open = code.findLastIndex(
-      ({ key, depth }, at) => at < end && key === '(' && depth === last.depth,
-    );
-    const isAlone = !/^[-+*/%]$/.test(code[open - 2]?.key ?? '');
-    return (
-      isAlone && (TEXT_FUNCTIONS.has(code[open - 1]?.key ?? '') || code[end - 1]?.key === 'text')
-    );
-  }
-  if (!isIdentifier(last) || !followsAlias) return false;
-  const name = unquote(last).toLowerCase();
-  return code.some(
-    (token, at) =>
-      code[at - 1]?.key === 'as' &&
-      unquote(token).toLowerCase() === name &&
-      endsText(code, at - 2, false),
-  );
+/** The kind of an operand's values, where its text leaves no doubt. */
+function kindOf(operand: Operand): 'text' | 'number' | undefined {
+  const [first, ...rest] = operand;
+  const outer = operand.filter(({ depth }) => depth === first?.depth).map(({ key }) => key);
+  if (outer.includes('case') || outer.includes('>')) return undefined;
+  if (outer.some((key) => /^[-+*/%]$/.test(key))) return first?.key === '+' ? undefined : 'number';
+  if (outer.join('').includes('||')) return 'text';
+  if (rest.length === 0 && first?.kind === 'number') return 'number';
+  if (rest.length === 0 && first?.kind === 'string') return 'text';
+  if (!itemsOf(rest)) return undefined;
+  if (first?.key === 'cast') return rest.at(-2)?.key === 'text' ? 'text' : undefined;
+  if (TEXT_FUNCTIONS.has(first?.key ?? '')) return 'text';
+  return NUMBER_FUNCTIONS.has(first?.key ?? '') ? 'number' : undefined;
 }
 
-function isComparedWithText(code: readonly Token[], at: number): boolean {
-  const isOperator = (index: number): boolean =>
-    /^([<>=!]|between|not|in)$/.test(code[index]?.key ?? '');
-  let left = code[at - 3]?.key === 'between' && code[at - 1]?.key === 'and' ? at - 3 : at - 1;
-  if (isOperator(left)) {
-    while (isOperator(left)) left--;
-    return endsText(code, left);
-  }
-  const right = new Cursor(code, at + 1);
-  while (isOperator(right.at)) right.next();
-  if (right.acceptName() && right.key() === '(') right.skipOperand();
-  return !/^[-+*/%]$/.test(right.key()) && endsText(code, right.at - 1);
-}
+export class Undeclared {
+  constructor(
+    private readonly code: readonly Token[],
+    private readonly edits: Edits,
+    private readonly holdingOf: HoldingOf,
+  ) {}
 
-function isInList(code: readonly Token[], at: number): boolean {
-  const { depth } = code[at] as Token;
-  const open = code.findLastIndex((token, index) => index < at && token.depth < depth);
-  const isItem = /^[(,]$/.test(code[at - 1]?.key ?? '') && /^[),]$/.test(code[at + 1]?.key ?? '');
-  return isItem && code[open - 1]?.key === 'in' && code[open + 1]?.key !== 'select';
-}
-
-/** The statement with each comparison of an undeclared parameter made to hold for text and numbers alike. */
-export function withComparisons(
-  statement: Statement,
-  nameOf: (variable: Token) => string | undefined,
-): Statement {
-  const { code } = statement;
-  const texts = new Map<Token | undefined, string>();
-  for (const [at, token] of code.entries()) {
-    const name = token.kind === 'variable' ? nameOf(token) : undefined;
-    if (name === undefined) continue;
-    const both = `${asText(name)}, ${asNumberIfOne(name)}`;
-    const [second, first, next] = [code[at - 2], code[at - 1], code[at + 1]];
-    const operator = (/^[<>=!]$/.test(second?.key ?? '') ? second?.key : '') + (first?.key ?? '');
-    const sides = [code[at - 3]?.key === 'between' ? 'between' : first?.key, next?.key];
-    if (isInList(code, at)) texts.set(token, both);
-    else if (isStored(code, at) || !sides.some((key) => /^([<>=!]|between)$/.test(key ?? '')))
-      texts.set(token, name);
-    else if (/^(==?|<>|!=)$/.test(operator) && (!next || AFTER_COMPARISON.has(next.key))) {
-      if (operator.length > 1) texts.set(second, '');
-      texts.set(first, operator.startsWith('=') ? ' in ' : ' not in ').set(token, `(${both})`);
-    } else texts.set(token, isComparedWithText(code, at) ? asText(name) : asNumberIfOne(name));
+  compare(comparison: Comparison): void {
+    const { code, left, operator, rights } = comparison;
+    if (!code.some(this.holdingOf) || isVolatile(code)) return;
+    if (operator === 'in') return this.compareWithList(comparison);
+    if (rights.every((right) => this.test(left, '=', right) === undefined)) return;
+    const { edits } = this;
+    const test = (sign: string, right: Operand): string =>
+      this.test(left, sign, right) ?? `${edits.sql(left)} ${sign} ${edits.sql(right)}`;
+    edits.replace(code, spelledOut(comparison, test));
   }
-  return texts.size > 0 ? respelled(statement, texts) : statement;
+
+  /** `case @a when 1` */
+  compareCases(): void {
+    const { code } = this;
+    for (const [at, token] of code.entries()) {
+      const isSubject = code[at - 1]?.key === 'case' && code[at + 1]?.key === 'when';
+      const first = isSubject && readOperand(new Cursor(code, at + 2), code);
+      const value = first && kindOf(first) && this.beside(token, first);
+      if (value) this.edits.replace([token], value);
+    }
+  }
+
+  /** Where the other operand could not be told, and after `->`, digits are taken for a number. */
+  compareRest(): void {
+    const { code } = this;
+    for (const [at, token] of code.entries()) {
+      if (this.holdingOf(token) !== 'digits' || this.edits.isChanged(token)) continue;
+      const sides = [code[at - 1], code[at + 1], code[at - 3]?.key === 'between' && code[at - 3]];
+      const isCompared = sides.some((side) => side && /^([<>=!]|between)$/.test(side.key));
+      if (!isCompared || isAssignment(code, at - 1)) continue;
+      this.edits.replace([token], asNumberIfOne(this.edits.sql([token])));
+    }
+  }
+
+  private compareWithList({ code, left, rights, isNegated }: Comparison): void {
+    const { edits } = this;
+    const forms = (operand: Operand, other: Operand): string[] => {
+      const [sql, holding] = [
+        edits.sql(operand),
+        operand[1] ? undefined : this.holdingOf(operand[0]),
+      ];
+      if (holding === 'digits') {
+        return kindOf(other) === 'number' ? [asNumber(sql)] : [sql, asNumberIfOne(sql)];
+      }
+      return holding && kindOf(other) === 'text' ? [asText(sql)] : [sql];
+    };
+    const items = rights.flatMap((item) => (item[0] ? forms(item, left) : [])).join(', ');
+    const tests = forms(left, rights[0] ?? []).map((form) => `${form} in (${items})`);
+    edits.replace(code, `(${isNegated ? 'not ' : ''}(${tests.join(' or ')}))`);
+  }
+
+  private test(left: Operand, sign: string, right: Operand): string | undefined {
+    const [own, other] = [variableOf(right), variableOf(left)];
+    if (own && other && this.holdingOf(own) && this.holdingOf(other)) {
+      const plain = (operand: Operand, variable: Token): string =>
+        this.edits.sql(operand, [variable, asNumberIfOne(this.edits.sql([variable]))]);
+      return `${plain(left, other)} ${sign} ${plain(right, own)}`;
+    }
+    // An operand's collation counts only if the one on the left has none, and a variable has none.
+    return this.against(left, sign, right) ?? this.against(right, mirrored(sign), left);
+  }
+
+  private against(other: Operand, sign: string, own: Operand): string | undefined {
+    const variable = variableOf(own);
+    const value = variable && this.beside(variable, other);
+    if (!value) return undefined;
+    const [sql, name] = [this.edits.sql(other), this.edits.sql([variable])];
+    const exact = `${sql} ${sign} ${this.edits.sql(own, [variable, value])}`;
+    const isIndexable =
+      this.holdingOf(variable) === 'digits' &&
+      !kindOf(other) &&
+      !other.some(({ key }) => key === 'select');
+    if (!isIndexable || own.length > 1 || sign === '<>' || sign === '!=') return exact;
+    // A wider test that names no column on its right, so that an index can be used.
+    if (sign.startsWith('=')) return `${sql} in (${name}, ${asNumber(name)}) and ${exact}`;
+    if (sign.startsWith('<')) return `${sql} <= ${name} and ${exact}`;
+    // A text column would turn 007 into '7', which is above it.
+    const converts = other.every((token) => isIdentifier(token) || token.key === '.');
+    const least = `iif(cast(${name} + 0 as text) <= ${name}, ${name} + 0, ${name})`;
+    const mayConvert = converts || other.some(({ key }) => key === 'cast') || itemsOf(other);
+    return `${sql} >= ${mayConvert ? least : asNumber(name)} and ${exact}`;
+  }
+
+  /** The variable's value for a comparison with `other`, if it is not the value as it is bound. */
+  private beside(variable: Token, other: Operand): string | undefined {
+    const [holding, kind] = [this.holdingOf(variable), kindOf(other)];
+    const name = this.edits.sql([variable]);
+    if (!holding) return undefined;
+    if (holding === 'number' && kind !== 'text' && !this.mayNameText(other)) return undefined;
+    if (kind) return kind === 'text' ? asText(name) : asNumber(name);
+    return `iif(typeof(${this.edits.sql(other)}) = 'text', ${name} || '', ${name} + 0)`;
+  }
+
+  /** Whether the statement gives this name to what a text function returns, in whatever scope. */
+  private mayNameText(operand: Operand): boolean {
+    const { code } = this;
+    const name = operand.at(-1)?.text.toLowerCase();
+    return code.some(({ key }, at) => {
+      if (!TEXT_FUNCTIONS.has(key) || code[at + 1]?.key !== '(') return false;
+      const cursor = new Cursor(code, at + 1);
+      cursor.skipOperand();
+      cursor.accept('as');
+      return isIdentifier(cursor.peek()) && cursor.next()?.text.toLowerCase() === name;
+    });
+  }
 }

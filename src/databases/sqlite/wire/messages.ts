@@ -13,6 +13,8 @@ export interface WorkerStatement {
   readonly sql: string;
   /** The select that it was derived from. A subquery would change the names of its columns. */
   readonly source?: string;
+  /** What the gateway has rewritten in it, and what that was. */
+  readonly renames: readonly (readonly [string, string])[];
   readonly line: number;
   readonly changesRows: boolean;
   /** It may change the schema, which prepared statements remember. */

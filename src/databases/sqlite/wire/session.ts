@@ -8,9 +8,9 @@ import { translate } from './errors.js';
 import { pack, type Packed } from './packing.js';
 import type { Bound, Questions, WorkerStatement, WorkerStep } from './messages.js';
 import { describeStep, readTable, readTables, type StoredTable } from '../schema.js';
-import { SHOWN } from '../sql/forms.js';
+import { COMPARED } from '../sql/forms.js';
 import {
-  asParameter,
+  asCompared,
   encoderOf,
   toColumn,
   withFlatName,
@@ -45,7 +45,7 @@ export class Session implements Questions {
     database.pragma('foreign_keys = on');
     // The driver's default for WAL can lose an acknowledged write in a power cut.
     database.pragma('synchronous = full');
-    database.function(SHOWN, { deterministic: true, safeIntegers: true }, asParameter);
+    database.function(COMPARED, { deterministic: true, safeIntegers: true }, asCompared);
     this.control = {
       begin: database.prepare(writes ? 'begin immediate' : 'begin'),
       commit: database.prepare('commit'),
@@ -107,16 +107,17 @@ export class Session implements Questions {
     readTables(this.database);
   }
 
-  private prepare({ sql, source }: WorkerStatement): Ready {
+  private prepare({ sql, source, renames }: WorkerStatement): Ready {
     let ready = this.prepared.get(sql);
     if (!ready) {
       const statement = this.database.prepare(sql).safeIntegers();
       if (statement.reader) statement.raw();
       const named = source === undefined ? statement : this.database.prepare(source);
       const described = named.reader ? named.columns() : [];
-      const columns = described.map(({ name, type }) =>
-        withFlatName(toColumn(name, type), source ?? sql),
-      );
+      const columns = described.map(({ name, type }) => ({
+        ...withFlatName(toColumn(name, type), source ?? sql),
+        name: renames.reduce((text, [from, to]) => text.replaceAll(from, () => to), name),
+      }));
       ready = { statement, columns, encoders: columns.map(encoderOf) };
       this.prepared.set(sql, ready);
     }

@@ -62,14 +62,15 @@ function clock(text: string): string {
   return /^\d\d:\d\d$/.test(text) ? `${text}:00` : trimFraction(text);
 }
 
-/** A stored date or time in the form in which a parameter of that kind is bound. */
-export function asParameter(value: unknown, kind: unknown): unknown {
+/** A date or time in a form whose text is in the order of the values. With no offset, it is in UTC. */
+export function asCompared(value: unknown, kind: unknown): unknown {
   if (typeof value !== 'string') return value;
   if (kind === 'time') return clock(value);
-  return (moment(value, kind === 'date')?.slice(1, -1) ?? value).replace(
-    /Z$/,
-    kind === 'datetimeoffset' ? '+00:00' : 'Z',
-  );
+  const shown = moment(value, kind === 'date')?.slice(1, -1) ?? value;
+  const [, minute, seconds, offset] = /^(.{16})(:[\d.]+)(Z|[+-]\d\d:\d\d)$/.exec(shown) ?? [];
+  if (!offset) return shown;
+  const utc = kind === 'datetimeoffset' && new Date(`${minute}${offset}`).toJSON();
+  return `${utc ? utc.slice(0, 16) : minute}${seconds}`;
 }
 
 const ENCODERS: Partial<Record<ColumnType, Encoder>> = {

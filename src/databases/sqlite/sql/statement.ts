@@ -1,0 +1,66 @@
+// One statement of a file, as SQLite is to get it.
+import type { Token } from '../../../sql/lexer.js';
+import type { Statement } from '../../../sql/statements.js';
+import { isTemporal, type ScalarType, type SqlType } from '../../../sql/types.js';
+import { derivedTable, listSubquery, substitute, type Position } from '../../../sql/variables.js';
+import type { Step } from '../../database.js';
+import { columnName } from '../../standard-sql.js';
+import { comparisonsIn } from './comparisons.js';
+import { sqlite } from './dialect.js';
+import { Edits, type Rename } from './edits.js';
+import { compareForms, otherForm } from './forms.js';
+import { holdingOf, Undeclared, type Holding } from './undeclared.js';
+
+function fromJson(type: ScalarType, sql: string): string {
+  return type.kind === 'binary' ? `unhex(${sql})` : sql;
+}
+
+function variableSql(variable: Token, position: Position, { bindings }: Step): string | undefined {
+  const binding = bindings.get(variable.key);
+  if (binding?.kind !== 'value') return undefined;
+  const { type } = binding;
+  const name = `@p${binding.slot}`;
+  if (type.kind === 'list') {
+    // The plus makes it no column, so that a text column converts it as it would a literal.
+    const forms = [fromJson(type.item, '+value'), otherForm(type.item.kind, 'value') ?? []].flat();
+    const selects = forms.map((form) => `select ${form} from json_each(${name})`);
+    return listSubquery(position, selects.join(' union all ')) ?? name;
+  }
+  if (type.kind !== 'rows') return name;
+  const columns = type.columns.map(
+    (c, at) => `${fromJson(c.type, `value ->> ${at}`)} as ${columnName(c)}`,
+  );
+  return derivedTable(variable, position, `select ${columns.join(', ')} from json_each(${name})`);
+}
+
+export function statementSql(statement: Statement, step: Step): { sql: string; renames: Rename[] } {
+  const variables = new Map<Token, string>();
+  const plain = substitute(statement, sqlite.syntax, (variable, position) => {
+    const sql = variableSql(variable, position, step);
+    if (sql !== undefined) variables.set(variable, sql);
+    return sql;
+  });
+  const typeOf = (token?: Token): SqlType | undefined =>
+    token?.kind === 'variable' ? step.bindings.get(token.key)?.type : undefined;
+  const holding = (token?: Token): Holding | undefined => {
+    const type = typeOf(token);
+    return type?.kind === 'undeclared' ? holdingOf(type) : undefined;
+  };
+  const formedKind = (token?: Token): string | undefined => {
+    const type = typeOf(token);
+    return type && (isTemporal(type) || type.kind === 'uuid') ? type.kind : undefined;
+  };
+  const { code } = statement;
+  if (!code.some((token) => holding(token) ?? formedKind(token))) {
+    return { sql: plain.trim(), renames: [] };
+  }
+  const edits = new Edits(statement, variables);
+  const undeclared = new Undeclared(code, edits, holding);
+  undeclared.compareCases();
+  for (const comparison of comparisonsIn(code)) {
+    if (!compareForms(comparison, edits, formedKind)) undeclared.compare(comparison);
+  }
+  undeclared.compareRest();
+  const sql = substitute(edits.edited, sqlite.syntax, () => undefined);
+  return { sql: sql.trim(), renames: edits.renames };
+}
