@@ -1,4 +1,5 @@
-import { createRemoteJWKSet, errors, jwtVerify, type JWTVerifyGetKey } from 'jose';
+import { createRemoteJWKSet, errors, jwtVerify } from 'jose';
+import type { JWTVerifyGetKey, JWTVerifyOptions, JWTVerifyResult } from 'jose';
 import { callerFrom, type Caller } from '../access.js';
 import type { Settings } from '../config.js';
 import { GatewayError, messageOf } from '../errors.js';
@@ -42,8 +43,31 @@ function remoteKeys(url: string): JWTVerifyGetKey {
     });
 }
 
+/** A token with no `kid` may be signed with any key of its kind. */
+async function verify(
+  token: string,
+  key: JWTVerifyGetKey,
+  options: JWTVerifyOptions,
+): Promise<JWTVerifyResult> {
+  try {
+    return await jwtVerify(token, key, options);
+  } catch (error) {
+    if (!(error instanceof errors.JWKSMultipleMatchingKeys)) throw error;
+    for await (const candidate of error) {
+      try {
+        return await jwtVerify(token, candidate, options);
+      } catch (failure) {
+        if (!(failure instanceof errors.JWSSignatureVerificationFailed)) throw failure;
+      }
+    }
+    throw error;
+  }
+}
+
 function reasonFor(error: unknown): string {
   if (error instanceof errors.JWTExpired) return 'The token has expired.';
+  if (error instanceof errors.JWKSNoMatchingKey)
+    return "The token's key is not among the issuer's.";
   if (error instanceof errors.JWTClaimValidationFailed)
     return `The token's ${error.claim} claim is missing or wrong.`;
   return 'The token is malformed, or its signature is wrong.';
@@ -69,7 +93,7 @@ export function authenticator(settings: Settings): Authenticate {
     const token = bearerToken(authorization);
     if (!token) return undefined;
     try {
-      const { payload } = await jwtVerify(token, key, {
+      const { payload } = await verify(token, key, {
         algorithms,
         issuer,
         audience,

@@ -87,22 +87,30 @@ t.test('roles are found under keys with dots, and as the keys of an object', asy
 
 t.test('keys come from a JWKS, and a public key is never taken for a secret', async (t) => {
   const [ours, theirs] = [await generateKeyPair('RS256'), await generateKeyPair('RS256')];
-  const keys = JSON.stringify({ keys: [{ ...(await exportJWK(ours.publicKey)), kid: 'a' }] });
+  const older = await exportJWK((await generateKeyPair('RS256')).publicKey);
+  const keys = JSON.stringify({
+    keys: [older, { ...(await exportJWK(ours.publicKey)), kid: 'a' }],
+  });
   const issuer = createServer((_request, response) =>
     response.setHeader('connection', 'close').end(keys),
   ).listen(0, '127.0.0.1');
   await once(issuer, 'listening');
   t.teardown(() => void issuer.close());
   const signed = async (key, kid = 'a') => ({
-    authorization: `Bearer ${await new SignJWT(CLAIMS).setProtectedHeader({ alg: 'RS256', kid }).setExpirationTime('1h').sign(key)}`,
+    authorization: `Bearer ${await new SignJWT(CLAIMS)
+      .setProtectedHeader({ alg: 'RS256', kid: kid ?? undefined })
+      .setExpirationTime('1h')
+      .sign(key)}`,
   });
   const { get } = await start(t, {
     jwtJwksUrl: `http://127.0.0.1:${issuer.address().port}/keys`,
     ...CHECKED,
   });
   t.equal((await get('one', await signed(ours.privateKey))).status, 200);
+  t.equal((await get('one', await signed(ours.privateKey, null))).status, 200, 'with no kid');
   for (const headers of [
     await signed(theirs.privateKey),
+    await signed(theirs.privateKey, null),
     await signed(ours.privateKey, 'b'),
     await bearer(CLAIMS, await exportSPKI(ours.publicKey)),
   ]) {
