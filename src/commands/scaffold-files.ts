@@ -21,11 +21,23 @@ interface QueryFile {
 
 function toFields({ columns }: Table, dialect: Dialect): Field[] {
   const unique = uniqueNames(['page', 'pageSize', 'sort', 'insertedKey']);
-  return columns.map((column) => {
-    const camel = pascalCase(column.name).replace(/^./u, (first) => first.toLowerCase());
-    const parameter = unique(/^\p{L}/u.test(camel) ? camel : `column${camel}`);
-    return { column, sql: dialect.quote(column.name), parameter: `@${parameter}` };
-  });
+  const wanted = ({ name }: TableColumn): string => {
+    const camel = pascalCase(name).replace(/^./u, (first) => first.toLowerCase());
+    return /^\p{L}/u.test(camel) ? camel : `column${camel}`;
+  };
+  // Beside `user_id`, a column `userId` must not lose its own name to it.
+  const isOwn = (column: TableColumn): number =>
+    Number(wanted(column).toLowerCase() === column.name.toLowerCase());
+  const parameters = new Map(
+    columns
+      .toSorted((a, b) => isOwn(b) - isOwn(a))
+      .map((column) => [column, unique(wanted(column))]),
+  );
+  return columns.map((column) => ({
+    column,
+    sql: dialect.quote(column.name),
+    parameter: `@${parameters.get(column)}`,
+  }));
 }
 
 function print({ header, parameters, option, body }: QueryFile): string {

@@ -7,8 +7,9 @@ import { checkNumber } from './numbers.js';
 const LITERAL = /^[+-]?(?=\.?\d)0*(\d*)(?:(\.)(\d*))?(e[+-]?\d+)?$/i;
 const MAX_PRECISION = 38;
 
+/** `true` counts as 1. */
 export function isNumber(value: unknown): boolean {
-  return value instanceof ExactNumber || typeof value === 'number' || typeof value === 'bigint';
+  return value instanceof ExactNumber || /^(number|bigint|boolean)$/.test(typeof value);
 }
 
 /** The type that the text would have as a number written into SQL; `undefined` if it is none. */

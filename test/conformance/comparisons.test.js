@@ -111,14 +111,35 @@ await onDatabases(t, ['sqlite'], async (t, database) => {
 
   await t.test('a value is stored as it was sent, and a column keeps its name', async (t) => {
     const { call } = await serve(t, database, {
+      'kinds.sql': '-- @returns value\nselect typeof(@a) || typeof(@b) || typeof(@c)',
       'set.sql': `begin; update t set price = id is distinct from 3, anything = @x, (j) = @x where id = @id;
         select anything, j from t where id = 4; rollback;`,
       'named.sql': file('declare @day date', 'select sum(at >= @day), sum(id > :n) from t'),
     });
+    t.equal(await call('kinds', '{"a": 2.0, "b": true, "c": "2"}'), 'realintegertext');
     t.strictSame(await call('set', { x: '7', id: '4' }), [{ anything: '7', j: '7' }]);
     t.strictSame(await call('named', { day: '2024-01-05', n: '1' }), [
       { 'sum(at >= @p0)': 2, 'sum(id > @p1)': 3 },
     ]);
+  });
+
+  await t.test('a key that is stored in two forms names one row', async (t) => {
+    await database.query(`create table moments (k datetime primary key, id int, seen datetime);
+      insert into moments (k, id) values ('2020-01-01 10:00:00', 1), ('2020-01-01T10:00:00', 2),
+        ('2020-01-01 10:00:00.000', 3), ('2020-01-01 10:00:00+02:00', 4);
+      update moments set seen = k`);
+    const keyed = (shape, sql) => file(`-- @returns ${shape}`, 'declare @k datetime2', sql);
+    const { call } = await serve(t, database, {
+      'get.sql': keyed('single', 'select id from moments where k = @k'),
+      'seen.sql': keyed('values', 'select id from moments where seen = @k'),
+      'touch.sql': keyed('affected', 'update moments set id = id where k = @k'),
+      'delete.sql': keyed('values', 'delete from "moments" where "k" = @k returning id'),
+    });
+    const replies = [];
+    for (const name of ['get', 'seen', 'touch', 'delete', 'delete', 'delete', 'delete']) {
+      replies.push(await call(name, { k: '2020-01-01T10:00:00' }));
+    }
+    t.strictSame(replies, [{ id: 2 }, [1, 2, 3], 1, [2], [1], [3], []]);
   });
 
   await t.test('a date compares by its value in each kind of comparison', async (t) => {

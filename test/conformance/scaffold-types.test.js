@@ -1,9 +1,10 @@
 // Every type and kind of default goes through scaffolded files. A direct statement is the oracle.
+import { readdirSync } from 'node:fs';
 import t from 'tap';
 import { parseJson, stringifyJson } from '../../dist/parameters/json.js';
 import { cli } from '../support/cli.js';
 import { COLUMN_CASES } from '../support/column-cases.js';
-import { onEveryDatabase } from '../support/databases.js';
+import { onDatabases, onEveryDatabase } from '../support/databases.js';
 import { folderWith, serve } from '../support/gateway.js';
 import { plainSession } from '../support/plain-session.js';
 
@@ -150,4 +151,20 @@ await onEveryDatabase(t, async (t, database) => {
       t.equal(await call(`keyed${at}/delete`, { k: row.k }), 1, 'its own key does');
     }
   });
+});
+
+await onDatabases(t, ['sqlite'], async (t, database) => {
+  await database.query(`create virtual table notes using fts5(body);
+    create table users (user_id int, "userId" int)`);
+  const queries = folderWith(t);
+  const env = { DATABASE_URL: database.url, QUERIES_DIR: queries };
+  await cli(['scaffold', '--schema', 'main'], { env });
+  t.strictSame(
+    readdirSync(queries).sort(),
+    ['notes', 'users'],
+    "an index's own tables get no files",
+  );
+  const { call } = await serve(t, database, queries);
+  await call('users/insert', { userId: 5 });
+  t.same(await database.query('select * from users'), [{ user_id: null, userId: 5 }]);
 });

@@ -85,6 +85,8 @@ function defaultExpression({ fallback }: ColumnRow): string | undefined {
 function toColumn(row: ColumnRow, name: string): TableColumn {
   const type = declaredType(row);
   const fallback = defaultExpression(row);
+  // Babelfish's `isnull` cuts a number that an insert rounds.
+  const rounded = /^(decimal|numeric)/.test(type) ? `cast(${fallback} as ${type})` : fallback;
   return {
     name,
     type,
@@ -103,7 +105,7 @@ function toColumn(row: ColumnRow, name: string): TableColumn {
     updated: (parameter) => parameter,
     // `isnull` has the type of the value, where `coalesce` could take the default's.
     inserted: (parameter) =>
-      row.has_default ? fallback && `isnull(${parameter}, ${fallback})` : parameter,
+      row.has_default ? fallback && `isnull(${parameter}, ${rounded})` : parameter,
   };
 }
 

@@ -92,6 +92,8 @@ function toColumn(info: ColumnInfo): TableColumn {
   const value = (parameter: string): string =>
     casts ? `cast(${parameter} as ${native})` : parameter;
   const column = doubleQuote(name);
+  // As text, 1.0 is not 1.00.
+  const digits = /^jsonb?$/.test(bare) ? '::text' : '';
   return {
     name,
     type: isArray ? `${type} array` : type,
@@ -106,7 +108,7 @@ function toColumn(info: ColumnInfo): TableColumn {
     // JSON does not show an array's bounds, nor tell a `null` that is stored from NULL.
     updated: (parameter) =>
       isArray || /^jsonb?$/.test(bare)
-        ? `case when to_jsonb(${column}) = coalesce(to_jsonb(${value(parameter)}), 'null') then ${column} else ${value(parameter)} end`
+        ? `case when to_jsonb(${column})${digits} = coalesce(to_jsonb(${value(parameter)})${digits}, 'null') then ${column} else ${value(parameter)} end`
         : value(parameter),
     // Without the cast, the default's type could become that of the value.
     inserted: (parameter) =>

@@ -1,6 +1,7 @@
 import type { Database } from 'better-sqlite3';
 import { doubleQuote } from '../../sql/tokens.js';
 import type { Description } from '../database.js';
+import type { Lookup } from './sql/by-key.js';
 import type { WorkerStep } from './wire/messages.js';
 import { toColumn, withFlatName } from './wire/values.js';
 
@@ -41,8 +42,12 @@ function namesOf(database: Database, kinds: string): string[] {
   return database.prepare(sql).pluck().all() as string[];
 }
 
+/** Without those in which a virtual table keeps its data. */
 export function readTables(database: Database): string[] {
-  return namesOf(database, `'table', 'view'`);
+  const names = namesOf(database, `'table', 'view'`);
+  const shadows = database.prepare(`select name from pragma_table_list where type = 'shadow'`);
+  const hidden = new Set(shadows.pluck().all());
+  return names.filter((name) => !hidden.has(name));
 }
 
 function readViews(database: Database): string[] {
@@ -68,6 +73,12 @@ function readColumns(database: Database, table: string): Omit<StoredColumn, 'hol
         key: info.pk || undefined,
       };
     });
+}
+
+export function holdsKey(database: Database, { table, columns }: Lookup): boolean {
+  const key = readColumns(database, table).filter((column) => column.key);
+  const given = columns.map((name) => name.toLowerCase());
+  return key.length > 0 && key.every(({ name }) => given.includes(name.toLowerCase()));
 }
 
 export function readTable(database: Database, table: string): StoredTable {

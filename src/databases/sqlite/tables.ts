@@ -14,9 +14,13 @@ const WIDEST: Readonly<Record<string, string>> = {
   datetime: 'datetime2',
 };
 const SHOWN_OTHERWISE = /^(date|time|datetime|datetimeoffset|uuid)$/;
+const AS_IN_JAVASCRIPT = /^[\d-]{10}T[\d:]{8}\.\d{3}Z$/;
 
 /** `undefined` for a column that takes numbers and text alike. */
-function parameterType({ type, holds }: StoredColumn, kind: string): string | undefined {
+function parameterType(
+  { type, holds, sample = '' }: StoredColumn,
+  kind: string,
+): string | undefined {
   const holdsOnly = (stored: string): boolean => holds.every((each) => each === stored);
   if (kind === 'unknown') return holds.length > 0 && holdsOnly('blob') ? 'blob' : undefined;
   if (kind === 'binary' && !holds.includes('blob') && holds.length > 0) return undefined;
@@ -24,6 +28,9 @@ function parameterType({ type, holds }: StoredColumn, kind: string): string | un
   if (SHOWN_OTHERWISE.test(kind) && !holdsOnly('text')) return undefined;
   // `decimal text` keeps more digits than a number can.
   if (kind === 'decimal' && /text|char|clob/i.test(type)) return undefined;
+  if (kind.startsWith('datetime') && AS_IN_JAVASCRIPT.test(sample)) return 'datetimeoffset(3)';
+  if (kind === 'datetime' && /:\d\d(\.\d+)? ?(Z|[+-]\d\d:\d\d)$/.test(sample))
+    return 'datetimeoffset';
   if (kind in WIDEST) return WIDEST[kind];
   return columnKind(type) ? type.toLowerCase() : kind === 'decimal' ? kind : 'text';
 }
@@ -42,12 +49,20 @@ function inStoredForm(
   parameter: string,
 ): string {
   if (kind === 'uuid') return /[A-F]/.test(sample) ? `upper(${parameter})` : parameter;
+  if (kind === 'datetimeoffset' && AS_IN_JAVASCRIPT.test(sample)) {
+    return `strftime('%Y-%m-%dT%H:%M:%fZ', ${parameter})`;
+  }
+  // A zero at its end shows that the fraction has a fixed width.
+  const zeros = kind === 'datetime' ? /\.(\d*0)$/.exec(sample)?.[1]?.replace(/./g, '0') : undefined;
+  const padded = zeros
+    ? `${parameter} || substr('.${zeros}', length(${parameter}) - 18)`
+    : parameter;
   const hasSpace = sample
     ? sample[10] === ' '
     : /^(current_timestamp|datetime\b)/i.test(fallback ?? '');
-  if (!hasSpace) return parameter;
+  if (!hasSpace) return padded;
   if (kind === 'date') return `${parameter} || ' 00:00:00'`;
-  return kind.startsWith('datetime') ? `replace(${parameter}, 'T', ' ')` : parameter;
+  return kind.startsWith('datetime') ? `replace(${padded}, 'T', ' ')` : parameter;
 }
 
 /** The condition that the parameter is what a reply shows for the column, where two values can show as one. */

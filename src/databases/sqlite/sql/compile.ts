@@ -62,7 +62,9 @@ function bindValue(type: SqlType, value: Value): Bound[string] {
 }
 
 function toWorkerStep(step: Step): WorkerStep {
-  const textsOf = (statement: Statement): Pick<WorkerStatement, 'sql' | 'source' | 'renames'> => {
+  const textsOf = (
+    statement: Statement,
+  ): Pick<WorkerStatement, 'sql' | 'source' | 'renames' | 'byKey'> => {
     const { derived } = statement;
     const own = statementSql(statement, step);
     if (!derived || derived.role === 'total') return own;

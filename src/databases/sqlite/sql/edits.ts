@@ -1,7 +1,7 @@
 import type { Token } from '../../../sql/lexer.js';
 import { respelled, type Statement } from '../../../sql/statements.js';
 
-export type Rename = readonly [rewritten: string, original: string];
+type Rename = readonly [rewritten: string, original: string];
 
 /** Changes to the text of a statement. A later one sees the earlier ones. */
 export class Edits {
@@ -30,9 +30,13 @@ export class Edits {
     return this.join(code, (token) => (token === swap?.[0] ? swap[1] : this.texts.get(token)));
   }
 
+  original(code: readonly Token[]): string {
+    return this.join(code, (token) => this.variables.get(token));
+  }
+
   /** `sql` starts and ends with a bracket, so it needs no space around it. */
   replace(code: readonly Token[], sql: string): void {
-    this.renames.unshift([sql, this.join(code, (token) => this.variables.get(token))]);
+    this.renames.unshift([sql, this.original(code)]);
     for (const [at, token] of this.span(code).entries()) this.texts.set(token, at ? '' : sql);
   }
 

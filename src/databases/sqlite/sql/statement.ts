@@ -5,9 +5,11 @@ import { isTemporal, type ScalarType, type SqlType } from '../../../sql/types.js
 import { derivedTable, listSubquery, substitute, type Position } from '../../../sql/variables.js';
 import type { Step } from '../../database.js';
 import { columnName } from '../../standard-sql.js';
+import type { WorkerStatement } from '../wire/messages.js';
+import { lookupIn, narrowToOne } from './by-key.js';
 import { comparisonsIn } from './comparisons.js';
 import { sqlite } from './dialect.js';
-import { Edits, type Rename } from './edits.js';
+import { Edits } from './edits.js';
 import { compareForms, otherForm } from './forms.js';
 import { holdingOf, Undeclared, type Holding } from './undeclared.js';
 
@@ -33,7 +35,10 @@ function variableSql(variable: Token, position: Position, { bindings }: Step): s
   return derivedTable(variable, position, `select ${columns.join(', ')} from json_each(${name})`);
 }
 
-export function statementSql(statement: Statement, step: Step): { sql: string; renames: Rename[] } {
+export function statementSql(
+  statement: Statement,
+  step: Step,
+): Pick<WorkerStatement, 'sql' | 'renames' | 'byKey'> {
   const variables = new Map<Token, string>();
   const plain = substitute(statement, sqlite.syntax, (variable, position) => {
     const sql = variableSql(variable, position, step);
@@ -61,6 +66,10 @@ export function statementSql(statement: Statement, step: Step): { sql: string; r
     if (!compareForms(comparison, edits, formedKind)) undeclared.compare(comparison);
   }
   undeclared.compareRest();
-  const sql = substitute(edits.edited, sqlite.syntax, () => undefined);
-  return { sql: sql.trim(), renames: edits.renames };
+  const edited = (): string => substitute(edits.edited, sqlite.syntax, () => undefined).trim();
+  const texts = { sql: edited(), renames: [...edits.renames] };
+  const lookup = lookupIn(statement);
+  if (!lookup?.tokens.where.some(formedKind)) return texts;
+  narrowToOne(lookup, edits);
+  return { ...texts, byKey: { table: lookup.table, columns: lookup.columns, sql: edited() } };
 }

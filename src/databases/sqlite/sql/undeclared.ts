@@ -1,5 +1,6 @@
 // To SQLite, any text is above any number and equal to none, unless a column's type converts it.
 // Text that spells a number may mean either, so it takes the kind of what it is compared with.
+import { plainDecimal } from '../../../parameters/numbers.js';
 import { numberType } from '../../../parameters/undeclared.js';
 import { Cursor } from '../../../sql/cursor.js';
 import type { Token } from '../../../sql/lexer.js';
@@ -20,7 +21,7 @@ const TEXT_FUNCTIONS = keywords(`
 `);
 const NUMBER_FUNCTIONS = keywords('count sum total avg length abs round julianday unixepoch');
 
-/** A JSON number is bound as one, unless that would change its digits. */
+/** A JSON number is bound as one, unless that would round it. */
 export function settle(
   type: UndeclaredType,
   value: string | null | undefined,
@@ -30,7 +31,7 @@ export function settle(
   if (!number) return type;
   if (isNumber && number.kind === 'integer')
     return { ...type, holds: { kind: 'integer', bytes: 8 } };
-  return isNumber && String(Number(value)) === value
+  return isNumber && plainDecimal(String(Number(value))) === plainDecimal(value as string)
     ? { ...type, holds: { kind: 'float', bytes: 8 } }
     : { ...type, holds: { kind: 'text', unicode: true, padded: false } };
 }

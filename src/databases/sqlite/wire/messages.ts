@@ -6,6 +6,7 @@ import type { Description, StepContract } from '../../database.js';
 import type { StoredTable } from '../schema.js';
 
 import type { Packed } from './packing.js';
+import type { Lookup } from '../sql/by-key.js';
 
 export type Bound = Record<string, string | number | bigint | Uint8Array | null>;
 
@@ -15,6 +16,8 @@ export interface WorkerStatement {
   readonly source?: string;
   /** What the gateway has rewritten in it, and what that was. */
   readonly renames: readonly (readonly [string, string])[];
+  /** What to run in its place if these columns hold the table's primary key. */
+  readonly byKey?: Lookup & { readonly sql: string };
   readonly line: number;
   readonly changesRows: boolean;
   /** It may change the schema, which prepared statements remember. */

@@ -7,7 +7,7 @@ import type { Description } from '../../database.js';
 import { translate } from './errors.js';
 import { pack, type Packed } from './packing.js';
 import type { Bound, Questions, WorkerStatement, WorkerStep } from './messages.js';
-import { describeStep, readTable, readTables, type StoredTable } from '../schema.js';
+import { describeStep, holdsKey, readTable, readTables, type StoredTable } from '../schema.js';
 import { COMPARED } from '../sql/forms.js';
 import {
   asCompared,
@@ -107,10 +107,11 @@ export class Session implements Questions {
     readTables(this.database);
   }
 
-  private prepare({ sql, source, renames }: WorkerStatement): Ready {
+  private prepare({ sql, source, renames, byKey }: WorkerStatement): Ready {
     let ready = this.prepared.get(sql);
     if (!ready) {
-      const statement = this.database.prepare(sql).safeIntegers();
+      const isByKey = byKey && holdsKey(this.database, byKey);
+      const statement = this.database.prepare(isByKey ? byKey.sql : sql).safeIntegers();
       if (statement.reader) statement.raw();
       const named = source === undefined ? statement : this.database.prepare(source);
       const described = named.reader ? named.columns() : [];

@@ -68,8 +68,8 @@ export function asCompared(value: unknown, kind: unknown): unknown {
   if (kind === 'time') return clock(value);
   const shown = moment(value, kind === 'date')?.slice(1, -1) ?? value;
   const [, minute, seconds, offset] = /^(.{16})(:[\d.]+)(Z|[+-]\d\d:\d\d)$/.exec(shown) ?? [];
-  if (!offset) return shown;
-  const utc = kind === 'datetimeoffset' && new Date(`${minute}${offset}`).toJSON();
+  if (!offset || (kind !== 'datetimeoffset' && offset !== 'Z')) return shown;
+  const utc = new Date(`${minute}${offset}`).toJSON();
   return `${utc ? utc.slice(0, 16) : minute}${seconds}`;
 }
 
