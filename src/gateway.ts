@@ -2,17 +2,20 @@ import { LRUCache } from 'lru-cache';
 import { authorize, type Caller } from './access.js';
 import { readCatalog } from './catalog/catalog.js';
 import { isPrivate } from './catalog/definitions.js';
+import { Projections } from './catalog/projections.js';
 import { usesTokens, type Settings } from './config.js';
 import { Cancellation, Trace, type Call } from './databases/call.js';
 import { readTarget } from './databases/open.js';
 import { Database } from './databases/pooled-database.js';
-import { GatewayError, placed } from './errors.js';
-import type { Given, Inputs } from './parameters/reader.js';
-import { planBatch } from './plan/caller-batch.js';
+import { GatewayError, placed, toGatewayError } from './errors.js';
+import type { Claims, Given, Inputs } from './parameters/reader.js';
+import { planBatch, type BatchPart } from './plan/caller-batch.js';
 import type { Plan } from './plan/plan.js';
 import { planCatalog } from './plan/planner.js';
 import { redact } from './parameters/redact.js';
 import { runPlan } from './plan/run.js';
+import { project } from './results/project.js';
+import type { Gap } from './results/render.js';
 import type { StepResult } from './results/result-set.js';
 import { didYouMean } from './text/suggest.js';
 
@@ -26,6 +29,8 @@ const MAX_CACHED_BATCH_STEPS = 2000;
 export class Gateway {
   /** Every plan by name, the private ones too. A reload replaces the map as a whole. */
   plans: ReadonlyMap<string, Plan> = new Map();
+  /** The files of the projections that the latest load has read, even if it failed. */
+  modules: ReadonlySet<string> = new Set();
   readonly tokensAreOn: boolean;
   private readonly batches = new LRUCache<string, Plan>({
     maxSize: MAX_CACHED_BATCH_STEPS,
@@ -53,7 +58,10 @@ export class Gateway {
 
   /** Reads the folder. If any file is broken it throws, and the plans stay as they were. */
   load(folder = this.settings.queries): void {
-    this.plans = planCatalog(readCatalog(folder, this.database.dialect), this.database);
+    const projections = new Projections(folder);
+    this.modules = projections.files;
+    const catalog = readCatalog(folder, this.database.dialect, projections);
+    this.plans = planCatalog(catalog, this.database);
     this.batches.clear();
   }
 
@@ -79,12 +87,12 @@ export class Gateway {
     });
   }
 
-  batchOf(parts: readonly (readonly [key: string, query: string])[]): Plan {
+  batchOf(parts: readonly BatchPart[]): Plan {
     const identity = JSON.stringify(parts);
     let plan = this.batches.get(identity);
     if (!plan) {
       plan = planBatch(
-        parts.map(([key, name]) => [key, this.find(name, key)]),
+        parts.map((part) => [part, this.find(part.query, part.key)]),
         this.database,
       );
       this.batches.set(identity, plan);
@@ -103,7 +111,7 @@ export class Gateway {
     authorize(plan, caller, this.tokensAreOn);
     const inputs = plan.parameters.read(given, caller?.claims);
     try {
-      return await this.run(plan, inputs, cancellation, trace);
+      return await this.run(plan, inputs, caller?.claims ?? {}, cancellation, trace);
     } catch (error) {
       if (error instanceof GatewayError && error.diagnosis.message) {
         error.diagnosis.message = redact(error.diagnosis.message, inputs.values);
@@ -117,10 +125,11 @@ export class Gateway {
     plan: Plan,
     entries: Given['entries'],
     trace = new Trace(),
+    claims: Claims = {},
   ): Promise<readonly StepResult[]> {
     let seen: readonly StepResult[] = [];
     const inputs = plan.parameters.read({ entries, samples: true }, undefined);
-    await this.run(plan, inputs, new Cancellation(), trace, (results) => (seen = results));
+    await this.run(plan, inputs, claims, new Cancellation(), trace, (results) => (seen = results));
     return seen;
   }
 
@@ -128,15 +137,17 @@ export class Gateway {
     return this.database.close();
   }
 
-  private run(
+  private async run(
     plan: Plan,
     inputs: Inputs,
+    claims: Claims,
     cancellation: Cancellation,
     trace: Trace,
     inspect?: (results: readonly StepResult[]) => void,
   ): Promise<Buffer> {
     const { maxRows, maxResponseBytes } = this.settings;
     const { values } = inputs;
+    let gaps: Gap[] = [];
     const call: Call = {
       values,
       timeoutMs: plan.timeoutMs ?? this.timeoutMs,
@@ -146,9 +157,18 @@ export class Gateway {
       trial: inspect !== undefined,
       render(results) {
         inspect?.(results);
-        return plan.render(results, values, maxResponseBytes);
+        return plan.render(results, inputs, maxResponseBytes, (gaps = []));
       },
     };
-    return runPlan(plan, inputs, call, this.database);
+    const reply = await runPlan(plan, inputs, call, this.database);
+    if (gaps.length === 0) return reply;
+    const timeoutMs = call.timeoutMs - trace.databaseMs;
+    return project(reply, gaps, { claims, timeoutMs, maxBytes: maxResponseBytes }).catch(
+      (thrown: unknown) => {
+        const error = toGatewayError(thrown);
+        if (plan.writes) error.outcome = call.trial ? 'rolled-back' : 'committed';
+        throw error;
+      },
+    );
   }
 }

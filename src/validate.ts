@@ -73,7 +73,7 @@ function fileWarnings(plan: Plan, plans: Gateway['plans']): string[] {
 
 function describeError(plan: Plan, error: GatewayError): NonNullable<ValidationEntry['error']> {
   const { message = error.message, file = plan.file, line } = error.diagnosis;
-  if (file === plan.file) return { message, line };
+  if (file === plan.file || error.part === undefined) return { message, line };
   return { message: `${error.part} (${file}${line ? `:${line}` : ''}): ${message}` };
 }
 
@@ -85,10 +85,18 @@ async function tryOut(gateway: Gateway, plan: Plan, warnings: string[]): Promise
   const sorts = plan.parameters.all.flatMap(({ merged: { name, sortable } }) =>
     sortable ? [[name, sortable.join(',')] as const] : [],
   );
+  let readsClaims = false;
+  const claims = new Proxy({}, { get: () => void (readsClaims = true) });
   try {
     const trace = new Trace();
-    const results = await gateway.trial(plan, entries, trace);
+    const results = await gateway.trial(plan, entries, trace, claims);
     warnings.push(...columnWarnings(plan, results));
+    for (const { step, reason } of trace.unrestricted ?? []) {
+      const { part } = plan.batch.steps[step] ?? {};
+      warnings.push(
+        `The nest ${part} reads the children of every parent, not only of those in the reply: ${reason}.`,
+      );
+    }
     if (trace.tiesRemain) {
       const cause = describeError(plan, trace.tiesRemain).message;
       warnings.push(
@@ -100,10 +108,15 @@ async function tryOut(gateway: Gateway, plan: Plan, warnings: string[]): Promise
     );
     if (sets.length > 0 && sets.every(({ cells }) => cells.count === 0))
       warnings.push('The sample finds no row.');
-    if (sorts.length > 0) await gateway.trial(plan, new Map([...entries, ...sorts]));
+    if (sorts.length > 0)
+      await gateway.trial(plan, new Map([...entries, ...sorts]), new Trace(), claims);
   } catch (thrown) {
     const error = toGatewayError(thrown);
     if (error.status === 404) warnings.push(`The sample finds no row. ${error.message}`);
+    else if (readsClaims)
+      warnings.push(
+        `Its projection reads claims, and with none it fails: ${describeError(plan, error).message}`,
+      );
     else if (error.status < 500 && missing.length > 0)
       warnings.push(`NULL was refused: ${describeError(plan, error).message}`);
     else throw error;

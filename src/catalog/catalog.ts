@@ -4,6 +4,7 @@ import { SettingsError, type FileProblem } from '../errors.js';
 import { readComposition } from './composition-file.js';
 import type { Definition, Report } from './definitions.js';
 import { readSources } from './files.js';
+import { Projections } from './projections.js';
 import { readQuery } from './query-file.js';
 import { pastedFault } from './yaml.js';
 
@@ -16,7 +17,11 @@ export interface Catalog {
 }
 
 /** Reads every file in the folder, and collects every fault rather than stopping at the first. */
-export function readCatalog(folder: string, dialect: Dialect): Catalog {
+export function readCatalog(
+  folder: string,
+  dialect: Dialect,
+  projections = new Projections(folder),
+): Catalog {
   if (!statSync(folder, { throwIfNoEntry: false })?.isDirectory()) {
     throw new SettingsError(
       `There is no queries folder at ${folder}. Set QUERIES_DIR or --queries.`,
@@ -30,7 +35,9 @@ export function readCatalog(folder: string, dialect: Dialect): Catalog {
     const report: Report = (message, line) =>
       void problems.push({ file: source.file, line, message });
     const definition =
-      source.kind === 'sql' ? readQuery(source, dialect, report) : readComposition(source, report);
+      source.kind === 'sql'
+        ? readQuery(source, dialect, report)
+        : readComposition(source, projections, report);
     const cause = source.kind !== 'sql' && problems.length > before && pastedFault(source.text);
     if (cause) problems.splice(before, Infinity, { file: source.file, ...cause });
     definitions.set(source.name, problems.length === before ? definition : undefined);

@@ -3,6 +3,7 @@ import type { ColumnPair } from '../results/view.js';
 import { compositionSchema, type PartFile } from './composition-schema.js';
 import type { Composition, Part, Report } from './definitions.js';
 import type { SourceFile } from './files.js';
+import type { Projections } from './projections.js';
 import { attempt, readDuration, readRoles, readShape, readType } from './words.js';
 import { readYaml, type Yaml } from './yaml.js';
 
@@ -31,12 +32,16 @@ function reportIssue(issue: z.core.$ZodIssue, { lineOf }: Yaml, report: Report):
   }
 }
 
-function toPairs(match: PartFile['match'] = []): ColumnPair[] {
+function toPairs(match: NonNullable<PartFile['match']>): ColumnPair[] {
   if (match instanceof Map) return [...match].map(([parent, child]) => ({ parent, child }));
   return [match].flat().map((column) => ({ parent: column, child: column }));
 }
 
-export function readComposition(source: SourceFile, report: Report): Composition | undefined {
+export function readComposition(
+  source: SourceFile,
+  projections: Projections,
+  report: Report,
+): Composition | undefined {
   const yaml = readYaml(source.text, report);
   if (!yaml) return undefined;
   const parsed = compositionSchema.safeParse(yaml.value, { error: wording });
@@ -64,15 +69,22 @@ export function readComposition(source: SourceFile, report: Report): Composition
     orderBy: phrase(String, part.orderBy),
     nest: [...(part.nest ?? [])].map(([childKey, child]) => {
       const nested = toPart(childKey, child, [...path, 'nest', childKey]);
-      const match = toPairs(child.match);
-      if (match.length === 0) report('match needs at least one column.', nested.line);
-      return { ...nested, match };
+      const { each } = child;
+      const match = child.match === undefined ? undefined : toPairs(child.match);
+      if ((match === undefined) === (each === undefined)) {
+        report(`${childKey} needs either match or each, to say which rows are whose.`, nested.line);
+      } else if (match?.length === 0) report('match needs at least one column.', nested.line);
+      else if (each?.size === 0) report('each needs at least one parameter: Column.', nested.line);
+      return { ...nested, match, each };
     }),
   });
 
   if (data.parts.size === 0) report('A composition needs at least one part.', lineOf('parts'));
   const roles = phrase(readRoles, data.role, 'role');
   if (data.public && roles) report('public contradicts role.', lineOf('public'));
+  if (data.project !== undefined && data.result !== undefined) {
+    report('result contradicts project, which makes the whole reply.', lineOf('result'));
+  }
   return {
     kind: 'composition',
     name: source.name,
@@ -85,6 +97,7 @@ export function readComposition(source: SourceFile, report: Report): Composition
       options: { ...options, type: phrase(readType, options.type, 'params', name, 'type') },
     })),
     result: data.result === undefined ? undefined : { key: data.result, line: lineOf('result') },
+    projection: phrase((path) => projections.load(source.file, path), data.project, 'project'),
     timeoutMs: phrase(readDuration, data.timeout, 'timeout'),
     access: { public: data.public ?? false, roles: roles ? [roles] : [] },
   };

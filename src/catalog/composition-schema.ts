@@ -9,6 +9,7 @@ export interface PartFile {
   returns?: string;
   orderBy?: Names;
   match?: Names | Map<string, string>;
+  each?: Map<string, string>;
   nest?: Map<string, PartFile>;
 }
 
@@ -39,7 +40,9 @@ function build(forEditors: boolean) {
   const partKeys = {
     query: z.string().describe('A query or composition: its path without the extension.'),
     with: mapping(z.unknown())
-      .describe('Parameters of the part: $name is a request parameter, anything else a constant.')
+      .describe(
+        'Parameters of the part: $name is a request parameter, $part.Column a column of an earlier part, anything else a constant.',
+      )
       .optional(),
     returns: z
       .string()
@@ -58,7 +61,13 @@ function build(forEditors: boolean) {
     ...partKeys,
     match: z
       .union([names, mapping(z.string())], 'Give a column, a list of them, or parent: child pairs.')
-      .describe('A column that both have, a list of them, or parent: child pairs.'),
+      .describe('A column that both have, a list of them, or parent: child pairs.')
+      .optional(),
+    each: mapping(z.string())
+      .describe(
+        'Instead of match: runs the query for each parent row, with these parameter: Column pairs.',
+      )
+      .optional(),
   });
   const part = forEditors
     ? (z.union([z.string(), record(partKeys)]) as z.ZodType<PartFile>)
@@ -89,6 +98,12 @@ function build(forEditors: boolean) {
     parts: mapping<PartFile>(part).describe('They run in this order. A leading _ hides one.'),
     params: mapping(options).describe('Options for the request parameters.').optional(),
     result: z.string().describe('Reply with this part alone.').optional(),
+    project: z
+      .string()
+      .describe(
+        'A .js, .mjs or .ts module, from this file, whose default export makes the reply from the parts.',
+      )
+      .optional(),
     role: names.describe('The caller needs one of these roles.').optional(),
     public: z.boolean().describe('Needs no token.').optional(),
     timeout: z.string('Give a time with its unit: 500ms, 5s or 2m.').optional(),

@@ -4,7 +4,7 @@ import type { Parameter } from '../parameters/parameter.js';
 import type { Token } from '../sql/lexer.js';
 import type { Statement } from '../sql/statements.js';
 import type { Isolation } from '../sql/transactions.js';
-import type { ColumnOverride, ColumnPair, Shape } from '../results/view.js';
+import type { ColumnOverride, ColumnPair, Projection, Shape } from '../results/view.js';
 
 export interface Access {
   /** Needs no token, unless a role or a claim asks for one. */
@@ -58,7 +58,10 @@ export interface Part {
 }
 
 export interface NestedPart extends Part {
-  readonly match: readonly ColumnPair[];
+  /** It has one of these two. */
+  readonly match?: readonly ColumnPair[];
+  /** The parent's column for each parameter. */
+  readonly each?: ReadonlyMap<string, string>;
 }
 
 export interface Composition extends Named {
@@ -66,6 +69,7 @@ export interface Composition extends Named {
   readonly parts: readonly Part[];
   readonly params: readonly { name: string; line: number; options: Options }[];
   readonly result?: { readonly key: string; readonly line: number };
+  readonly projection?: Projection;
 }
 
 export type Definition = Query | Composition;

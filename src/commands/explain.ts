@@ -1,6 +1,7 @@
 import { SettingsError } from '../errors.js';
 import { stringifyJson } from '../parameters/json.js';
 import type { Parameter } from '../parameters/parameter.js';
+import { drawParts } from '../plan/drawing.js';
 import { isRequired } from '../plan/summary.js';
 import { typeName } from '../sql/types.js';
 import { didYouMean } from '../text/suggest.js';
@@ -23,6 +24,8 @@ export function explain(name: string, flags: Flags): Promise<void> {
     const parameters = plan.parameters.all.map(({ merged }) => describe(merged));
     console.log(`${plan.file} ${plan.writes ? 'writes, in one transaction' : 'reads'}.\n`);
     console.log(`Parameters:\n${parameters.join('\n') || '  none'}\n`);
+    const parts = drawParts(plan);
+    if (parts.length > 0) console.log(`Parts:\n${parts.join('\n')}\n`);
     console.log(`SQL:\n${plan.programs.usual.text}`);
   });
 }

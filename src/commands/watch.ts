@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { resolve, sep } from 'node:path';
 import { watch } from 'chokidar';
 import type { Logger } from 'pino';
 import { messageOf } from '../errors.js';
@@ -6,6 +7,11 @@ import type { Gateway } from '../gateway.js';
 
 /** Editors save in several steps, and a checkout changes many files. Chokidar merges events within 50 ms. */
 const SETTLE_MS = 80;
+
+/** Projections, and what they import, may stand outside the queries folder. */
+function modulesElsewhere({ modules, settings }: Gateway): string[] {
+  return [...modules].filter((file) => !file.startsWith(resolve(settings.queries) + sep));
+}
 
 /** Reloads the queries when a file changes. Resolves to the function that stops it. */
 export async function watchQueries(gateway: Gateway, log: Logger): Promise<() => Promise<void>> {
@@ -19,8 +25,12 @@ export async function watchQueries(gateway: Gateway, log: Logger): Promise<() =>
       for (const line of messageOf(error).split('\n')) log.error(line);
       log.warn('The queries that last loaded are still being served.');
     }
+    const added = modulesElsewhere(gateway).filter((file) => !watched.has(file));
+    for (const file of added) watched.add(file);
+    if (added.length > 0) watcher.add(added);
   };
-  const watcher = watch(gateway.settings.queries, { ignoreInitial: true });
+  const watched = new Set(modulesElsewhere(gateway));
+  const watcher = watch([gateway.settings.queries, ...watched], { ignoreInitial: true });
   watcher.on('error', (error) => log.error(`Cannot watch the queries: ${messageOf(error)}`));
   watcher.on('all', () => {
     clearTimeout(timer);

@@ -4,6 +4,7 @@ import type { Value } from '../sql/types.js';
 import { Collector, type Limits } from './collector.js';
 import type { Batch } from './database.js';
 import { unreadable } from './failures.js';
+import type { Unrestricted } from './links.js';
 
 /** A request's way to be stopped. An `AbortSignal` costs several times as much to make. */
 export class Cancellation {
@@ -32,6 +33,7 @@ export class Trace {
   rows = 0;
   /** Why a page was read with nothing to break its ties. */
   tiesRemain?: GatewayError;
+  unrestricted?: readonly Unrestricted[];
 }
 
 /** One request's use of a program. */

@@ -2,8 +2,9 @@ import { GatewayError, type ErrorCode } from '../errors.js';
 import { Bytes } from '../results/bytes.js';
 import { Cells } from '../results/cells.js';
 import { responseTooLarge } from '../results/render.js';
-import type { Column, ResultSet, StepResult } from '../results/result-set.js';
+import { findColumn, type Column, type ResultSet, type StepResult } from '../results/result-set.js';
 import type { Expected, StepContract } from './database.js';
+import { noSuchColumn, runsForEach } from './links.js';
 
 export interface Limits {
   readonly maxRows: number;
@@ -49,7 +50,12 @@ export class Collector {
   /** The cells of all result sets, one after the other. */
   readonly bytes = new Bytes();
 
+  /** In a step that runs for each parent row: the row whose children come next. */
+  parentRow = -1;
+
   private sets: ResultSet[] = [];
+  /** How many result sets have come for that row. */
+  private setsOfRow = 0;
   private counts: number[] = [];
   private expected?: Expected;
   /** What the keys of the rows so far will add to the reply. */
@@ -78,8 +84,16 @@ export class Collector {
   }
 
   beginSet(columns: readonly Column[]): ResultSet {
-    const set = { columns, cells: new Cells(this.bytes) };
-    this.expected = this.current?.expected?.[this.sets.length];
+    const { current } = this;
+    const parents = current && runsForEach(current) ? [] : undefined;
+    const [earlier] = this.sets;
+    if (parents && ++this.setsOfRow === 1 && earlier) return this.resume(earlier, columns);
+    const set = { columns, cells: new Cells(this.bytes), parents };
+    for (const link of columns.length > 0 ? (current?.feeds ?? []) : []) {
+      if (link.set !== this.sets.length || findColumn(columns, link.column) >= 0) continue;
+      this.failure ??= noSuchColumn(link, columns);
+    }
+    this.expected = current?.expected?.[this.sets.length];
     this.keeping = this.expected !== undefined && !this.failure;
     this.rowOverhead = 0;
     for (const { name } of columns) this.rowOverhead += name.length + 4;
@@ -90,6 +104,12 @@ export class Collector {
     return set;
   }
 
+  /** Where a step really runs once for each parent row, a driver calls this before each run. */
+  nextParent(): void {
+    this.parentRow++;
+    this.setsOfRow = 0;
+  }
+
   /** A driver calls this for each row, after it has added the row's cells if they are wanted. */
   endRow(): void {
     const { expected, counts, limits } = this;
@@ -98,6 +118,7 @@ export class Collector {
     if (expected.rows !== 'all') this.keeping = false;
     if (expected.rows === 'one' && seen === 2)
       this.fail('unexpected-result', 'found more than one row');
+    this.sets.at(-1)?.parents?.push(this.parentRow);
     this.overhead += this.rowOverhead;
     if (++this.rows > limits.maxRows) {
       this.overflow(
@@ -108,7 +129,8 @@ export class Collector {
 
   endStep(changes: number, outputs?: ResultSet): void {
     const { expected, earlyEnds } = this.current ?? {};
-    if (expected && earlyEnds?.includes(this.sets.length)) {
+    const neverRan = this.parentRow < 0 && this.current !== undefined && runsForEach(this.current);
+    if (expected && (neverRan || earlyEnds?.includes(this.sets.length))) {
       while (this.sets.length < expected.length) this.beginSet([]);
     }
     if (expected && this.sets.length !== expected.length) {
@@ -123,6 +145,8 @@ export class Collector {
     this.steps.push({ sets: this.sets, changes, outputs });
     this.sets = [];
     this.counts = [];
+    this.parentRow = -1;
+    this.setsOfRow = 0;
     this.expected = undefined;
     this.keeping = false;
   }
@@ -138,6 +162,17 @@ export class Collector {
     this.expected = undefined;
     this.keeping = false;
     this.onOverflow(this.failure);
+  }
+
+  /** The runs for all parent rows make one result set. */
+  private resume(set: ResultSet, columns: readonly Column[]): ResultSet {
+    const isSame =
+      columns === set.columns ||
+      (columns.length === set.columns.length &&
+        columns.every(({ name }, at) => name === set.columns[at]?.name));
+    if (!isSame) this.fail('unexpected-result', 'has other columns for one row than for another');
+    this.keeping = this.expected !== undefined && !this.failure;
+    return set;
   }
 
   private fail(code: ErrorCode, deed: string): void {

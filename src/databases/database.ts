@@ -1,10 +1,11 @@
 import type { FileProblem } from '../errors.js';
 import type { Column } from '../results/result-set.js';
-import type { SelectRules } from '../sql/select/model.js';
+import type { KnownColumn, SelectRules } from '../sql/select/model.js';
 import type { Statement } from '../sql/statements.js';
 import type { Isolation } from '../sql/transactions.js';
 import type { SqlType, UndeclaredType } from '../sql/types.js';
 import type { Attempt } from './call.js';
+import type { Link, Parent } from './links.js';
 import type { Table, TableName } from './table.js';
 
 /** What the rest of the gateway may know about a database's SQL. */
@@ -26,7 +27,8 @@ export type Binding =
       readonly step: number;
       readonly index: number;
       readonly type: SqlType;
-    };
+    }
+  | { readonly kind: 'link'; readonly link: Link; readonly type: SqlType };
 
 /** How many rows a result set may have. */
 export interface Expected {
@@ -45,11 +47,16 @@ export interface StepContract {
   readonly expected?: readonly Expected[];
   /** After so many result sets it may end. The rest then count as having no rows. */
   readonly earlyEnds: readonly number[];
+  /** The columns of its results that later steps take. */
+  readonly feeds: readonly Link[];
+  readonly parent?: Parent;
 }
 
 /** One query's run within a batch. */
 export interface Step extends StepContract {
   readonly statements: readonly Statement[];
+  /** The columns that each of its selects last gave, where its order depends on them. */
+  readonly known?: readonly (readonly KnownColumn[] | undefined)[];
   readonly writes: boolean;
   /** The database that its file's header chooses. */
   readonly meantFor?: { readonly name: string; readonly line: number };

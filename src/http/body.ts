@@ -2,10 +2,12 @@ import { isUtf8 } from 'node:buffer';
 import type { FastifyInstance, FastifyRequest } from 'fastify';
 import { GatewayError, messageOf } from '../errors.js';
 import { parseJson, type Json } from '../parameters/json.js';
+import type { BatchPart } from '../plan/caller-batch.js';
 import { didYouMean } from '../text/suggest.js';
 
 export const MAX_BATCH_PARTS = 50;
 const MAX_KEY_LENGTH = 100;
+const MAX_REFERENCE_LENGTH = 500;
 
 /** Bodies are kept as bytes, and parsed only once the caller is known to be allowed. */
 export function acceptJsonBodies(app: FastifyInstance, bodyLimit: number): void {
@@ -48,9 +50,20 @@ function onlyKeys(object: Map<string, Json>, known: readonly string[], part?: st
 }
 
 export interface BatchRequest {
-  readonly parts: (readonly [key: string, query: string])[];
+  readonly parts: BatchPart[];
   /** Every part's parameters, each as `key.name`. */
   readonly entries: (readonly [string, Json])[];
+}
+
+function readReferences(given: Json | undefined, part: string): BatchPart['with'] {
+  if (given === undefined || given === null) return [];
+  const fault = 'A part\'s "with" is an object such as {"customerId": "$order.CustomerID"}.';
+  if (!(given instanceof Map)) refuse(fault, part);
+  return [...given].map(([name, reference]) =>
+    typeof reference === 'string' && reference.length <= MAX_REFERENCE_LENGTH
+      ? [name, reference]
+      : refuse(fault, part),
+  );
 }
 
 export function readBatch(body: Map<string, Json>): BatchRequest {
@@ -68,11 +81,16 @@ export function readBatch(body: Map<string, Json>): BatchRequest {
     if (keys.has(key.toLowerCase())) refuse('Two keys differ only in letter case.', key);
     keys.add(key.toLowerCase());
     if (!(part instanceof Map)) refuse('A part is an object with "query" and "params".', key);
-    onlyKeys(part, ['query', 'params'], key);
+    onlyKeys(part, ['query', 'params', 'with'], key);
     const [query, params] = [part.get('query'), part.get('params') ?? new Map<string, Json>()];
     if (typeof query !== 'string') refuse('A part needs the name of its query.', key);
     if (!(params instanceof Map)) refuse("A part's params must be an object.", key);
-    batch.parts.push([key, query]);
+    const references = readReferences(part.get('with'), key);
+    const sent = new Set([...params.keys()].map((name) => name.toLowerCase()));
+    const twice = references.find(([name]) => sent.has(name.toLowerCase()));
+    if (twice)
+      refuse(`${twice[0].slice(0, MAX_KEY_LENGTH)} stands under both with and params.`, key);
+    batch.parts.push({ key, query, with: references });
     for (const [name, value] of params) batch.entries.push([`${key}.${name}`, value]);
   }
   return batch;

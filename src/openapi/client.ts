@@ -40,8 +40,15 @@ type Part<Name extends QueryName> =
     ? { query: Name; params?: Queries[Name]['parameters'] }
     : { query: Name; params: Queries[Name]['parameters'] };
 
+/** Some of its parameters come from earlier parts. */
+type LinkedPart<Name extends QueryName, Keys> = {
+  query: Name;
+  params?: Partial<Queries[Name]['parameters']>;
+  with: { [Parameter in keyof Queries[Name]['parameters']]?: \`$\${Keys & string}.\${string}\` };
+};
+
 type Parts<Names extends Record<string, QueryName>> = {
-  [Key in keyof Names]: { query: Names[Key] } & NoInfer<Part<Names[Key]>>;
+  [Key in keyof Names]: { query: Names[Key] } & NoInfer<(Part<Names[Key]> & { with?: never }) | LinkedPart<Names[Key], Exclude<keyof Names, Key>>>;
 };
 
 type Replies<Names extends Record<string, QueryName>> = {

@@ -15,6 +15,7 @@ import {
   jsonContent,
   schemaRef,
 } from './fixed.js';
+import { ProjectionSchemas } from './projections.js';
 import { replySchema } from './reply-schema.js';
 
 export interface DocumentOptions {
@@ -108,9 +109,13 @@ export function buildDocument(
   options: DocumentOptions,
 ): object {
   const ids = [...identifiers(plans)];
+  const projections = new ProjectionSchemas();
   const schemas = ids.flatMap(([plan, id]) => [
     [`${id}Parameters`, bodySchema(plan.parameters.open)] as const,
-    [`${id}Reply`, replySchema(plan, columns.get(plan) ?? [])] as const,
+    [
+      `${id}Reply`,
+      replySchema(plan, columns.get(plan) ?? [], (each) => projections.schemaOf(each, id)),
+    ] as const,
   ]);
   const paths = ids.map(
     ([plan, id]) => [pathOf(plan), pathItem(plan, id, options.tokensAreOn)] as const,
@@ -125,7 +130,7 @@ export function buildDocument(
     servers: [{ url: options.baseUrl }],
     paths: { ...Object.fromEntries(paths), ...fixedPaths(options.tokensAreOn) },
     components: {
-      schemas: { ...Object.fromEntries(schemas), ...FIXED_SCHEMAS },
+      schemas: { ...Object.fromEntries([...schemas, ...projections.components]), ...FIXED_SCHEMAS },
       responses: ERROR_RESPONSES,
       securitySchemes: {
         jwt: { type: 'http', scheme: 'bearer', bearerFormat: 'JWT' },

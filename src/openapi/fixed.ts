@@ -84,6 +84,11 @@ export const FIXED_SCHEMAS = {
       additionalProperties: record({
         query: STRING,
         'params?': { type: 'object', additionalProperties: true },
+        'with?': {
+          type: 'object',
+          description: 'Parameters that come from earlier parts, each as "$part.Column".',
+          additionalProperties: STRING,
+        },
       }),
     },
   }),

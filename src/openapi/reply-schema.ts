@@ -6,7 +6,13 @@ import { isValueList, layoutOf, valueColumn, type Layout } from '../results/layo
 import { Misfit } from '../results/misfit.js';
 import { overrideOf } from '../results/overrides.js';
 import { columnKeys, findColumn, type Column } from '../results/result-set.js';
-import { hasObjects, type ColumnOverride, type RowsView, type View } from '../results/view.js';
+import {
+  hasObjects,
+  type ColumnOverride,
+  type Projection,
+  type RowsView,
+  type View,
+} from '../results/view.js';
 import { typeName } from '../sql/types.js';
 import { pathOf } from '../text/keys.js';
 
@@ -48,7 +54,11 @@ function columnSchema(column: Column, overrides: readonly ColumnOverride[]): Jso
 }
 
 /** The schema of a plan's reply. Objects stay open, since a new column is served at once. */
-export function replySchema(plan: Plan, steps: readonly Description[]): JsonSchema {
+export function replySchema(
+  plan: Plan,
+  steps: readonly Description[],
+  projected: (projection: Projection) => JsonSchema,
+): JsonSchema {
   function members(
     layout: Layout,
     columns: readonly Column[],
@@ -62,7 +72,7 @@ export function replySchema(plan: Plan, steps: readonly Description[]): JsonSche
   }
 
   function row(view: RowsView, matched: readonly string[]): JsonSchema {
-    const nests = view.nests.map(({ key, match, view: child }): [string, JsonSchema] => [
+    const nests = view.nests.map(({ key, match = [], view: child }): [string, JsonSchema] => [
       key,
       rows(
         child,
@@ -134,6 +144,8 @@ export function replySchema(plan: Plan, steps: readonly Description[]): JsonSche
         return objectSchema(view.members.map(([key, member]) => [key, schemaOf(member)]));
       case 'rows':
         return rows(view);
+      case 'projected':
+        return projected(view.projection);
     }
   }
 

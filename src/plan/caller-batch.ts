@@ -1,32 +1,85 @@
 import type { Database } from '../databases/pooled-database.js';
 import { GatewayError } from '../errors.js';
 import { SourceError } from '../sql/tokens.js';
+import { didYouMean } from '../text/suggest.js';
 import { Plan } from './plan.js';
-import { Assembly } from './unit.js';
+import { fromReference, isReference, type Scope } from './references.js';
+import { Assembly, requestKey, type Argument, type Outline } from './unit.js';
 
 export const BATCH_NAME = '/batch';
 
+/** One part of a caller's batch. */
+export interface BatchPart {
+  readonly key: string;
+  readonly query: string;
+  /** Its parameters that come from earlier parts, each with its `$part.Column`. */
+  readonly with: readonly (readonly [parameter: string, reference: string])[];
+}
+
+/** The references by parameter in lower case. A caller may link only what they could have sent unchecked. */
+function referencesOf(part: BatchPart, { parameters }: Plan): Map<string, string> {
+  const references = new Map<string, string>();
+  for (const [name, reference] of part.with) {
+    const key = name.toLowerCase();
+    const { merged } = parameters.all.find((each) => each.merged.name.toLowerCase() === key) ?? {};
+    const refuse = (fault: string): never => {
+      throw new SourceError(`with: ${name.slice(0, 100)} ${fault}`);
+    };
+    const names = parameters.open.map((each) => each.name);
+    if (!merged) refuse(`is not a parameter of this query.${didYouMean(name, names)}`);
+    else if (merged.claim !== undefined) refuse('comes from the token, and cannot be replaced.');
+    else if (merged.rules.length > 0)
+      refuse('has rules, which a value from another part would skip. Send it in params.');
+    if (references.has(key)) refuse('is given more than once.');
+    if (!isReference(reference)) refuse('takes "$part.Column". Any other value goes in params.');
+    references.set(key, reference);
+  }
+  return references;
+}
+
+function sourced(
+  argument: Argument,
+  key: string,
+  references: ReadonlyMap<string, string>,
+  scope: Scope,
+): Argument {
+  const { source } = argument;
+  if (source.kind !== 'request') return argument;
+  const reference = references.get(requestKey(argument) ?? '');
+  return reference === undefined
+    ? { ...argument, source: { ...source, name: `${key}.${source.name}` } }
+    : fromReference(argument, reference, scope);
+}
+
 /** A composition made by a caller. Each part keeps its parameters to itself, as `key.name`. */
 export function planBatch(
-  parts: readonly (readonly [key: string, plan: Plan])[],
+  parts: readonly (readonly [BatchPart, Plan])[],
   database: Database,
 ): Plan {
   const assembly = new Assembly();
+  const earlier = new Map<string, Outline>();
+  const keys = parts.map(([{ key }]) => key);
+  const scope = { steps: assembly.steps, earlier, keys, byCaller: true };
+  let current: string | undefined;
   try {
-    const members = parts.map(([key, plan]) => {
-      const view = assembly.append(plan.unit, key, (argument) => {
-        const { source } = argument;
-        if (source.kind !== 'request') return argument;
-        return { ...argument, source: { ...source, name: `${key}.${source.name}` } };
-      });
-      return [key, view] as const;
-    });
+    for (const [part, plan] of parts) {
+      const key = (current = part.key);
+      const references = referencesOf(part, plan);
+      // Its view alone, so that nothing can be named that its reply does not show.
+      const { view } = assembly.append(plan.unit, key, (each) =>
+        sourced(each, key, references, scope),
+      );
+      earlier.set(key, { view });
+    }
+    current = undefined;
+    const shown = [...earlier].filter(([key]) => !key.startsWith('_'));
     const unit = assembly.finish(
-      { kind: 'object', members: members.filter(([key]) => !key.startsWith('_')) },
+      { view: { kind: 'object', members: shown.map(([key, { view }]) => [key, view]) } },
       { public: parts.every(([, plan]) => plan.access.public), roles: [] },
     );
     return new Plan({ name: BATCH_NAME, file: '', description: '' }, unit, database);
   } catch (error) {
-    throw error instanceof SourceError ? new GatewayError('invalid-request', error.message) : error;
+    if (!(error instanceof SourceError)) throw error;
+    throw new GatewayError('invalid-request', error.message, { part: current });
   }
 }

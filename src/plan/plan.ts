@@ -1,22 +1,23 @@
 import type { Access } from '../catalog/definitions.js';
 import { stepError } from '../databases/collector.js';
 import type { Batch, Binding, Step } from '../databases/database.js';
+import { PartError, type Link } from '../databases/links.js';
 import type { Database } from '../databases/pooled-database.js';
 import type { FileProblem } from '../errors.js';
-import type { ParameterReader } from '../parameters/reader.js';
+import type { Inputs, ParameterReader } from '../parameters/reader.js';
 import { Misfit } from '../results/misfit.js';
-import { render, type Window } from '../results/render.js';
+import { render, type Gap } from '../results/render.js';
 import type { StepResult } from '../results/result-set.js';
 import { needsRow, rowsViews, type View } from '../results/view.js';
 import { SourceError, unquote } from '../sql/tokens.js';
 import { strongest } from '../sql/transactions.js';
-import type { Value } from '../sql/types.js';
+import { RequestValues } from './asked.js';
 import { earlyEnds, expectedSets } from './expected.js';
 import { Programs } from './programs.js';
-import { PAGE, PAGE_SIZE, SORT } from './query-unit.js';
+import { PROJECTED, SORT } from './query-unit.js';
 import { statementsOf } from './rewrite.js';
 import { allocate } from './slots.js';
-import type { Argument, Unit, UnitStep } from './unit.js';
+import type { Unit, UnitStep } from './unit.js';
 
 export interface Identity {
   readonly name: string;
@@ -34,13 +35,17 @@ export class Plan {
   readonly guarded: boolean;
   readonly timeoutMs?: number;
   readonly writes: boolean;
+  /** Some nest has `match`. */
+  readonly restricts: boolean;
   readonly view: View;
   readonly parameters: ParameterReader;
   /** The batch as it is with no `sort`. */
   readonly batch: Batch;
   readonly programs: Programs;
 
+  private readonly bindings: readonly ReadonlyMap<string, Binding>[];
   private readonly sortSlots: readonly (number | undefined)[];
+  private spare?: Programs;
 
   /** Throws a `SourceError` if the database cannot take the unit. */
   constructor(
@@ -48,19 +53,23 @@ export class Plan {
     readonly unit: Unit,
     private readonly database: Database,
   ) {
-    const { reader, bindings, names } = allocate(unit);
+    const { reader, bindings, names, links } = allocate(unit);
     ({ name: this.name, file: this.file, description: this.description } = identity);
     ({ access: this.access, timeoutMs: this.timeoutMs, view: this.view } = unit);
     this.parameters = reader;
     this.guarded = unit.access.roles.length > 0 || reader.open.length < reader.all.length;
     this.writes = unit.steps.some(({ query }) => query.writes);
-    this.sortSlots = unit.steps.map((step) => {
-      const sort = step.arguments.find(({ variable }) => variable === SORT);
-      const binding = sort && bindings.get(sort);
+    this.restricts = unit.steps.some(({ parent }) => parent?.match);
+    this.bindings = unit.steps.map(
+      (step) =>
+        new Map(step.arguments.map((each) => [each.variable, bindings.get(each) as Binding])),
+    );
+    this.sortSlots = this.bindings.map((own) => {
+      const binding = own.get(SORT);
       return binding?.kind === 'value' ? binding.slot : undefined;
     });
     this.batch = {
-      steps: unit.steps.map((step, index) => this.toStep(step, index, bindings)),
+      steps: unit.steps.map((step, index) => this.toStep(step, index, links)),
       names,
       writes: this.writes,
       isolation: strongest(unit.steps.map(({ query }) => query.isolation)),
@@ -79,31 +88,42 @@ export class Plan {
     ];
   }
 
-  render(results: readonly StepResult[], values: readonly Value[], maxBytes: number): Buffer {
-    const windowOf = (step: number): Window => {
-      const read = (variable: string): number => {
-        const binding = this.batch.steps[step]?.bindings.get(variable);
-        if (binding?.kind === 'output')
-          return Number(results[binding.step]?.outputs?.cells.get(binding.index));
-        return Number(binding && values[binding.slot]);
-      };
-      return { page: read(PAGE), pageSize: read(PAGE_SIZE) };
-    };
+  /** The same programs with no `match` restricted, for when the database refuses the others. */
+  get unrestricted(): Programs {
+    const steps = this.batch.steps.map((step) =>
+      step.parent?.match ? { ...step, parent: undefined } : step,
+    );
+    return (this.spare ??= new Programs(
+      { ...this.batch, steps },
+      this.unit.steps,
+      this.sortSlots,
+      this.database,
+    ));
+  }
+
+  render(results: readonly StepResult[], inputs: Inputs, maxBytes: number, gaps: Gap[]): Buffer {
     try {
-      return render(this.view, results, windowOf, maxBytes);
+      return render(
+        this.view,
+        results,
+        new RequestValues(this.bindings, inputs, results),
+        maxBytes,
+        gaps,
+      );
     } catch (error) {
       if (!(error instanceof Misfit)) throw error;
       throw stepError(this.batch.steps[error.step ?? 0], error.code, error.message);
     }
   }
 
-  private toStep(step: UnitStep, index: number, all: ReadonlyMap<Argument, Binding>): Step {
-    const { query, part } = step;
+  private toStep(step: UnitStep, index: number, links: readonly Link[]): Step {
+    const { query, part, parent } = step;
     const outputs = query.parameters.filter(({ output }) => output);
-    const bindings = new Map<string, Binding>();
-    for (const argument of step.arguments) {
-      if (argument.variable !== SORT) bindings.set(argument.variable, all.get(argument) as Binding);
-    }
+    const bindings = new Map(
+      [...(this.bindings[index] ?? [])].filter(
+        ([name]) => name !== SORT && !name.startsWith(PROJECTED),
+      ),
+    );
     for (const [at, { name, type }] of outputs.entries()) {
       bindings.set(`@${name.toLowerCase()}`, { kind: 'output', step: index, index: at, type });
     }
@@ -111,6 +131,8 @@ export class Plan {
     return {
       ...contract,
       earlyEnds: earlyEnds(step, this.database.dialect.syntax),
+      feeds: links.filter((link) => link.step === index),
+      parent,
       writes: query.writes,
       meantFor: query.meantFor,
       showsChanges: step.results.some(({ shape }) => shape.kind === 'affected'),
@@ -132,15 +154,5 @@ export class Plan {
       if (!(error instanceof SourceError) || step.part === undefined) throw error;
       throw new PartError(step.part, `${step.part} (${step.query.file}): ${error.message}`);
     }
-  }
-}
-
-/** A fault of a part as its composition uses it, so it is the composition's to mend. */
-export class PartError extends SourceError {
-  constructor(
-    readonly part: string,
-    message: string,
-  ) {
-    super(message);
   }
 }

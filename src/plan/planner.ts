@@ -1,6 +1,7 @@
 import type { Catalog } from '../catalog/catalog.js';
 import type { Definition, Part, Report } from '../catalog/definitions.js';
 import { attempt } from '../catalog/words.js';
+import { PartError } from '../databases/links.js';
 import type { Database } from '../databases/pooled-database.js';
 import { LoadError, type FileProblem } from '../errors.js';
 import type { SortTerm } from '../sql/select/order.js';
@@ -8,7 +9,7 @@ import { tokenize } from '../sql/lexer.js';
 import { isCode, isIdentifier, SourceError, splitAtCommas } from '../sql/tokens.js';
 import { didYouMean } from '../text/suggest.js';
 import { compose } from './compose.js';
-import { PartError, Plan } from './plan.js';
+import { Plan } from './plan.js';
 import { queryUnit } from './query-unit.js';
 import { MAX_LEVELS, type Unit } from './unit.js';
 

@@ -69,7 +69,7 @@ export class Programs {
           this.database.dialect,
           choices,
         );
-        return { ...step, statements };
+        return { ...step, statements, known: choices.known };
       });
       this.others.set(key, (program = this.compile(steps, types)));
     }
@@ -105,10 +105,14 @@ export class Programs {
   }
 
   private compile(steps: readonly Step[], types: ReadonlyMap<number, SqlType>): Program {
-    const settled = (binding: Binding): Binding =>
-      binding.kind === 'value'
-        ? { ...binding, type: types.get(binding.slot) ?? binding.type }
+    const settled = (binding: Binding): Binding => {
+      const { type } = binding;
+      if (binding.kind === 'value') return { ...binding, type: types.get(binding.slot) ?? type };
+      // Another step gives its value, which is not known here.
+      return type.kind === 'undeclared'
+        ? { ...binding, type: this.database.dialect.settle(type, undefined, false) }
         : binding;
+    };
     return this.database.compile({
       ...this.batch,
       steps: steps.map((step) => {

@@ -9,6 +9,8 @@ import type { Argument, Unit } from './unit.js';
 export const PAGE = '@gateway_page';
 export const PAGE_SIZE = '@gateway_page_size';
 export const SORT = '@gateway_sort';
+/** Starts the variable of a parameter that only a projection reads. */
+export const PROJECTED = '@gateway_projected_';
 
 const INT = { kind: 'integer', bytes: 4 } as const;
 const PAGE_PARAMETER: Parameter = {
@@ -39,7 +41,11 @@ export function sortParameter(sortable: readonly string[]): Parameter {
   return { ...plainParameter('sort', type), description, optional: true, sortable };
 }
 
-function fromRequest(variable: string, declared: Parameter): Argument {
+export function isPaging({ variable }: Argument): boolean {
+  return variable === PAGE || variable === PAGE_SIZE;
+}
+
+export function fromRequest(variable: string, declared: Parameter): Argument {
   return { variable, declared, source: { kind: 'request', name: declared.name } };
 }
 

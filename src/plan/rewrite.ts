@@ -1,5 +1,6 @@
 // Decides which of a step's selects are counted, ordered or paged, and has that done.
 import { hasResultSet, type Result } from '../catalog/definitions.js';
+import { runsForEach } from '../databases/links.js';
 import { branches, isOpaque, returnsRows, writes } from '../sql/effects.js';
 import { counted } from '../sql/select/count.js';
 import type { KnownColumn, Select, SelectRules } from '../sql/select/model.js';
@@ -64,7 +65,8 @@ export function statementsOf(
   const { syntax } = rules;
   const { statements, key } = step.query;
   const sort = [...sortTerms(step, choices.sort), ...step.orderBy];
-  const counts = ({ shape }: Result): boolean => shape.kind === 'count' && !step.nested;
+  const counts = ({ shape }: Result): boolean =>
+    shape.kind === 'count' && (!step.nested || runsForEach(step));
   const rewrites = (result: Result): boolean =>
     sort.length + key.length > 0 || counts(result) || result.shape.kind === 'page';
   if (!step.results.filter(hasResultSet).some(rewrites)) return statements;

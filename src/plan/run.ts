@@ -1,21 +1,37 @@
-// The order that breaks a page's ties is made from its columns, and only a reply tells those for
-// certain. So the first read of a page, and the first after its table has changed, may run twice.
+// Two rewrites may fail where the author's SQL would not: the order that breaks a page's ties, and
+// the restriction of a nest. The request then runs again without them.
 import type { Call } from '../databases/call.js';
 import type { Program } from '../databases/database.js';
+import type { Unrestricted } from '../databases/links.js';
 import type { Database } from '../databases/pooled-database.js';
 import { GatewayError } from '../errors.js';
 import type { Inputs } from '../parameters/reader.js';
 import type { Plan } from './plan.js';
+import type { Programs } from './programs.js';
 
 /** A column that cannot be ordered, or an expression that fails for a row outside the page. */
-function mayComeFromTies(error: unknown): error is GatewayError {
+function mayComeFromRewrite(error: unknown): error is GatewayError {
   if (!(error instanceof GatewayError)) return false;
   if (error.outcome) return error.outcome === 'rolled-back' && error.code === 'query-failed';
   return error.code === 'query-failed' || error.code === 'constraint-violation';
 }
 
+/** How long a plan goes unrestricted after that alone has worked. */
+const UNRESTRICTED_MS = 60_000;
+const refusals = new WeakMap<
+  Plan,
+  { readonly until: number; readonly notes: readonly Unrestricted[] }
+>();
+
+const timeLeft = ({ timeoutMs, trace }: Call): number =>
+  Math.max(1, Math.round(timeoutMs - trace.databaseMs));
+
+/**
+ * The order that breaks ties is made from a page's columns, and only a reply tells those for
+ * certain. So the first read of a page, and the first after its table has changed, may run twice.
+ */
 async function runLearning(
-  { programs, writes }: Plan,
+  programs: Programs,
   inputs: Inputs,
   call: Call,
   database: Database,
@@ -23,7 +39,7 @@ async function runLearning(
   const run = (program: Program): Promise<Buffer> =>
     database.run(program, {
       ...call,
-      timeoutMs: Math.max(1, Math.round(call.timeoutMs - call.trace.databaseMs)),
+      timeoutMs: timeLeft(call),
       render: (results) => (programs.learn(results), call.render(results)),
     });
   let program = programs.for(inputs);
@@ -34,14 +50,60 @@ async function runLearning(
       reply = await run(program);
     } catch (error) {
       const plain = programs.for(inputs, true);
-      if (!mayComeFromTies(error) || plain.text === program.text) throw error;
+      if (!mayComeFromRewrite(error) || plain.text === program.text) throw error;
       reply = loose ??= await run(plain);
       if (tries > 2 || programs.for(inputs).text === program.text) call.trace.tiesRemain = error;
     }
     const next = programs.for(inputs);
-    if (writes || next === program || next.text === program.text || tries > 2) return reply;
+    if (program.batch.writes || next === program || next.text === program.text || tries > 2)
+      return reply;
     program = next;
   }
+}
+
+function runPrograms(
+  programs: Programs,
+  inputs: Inputs,
+  call: Call,
+  database: Database,
+): Promise<Buffer> {
+  return programs.learns
+    ? runLearning(programs, inputs, call, database)
+    : database.run(programs.for(inputs), call);
+}
+
+async function runRestricted(
+  plan: Plan,
+  inputs: Inputs,
+  call: Call,
+  database: Database,
+): Promise<Buffer> {
+  const { steps } = plan.batch;
+  let refusal = refusals.get(plan);
+  if (!refusal || refusal.until < performance.now()) {
+    try {
+      return await runPrograms(plan.programs, inputs, call, database);
+    } catch (error) {
+      if (!mayComeFromRewrite(error)) throw error;
+      const reason = `the database refuses the restricted query: ${error.diagnosis.message}`;
+      const notes = steps.flatMap(({ part, parent }, step) =>
+        parent?.match && (part === error.part || steps[parent.step]?.part === error.part)
+          ? [{ step, reason }]
+          : [],
+      );
+      if (notes.length === 0) throw error;
+      refusal = { until: performance.now() + UNRESTRICTED_MS, notes };
+    }
+  }
+  const reply = await runPrograms(
+    plan.unrestricted,
+    inputs,
+    { ...call, timeoutMs: timeLeft(call) },
+    database,
+  );
+  refusals.set(plan, refusal);
+  call.trace.unrestricted = refusal.notes;
+  return reply;
 }
 
 /** Resolves to the reply. */
@@ -51,7 +113,7 @@ export function runPlan(
   call: Call,
   database: Database,
 ): Promise<Buffer> {
-  return plan.programs.learns
-    ? runLearning(plan, inputs, call, database)
-    : database.run(plan.programs.for(inputs), call);
+  return plan.restricts
+    ? runRestricted(plan, inputs, call, database)
+    : runPrograms(plan.programs, inputs, call, database);
 }

@@ -1,4 +1,5 @@
 import type { Binding } from '../databases/database.js';
+import type { Link } from '../databases/links.js';
 import type { Parameter } from '../parameters/parameter.js';
 import { ParameterReader } from '../parameters/reader.js';
 import { schemaOf } from '../parameters/schema.js';
@@ -12,6 +13,7 @@ export function allocate(unit: Unit): {
   reader: ParameterReader;
   bindings: Map<Argument, Binding>;
   names: string[];
+  links: Link[];
 } {
   const bindings = new Map<Argument, Binding>();
   const constants: Value[] = [];
@@ -34,8 +36,18 @@ export function allocate(unit: Unit): {
     }
     return { merged, uses: [...uses].map(([own, slot]) => ({ declared: own, slot })) };
   });
-  for (const argument of unit.steps.flatMap((step) => step.arguments)) {
+  const links: Link[] = [];
+  for (const [argument, part] of unit.steps.flatMap((step) =>
+    step.arguments.map((each) => [each, step.part ?? ''] as const),
+  )) {
     const { source, declared } = argument;
+    if (source.kind === 'column') {
+      const { name: parameter, type } = declared;
+      const label = `${unit.steps[source.step]?.part}.${source.column}`;
+      const link = { ...source, id: links.length, parameter, type, part, label };
+      links.push(link);
+      bindings.set(argument, { kind: 'link', link, type });
+    }
     if (source.kind === 'output') bindings.set(argument, { ...source, type: declared.type });
     if (source.kind !== 'constant') continue;
     const value = source.value === null ? null : schemaOf(declared).parse(source.value);
@@ -49,5 +61,6 @@ export function allocate(unit: Unit): {
     reader: new ParameterReader(parameters, { values: constants, numbers }, unmarked),
     bindings,
     names,
+    links,
   };
 }

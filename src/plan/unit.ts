@@ -1,4 +1,5 @@
 import type { Access, Query, Result } from '../catalog/definitions.js';
+import type { Link, Parent } from '../databases/links.js';
 import type { Parameter } from '../parameters/parameter.js';
 import { shiftView, type View } from '../results/view.js';
 import type { SortTerm } from '../sql/select/order.js';
@@ -10,7 +11,8 @@ export const MAX_LEVELS = 16;
 export type Source =
   | { readonly kind: 'request'; readonly name: string }
   | { readonly kind: 'constant'; readonly value: unknown }
-  | { readonly kind: 'output'; readonly step: number; readonly index: number };
+  | { readonly kind: 'output'; readonly step: number; readonly index: number }
+  | ({ readonly kind: 'column' } & Pick<Link, 'step' | 'set' | 'column' | 'takes' | 'byCaller'>);
 
 /** One variable of one step, and where its value comes from. */
 export interface Argument {
@@ -26,14 +28,28 @@ export interface UnitStep {
   readonly results: readonly Result[];
   /** Its rows are shaped for each parent row, so the database returns them all. */
   readonly nested: boolean;
+  readonly parent?: Parent;
   readonly orderBy: readonly SortTerm[];
   readonly arguments: readonly Argument[];
 }
 
-/** A query or composition, expanded to the steps that run and the view that shows them. */
-export interface Unit {
-  readonly steps: readonly UnitStep[];
+/** What `$part.Column` can reach in a query or composition. */
+export interface Outline {
   readonly view: View;
+  /** Those of a composition, the hidden ones too. */
+  readonly parts?: ReadonlyMap<string, Outline>;
+}
+
+function shiftOutline({ view, parts }: Outline, offset: number): Outline {
+  return {
+    view: shiftView(view, offset),
+    parts: parts && new Map([...parts].map(([key, part]) => [key, shiftOutline(part, offset)])),
+  };
+}
+
+/** A query or composition, expanded to the steps that run and the view that shows them. */
+export interface Unit extends Outline {
+  readonly steps: readonly UnitStep[];
   readonly access: Access;
   readonly timeoutMs?: number;
   /** How many compositions deep it goes. */
@@ -52,6 +68,13 @@ export function requestKey({ source }: Argument): string | undefined {
   return source.kind === 'request' ? source.name.toLowerCase() : undefined;
 }
 
+/** The request parameters that the steps read, by their names in lower case. */
+export function requestNames(steps: readonly UnitStep[]): Map<string, string> {
+  const sources = steps.flatMap((step) => step.arguments.map(({ source }) => source));
+  const names = sources.flatMap((source) => (source.kind === 'request' ? [source.name] : []));
+  return new Map(names.map((name) => [name.toLowerCase(), name]));
+}
+
 /** Units being put one after the other into a larger one. */
 export class Assembly {
   steps: UnitStep[] = [];
@@ -59,31 +82,40 @@ export class Assembly {
   private timeoutMs?: number;
   private levels = 0;
 
-  /** Returns the unit's view, pointing at where its steps now stand. */
-  append(unit: Unit, key: string, change: (argument: Argument) => Argument): View {
+  /** Returns the unit's outline, pointing at where its steps now stand. */
+  append(unit: Unit, key: string, change: (argument: Argument) => Argument): Outline {
     const offset = this.steps.length;
     if (offset + unit.steps.length > MAX_STEPS) {
       throw new SourceError(`This expands to more than ${MAX_STEPS} parts.`);
     }
     const shifted = mapArguments(unit.steps, (argument) => {
       const { source } = argument;
-      if (source.kind !== 'output') return change(argument);
+      if (!('step' in source)) return change(argument);
       return { ...argument, source: { ...source, step: source.step + offset } };
     });
     for (const step of shifted) {
-      this.steps.push({ ...step, part: step.part === undefined ? key : `${key}.${step.part}` });
+      const part = step.part === undefined ? key : `${key}.${step.part}`;
+      const parent = step.parent && { ...step.parent, step: step.parent.step + offset };
+      this.steps.push({ ...step, part, parent });
     }
     for (const roles of unit.access.roles) this.roles.add(roles);
     if (unit.timeoutMs !== undefined)
       this.timeoutMs = Math.max(this.timeoutMs ?? 0, unit.timeoutMs);
     this.levels = Math.max(this.levels, unit.levels);
-    return shiftView(unit.view, offset);
+    return shiftOutline(unit, offset);
   }
 
   /** Every part's roles hold in the whole. With no timeout of its own, it takes its parts' longest. */
-  finish(view: View, access: Access, timeoutMs = this.timeoutMs): Unit {
+  finish({ view, parts }: Outline, access: Access, timeoutMs = this.timeoutMs): Unit {
     const roles = [...access.roles, ...this.roles];
     const { steps, levels } = this;
-    return { steps, view, access: { public: access.public, roles }, timeoutMs, levels: levels + 1 };
+    return {
+      steps,
+      view,
+      parts,
+      access: { public: access.public, roles },
+      timeoutMs,
+      levels: levels + 1,
+    };
   }
 }

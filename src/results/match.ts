@@ -44,6 +44,11 @@ export function keyReader(
   };
 }
 
+/** The rows of a step that has run for each parent row, by the number of that row. */
+export function groupByParent(set: ResultSet): Map<Key, number[]> {
+  return groupRows(set, (row) => set.parents?.[row]);
+}
+
 export function groupRows(set: ResultSet, keyOf: KeyReader): Map<Key, number[]> {
   const groups = new Map<Key, number[]>();
   for (let row = 0, count = rowCountOf(set); row < count; row++) {

@@ -3,21 +3,42 @@ import { Bytes } from './bytes.js';
 import { joinJson } from './json-shape.js';
 import { textCell } from './json-text.js';
 import { requireColumn } from './layout.js';
-import { groupRows, keyReader } from './match.js';
+import { groupByParent, groupRows, keyReader } from './match.js';
 import { blaming, Misfit } from './misfit.js';
 import { converterOf } from './overrides.js';
 import { rowCountOf, type Column, type ResultSet, type StepResult } from './result-set.js';
 import { CLOSE_BRACE, writerFor } from './row-writer.js';
-import { needsRow, takesOneRow, type Nest, type RowsView, type View } from './view.js';
+import {
+  needsRow,
+  takesOneRow,
+  type Nest,
+  type ProjectedView,
+  type Projection,
+  type RowsView,
+  type View,
+} from './view.js';
 
 /** Writes some rows of a result set, by their numbers; all of them when none are given. */
 type Shaper = (rows?: readonly number[]) => void;
 type ByRow = (row: number) => void;
 
-/** The page that a request asked of a step. */
-export interface Window {
-  readonly page: number;
-  readonly pageSize: number;
+/** What a reply shows of its request. */
+export interface Asked {
+  /** The page that it asked of a step. */
+  window(step: number): { readonly page: number; readonly pageSize: number };
+  /** The value of a step's variable, as JSON. */
+  json(step: number, variable: string): string;
+}
+
+/** Where a projection's input stands in a reply, in place of its output. */
+export interface Gap {
+  readonly projection: Projection;
+  readonly start: number;
+  readonly end: number;
+  /** Its parameters, as JSON. */
+  readonly params: string;
+  /** Those of the projections among its parts. */
+  readonly inner: readonly Gap[];
 }
 
 const COMMA = 44;
@@ -36,13 +57,15 @@ class Renderer {
 
   constructor(
     private readonly results: readonly StepResult[],
-    private readonly windowOf: (step: number) => Window,
+    private readonly asked: Asked,
     private readonly maxBytes: number,
+    private gaps: Gap[],
   ) {}
 
   render(view: View): void {
     const { out } = this;
     if (view.kind === 'rows') blaming(view.step, () => this.rows(view));
+    else if (view.kind === 'projected') this.projected(view);
     else if (view.kind === 'object') {
       let before = '{';
       for (const [key, member] of view.members) {
@@ -59,6 +82,18 @@ class Renderer {
       out.write(blaming(view.step, () => convert(cells.get(view.index))));
     } else out.write(view.kind === 'null' ? 'null' : String(this.results[view.step]?.changes));
     this.checkSize();
+  }
+
+  private projected({ projection, parts, params }: ProjectedView): void {
+    const { gaps, out } = this;
+    const start = out.length;
+    const inner = (this.gaps = []);
+    this.render(parts);
+    const members = params.map(
+      ({ name, step, variable }) => `${textCell(name)}:${this.asked.json(step, variable)}`,
+    );
+    gaps.push({ projection, start, end: out.length, params: `{${members.join()}}`, inner });
+    this.gaps = gaps;
   }
 
   /** Checked as the reply grows: nesting can multiply a few rows into gigabytes. */
@@ -82,7 +117,7 @@ class Renderer {
 
   private page(view: RowsView): void {
     const { out } = this;
-    const { page, pageSize } = this.windowOf(view.step);
+    const { page, pageSize } = this.asked.window(view.step);
     const counted = totalIn(this.setOf(view, 1));
     // With no total, all rows have come, since the query could not run twice.
     const all = counted === 'null' ? [...Array(rowCountOf(this.setOf(view))).keys()] : undefined;
@@ -98,7 +133,12 @@ class Renderer {
     const { shape } = view;
     const set = this.setOf(view);
     const count = (rows?: readonly number[]): number => rows?.length ?? rowCountOf(set);
-    if (shape.kind === 'count') return (rows) => out.write(String(count(rows)));
+    if (shape.kind === 'count') {
+      // For each parent row, the database has counted.
+      const counted = (rows?: readonly number[]): string =>
+        set.parents && rows?.length ? set.cells.get(rows[0] as number) : String(count(rows));
+      return (rows) => out.write(counted(rows));
+    }
     const write = this.rowWriter(view, set, matched);
     const enclose = (brackets: string, item: ByRow, rows?: readonly number[]): void => {
       out.byte(brackets.charCodeAt(0));
@@ -151,7 +191,7 @@ class Renderer {
   }
 
   /** A hash join: the child rows are grouped once, and each parent looks its group up. */
-  private joiner({ key, match, view }: Nest, parent: ResultSet): ByRow {
+  private joiner({ key, match = [], view }: Nest, parent: ResultSet): ByRow {
     const child = this.setOf(view);
     const above = match.map((pair) => requireColumn(parent.columns, pair.parent));
     const below = blaming(view.step, () =>
@@ -162,8 +202,10 @@ class Renderer {
     const padded = above.map((index, at) =>
       Boolean(parent.columns[index]?.padded || child.columns[below[at] as number]?.padded),
     );
-    const groups = groupRows(child, keyReader(child, below, padded));
-    const keyOf = keyReader(parent, above, padded);
+    const groups = child.parents
+      ? groupByParent(child)
+      : groupRows(child, keyReader(child, below, padded));
+    const keyOf = child.parents ? (row: number): number => row : keyReader(parent, above, padded);
     const shape = blaming(view.step, () => this.shaper(view, below));
     const prefix = Buffer.from(`,${textCell(key)}:`);
     return (row) => {
@@ -174,14 +216,15 @@ class Renderer {
   }
 }
 
-/** The reply, as JSON in UTF-8. Throws a `Misfit` when a result does not fit its view. */
+/** The reply, as JSON in UTF-8, with what is left to project added to `gaps`. Throws a `Misfit` when a result does not fit its view. */
 export function render(
   view: View,
   results: readonly StepResult[],
-  windowOf: (step: number) => Window,
+  asked: Asked,
   maxBytes: number,
+  gaps: Gap[],
 ): Buffer {
-  const renderer = new Renderer(results, windowOf, maxBytes);
+  const renderer = new Renderer(results, asked, maxBytes, gaps);
   renderer.render(view);
   return renderer.out.toBuffer();
 }

@@ -37,6 +37,8 @@ export interface Column {
 export interface ResultSet {
   columns: readonly Column[];
   cells: Cells;
+  /** Of a step that runs for each parent row: that row's number, for each of its own. */
+  parents?: number[];
 }
 
 export interface StepResult {

@@ -36,7 +36,7 @@ export interface ColumnPair {
 }
 
 /** How the results of a batch's steps become the reply. */
-export type View = RowsView | ObjectView | ScalarView;
+export type View = RowsView | ObjectView | ProjectedView | ScalarView;
 
 export interface RowsView {
   readonly kind: 'rows';
@@ -52,13 +52,31 @@ export interface RowsView {
 
 export interface Nest {
   readonly key: string;
-  readonly match: readonly ColumnPair[];
+  /** With none, its step has run for each parent row. */
+  readonly match?: readonly ColumnPair[];
   readonly view: RowsView;
 }
 
 export interface ObjectView {
   readonly kind: 'object';
   readonly members: readonly (readonly [key: string, view: View])[];
+}
+
+/** The module that a composition names with `project`. */
+export interface Projection {
+  /** Its path from the queries folder. */
+  readonly file: string;
+  readonly run: (parts: unknown, context: object) => unknown;
+  /** The JSON schema of what it returns, if it exports one. */
+  readonly schema?: Readonly<Record<string, unknown>>;
+}
+
+export interface ProjectedView {
+  readonly kind: 'projected';
+  readonly projection: Projection;
+  readonly parts: ObjectView;
+  /** The composition's parameters, each by one variable that holds it. */
+  readonly params: readonly { name: string; step: number; variable: string }[];
 }
 
 export type ScalarView =
@@ -81,6 +99,12 @@ export function shiftView<V extends View>(view: V, offset: number): V {
         ...view,
         members: view.members.map(([key, each]) => [key, shiftView(each, offset)]),
       };
+    case 'projected':
+      return {
+        ...view,
+        parts: shiftView(view.parts, offset),
+        params: view.params.map((param) => ({ ...param, step: param.step + offset })),
+      };
     case 'rows': {
       const nests = view.nests.map((nest) => ({ ...nest, view: shiftView(nest.view, offset) }));
       return { ...view, step: view.step + offset, nests };
@@ -92,6 +116,7 @@ export function shiftView<V extends View>(view: V, offset: number): V {
 
 /** Every view of rows in a reply, the nested ones too. */
 export function rowsViews(view: View): RowsView[] {
+  if (view.kind === 'projected') return rowsViews(view.parts);
   if (view.kind === 'object') return view.members.flatMap(([, member]) => rowsViews(member));
   return view.kind === 'rows' ? [view, ...view.nests.flatMap((nest) => rowsViews(nest.view))] : [];
 }

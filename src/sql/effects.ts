@@ -1,5 +1,5 @@
 import { Cursor } from './cursor.js';
-import type { Syntax } from './lexer.js';
+import type { Syntax, Token } from './lexer.js';
 import { changesOnlyScratch } from './scratch.js';
 import type { Statement } from './statements.js';
 import { keywords } from './tokens.js';
@@ -66,14 +66,20 @@ export function branches({ verb }: Statement): boolean {
   return BRANCHES.has(verb);
 }
 
+/** The word `output` of each such clause of a T-SQL change. */
+export function outputClauses(statement: Statement): Token[] {
+  const code = statement.code.filter((token) => token.depth === 0);
+  return code.filter(
+    ({ key }, at) => key === 'output' && !BEFORE_COLUMN.has(code[at - 1]?.key ?? ''),
+  );
+}
+
 export function returnsRows(statement: Statement, syntax: Syntax): boolean {
   const code = statement.code.filter((token) => token.depth === 0);
   if (changesRows(statement)) {
     if (!syntax.procedural) return hasKeyword(statement, 'returning');
     // `output ... into @t` sends nothing, but a second `output` may follow it.
-    const output = code.findLastIndex(
-      (token, at) => token.key === 'output' && !BEFORE_COLUMN.has(code[at - 1]?.key ?? ''),
-    );
+    const output = code.indexOf(outputClauses(statement).at(-1) as Token);
     if (hasKeyword(statement, 'exec') || hasKeyword(statement, 'execute')) return false;
     return output >= 0 && !code.slice(output).some((token) => token.key === 'into');
   }

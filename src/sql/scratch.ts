@@ -22,7 +22,8 @@ function aliased(name: Token, top: readonly Token[]): Token | undefined {
   return undefined;
 }
 
-function changedTable(verb: string, top: readonly Token[]): Token | undefined {
+/** The last part of the name of the table that a statement changes. `top` is its code outside brackets. */
+export function changedTable(verb: string, top: readonly Token[]): Token | undefined {
   const cursor = new Cursor(top, top.findIndex(({ key }) => key === verb) + 1);
   cursor.acceptTop();
   cursor.acceptAny('into', 'from', 'statistics');

@@ -118,6 +118,27 @@ await t.test(
   },
 );
 
+await t.test('--watch reloads a projection and what it imports, wherever they stand', async (t) => {
+  const cwd = folderWith(t, {
+    'package.json': '{ "type": "module" }',
+    'queries/one.sql': value(1),
+    'queries/page.yaml': 'parts: { one: one }\nproject: ./page.mjs',
+    'queries/page.mjs':
+      "import { step } from '../lib/step.js';\nexport default ({ one }) => one + step;",
+    'lib/step.js': 'export const step = 1;',
+  });
+  const server = await cliServer(t, ['serve', '--watch'], { cwd, env: MEMORY });
+  const becomes = (n) => eventually(async () => (await server.read('page')) === n);
+  t.equal(await server.read('page'), 2);
+  writeFiles(cwd, { 'lib/step.js': 'export const step = 10;' });
+  await becomes(11);
+  writeFiles(cwd, { 'queries/page.mjs': 'export default (' });
+  await eventually(() => server.stdout.includes('page.yaml:2: project: page.mjs cannot be loaded'));
+  t.equal(await server.read('page'), 11);
+  writeFiles(cwd, { 'queries/page.mjs': 'export default ({ one }) => -one;' });
+  await becomes(-1);
+});
+
 await onEveryDatabase(t, async (t, database) => {
   await database.query('create table marks (n int)');
   const pause = database.sql.pause(1);

@@ -30,6 +30,30 @@ await onDatabases(t, ['postgres', 'mssql'], async (t, database) => {
       'parts:\n  a: person\n  b: orders\n  c: { query: orders, returns: count }\n  d: { query: person, with: { id: 2 } }',
     'nested.yaml':
       'parts:\n  page: { query: orders, returns: page, nest: { lines: { query: lines, match: { id: order_id } } } }',
+    'boss.sql': file(
+      '-- @returns optional',
+      'declare @id int',
+      'select boss from people where id = @id',
+    ),
+    'items.sql': 'select item from lines where order_id = @orderId',
+    'levels.yaml': `parts:
+      me: boss
+      boss: { query: person, with: { id: $me.boss } }
+      orders:
+        query: orders
+        with: { id: $boss.id }
+        returns: page
+        nest:
+          items: { query: items, each: { orderId: id } }
+          lines: { query: lines, match: { id: order_id } }`,
+    'digit.sql':
+      database.kind === 'mssql'
+        ? 'insert into digits output inserted.d values (1)'
+        : 'insert into digits values (1) returning d',
+    'passing-write.yaml': 'parts:\n  new: digit\n  lines: { query: lines, with: { ids: $new.d } }',
+    'checked-passing-write.yaml':
+      'parts:\n  new: { query: digit, returns: single }\n  paid: { query: pay, with: { id: $new.d } }',
+    'checked-plain-write.yaml': 'parts:\n  new: { query: digit, returns: single }\n  paid: pay',
     'write.yaml': 'parts:\n  paid: pay\n  added: add\n  orders: orders',
     'checked-write.yaml': 'parts:\n  paid: pay\n  person: person',
   };
@@ -59,6 +83,23 @@ await onDatabases(t, ['postgres', 'mssql'], async (t, database) => {
       await trips(() => call('checked-write', { id: 1 })),
       database.kind === 'postgres' ? 2 : 1,
     );
+  });
+
+  await t.test('parts that use earlier parts add no trip', async (t) => {
+    t.match(await read('levels?id=2&ids=10'), {
+      orders: { items: [{ id: 10, items: { length: 2 }, lines: { length: 2 } }] },
+    });
+    t.equal(await trips(() => read('levels?id=2&ids=10')), 1);
+    t.equal(await trips(() => call('passing-write')), 1);
+    t.equal(
+      await trips(() => call('checked-passing-write')),
+      await trips(() => call('checked-plain-write', { id: 1 })),
+    );
+    const parts = {
+      me: { query: 'boss', params: { id: 2 } },
+      boss: { query: 'person', with: { id: '$me.boss' } },
+    };
+    t.equal(await trips(() => call('/batch', { parts })), 1);
   });
 
   await t.test('no parameter value changes the SQL that is sent', async (t) => {

@@ -6,9 +6,11 @@ import type { Batch, Program } from '../database.js';
 import { slotTypes, valueGuard } from '../value-checks.js';
 import { checkForOpenJson } from './babelfish.js';
 import { batchSql, type BatchSql } from './sql/compile.js';
+import { withMatches } from './sql/matching.js';
 import { callsOut, touchesSession } from './sql/statement.js';
 import { declaration } from './sql/types.js';
 import { warningsFor } from './sql/warnings.js';
+import type { Matches } from './wire/matches.js';
 import { checkFor, wireOf, type Wire } from './wire/parameters.js';
 import type { Server } from './wire/pool.js';
 
@@ -18,6 +20,9 @@ export class MssqlProgram implements Program {
   /** Stands for the text and the types of its parameters, among a connection's prepared statements. */
   readonly key: string;
   readonly needsReset: boolean;
+  /** Some nest has `match`, so its SQL is not known until `learn` has been called. */
+  readonly restricts: boolean;
+  matches?: Matches;
   /** It runs T-SQL that the gateway cannot see, which may end the transaction. */
   readonly callsOut: boolean;
   /** Only a procedure can have named a transaction, since no script has one of its own. */
@@ -34,7 +39,9 @@ export class MssqlProgram implements Program {
     private readonly database: string | undefined,
   ) {
     const types = [...slotTypes(batch)];
-    const { sql, reviews } = (this.usual = batchSql(batch, {
+    this.restricts = batch.steps.some(({ parent }) => parent?.match);
+    const shown = this.restricts ? withMatches(batch, () => undefined).batch : batch;
+    const { sql, reviews } = (this.usual = batchSql(shown, {
       inTransaction: batch.writes,
       babelfish: false,
     }));
@@ -44,7 +51,10 @@ export class MssqlProgram implements Program {
     const commit = reviews
       ? '\n-- A second trip, once the rows have been checked:\ncommit; commit'
       : '';
-    this.text = legend.join('') + sql.trimEnd() + commit;
+    const guessed = this.restricts
+      ? '-- The types of matched columns are asked of the server at the first request.\n'
+      : '';
+    this.text = guessed + legend.join('') + sql.trimEnd() + commit;
     this.wires = types.map(([slot, type]) => ({ slot, name: `p${slot}`, ...wireOf(type) }));
     this.key = hash(
       'sha256',
@@ -67,10 +77,17 @@ export class MssqlProgram implements Program {
     return warningsFor(this.batch, this.database);
   }
 
+  learn(matches: Matches | undefined): void {
+    this.matches = matches;
+    this.variants.clear();
+  }
+
   sqlFor(inTransaction: boolean, server: Server): BatchSql {
-    const { batch, transactionName } = this;
+    const { transactionName } = this;
+    const { batch } = this.matches ?? this;
     const babelfish = server.babelfish !== undefined;
-    if (inTransaction === batch.writes && !babelfish && !transactionName) return this.usual;
+    if (inTransaction === batch.writes && !babelfish && !transactionName && !this.restricts)
+      return this.usual;
     const key = `${inTransaction} ${transactionName ?? ''}`;
     const sql =
       this.variants.get(key) ?? batchSql(batch, { inTransaction, babelfish, transactionName });

@@ -1,12 +1,11 @@
-import { serialize } from 'pg-protocol/dist/serializer';
 import type { Column } from '../../results/result-set.js';
 import type { Description } from '../database.js';
 import { mayAddNulls } from '../standard-sql.js';
-import type { Command } from './sql/compile.js';
+import type { Command } from './sql/command.js';
 import type { Connection } from './wire/connection.js';
+import { describe } from './wire/describe.js';
 import { translate } from './wire/errors.js';
 import type { Types } from './wire/types.js';
-import type { Field } from './wire/messages.js';
 
 const ORIGINS = `
   select attrelid || '.' || attnum, attnotnull, attndims from pg_catalog.pg_attribute
@@ -18,15 +17,9 @@ export async function describeCommands(
   types: Types,
 ): Promise<Description> {
   const sets: Column[][] = [];
-  for (const { sql, placeholders, source } of commands) {
-    let fields: readonly Field[] | undefined;
-    const parse = serialize.parse({ text: sql, types: placeholders.map(({ oid }) => oid) });
-    const error = await connection.send(
-      [parse, serialize.describe({ type: 'S' }), serialize.sync()],
-      {
-        fields: (described) => (fields = described),
-      },
-    );
+  for (const command of commands) {
+    const { source } = command;
+    const { error, fields } = await describe(connection, command);
     if (error) throw translate(error);
     if (!fields || !source) continue;
     const tables = `{${fields.map(({ tableId }) => tableId).join()}}`;

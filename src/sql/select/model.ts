@@ -1,4 +1,4 @@
-// One select as a tree. Counting, ordering and paging each make a new one, and `print` makes it text.
+// One select as a tree. Counting, ordering, paging and restricting each make a new one, and `print` makes it text.
 import type { Syntax, Token } from '../lexer.js';
 
 export interface Select {
@@ -8,7 +8,10 @@ export interface Select {
   readonly head: string;
   /** Of a union, those of the first branch, which name the columns. */
   readonly items: readonly Item[];
-  /** From `from` up to `order by`, with all further branches. */
+  /** The first branch's `from` and `where` clauses, each with its keyword. */
+  readonly from: string;
+  readonly where: string;
+  /** From there up to `order by`: its grouping, and all further branches. */
   readonly tail: string;
   readonly order: readonly Term[];
   /** `limit`, `offset` or `fetch`. */
@@ -28,6 +31,10 @@ export interface Traits {
   readonly withTies: boolean;
   /** Some branch has a `top`, beside which T-SQL takes no `offset`. */
   readonly hasTop: boolean;
+  /** What it groups by; `undefined` if it does not. */
+  readonly groups?: readonly Expression[];
+  /** A row depends on rows outside its group, through a window function or a subtotal. */
+  readonly spansRows?: boolean;
   /** The tables of its `from` clause, each as its tokens outside brackets. */
   readonly sources: readonly (readonly Token[])[];
   /** The names in its text, for spelling another as it does. */

@@ -10,6 +10,7 @@ const SET_OPERATORS = keywords('union except intersect');
 const AFTER_SOURCES = keywords(
   'where group having window union except intersect order limit offset fetch',
 );
+const SPANS_ROWS = keywords('over rollup cube grouping');
 const SUFFIXES = keywords('collate asc desc nulls using');
 
 /** The statement without the brackets that stand around all of its query. */
@@ -78,6 +79,38 @@ function sourcesIn(code: readonly Token[]): Token[][] {
   return sources;
 }
 
+/** What follows the items: `from`, `where`, and the rest. */
+function parseClauses(tokens: readonly Token[]) {
+  const code = tokens.filter(isCode);
+  const place = (test: (cursor: Cursor) => boolean, otherwise: number): number => {
+    const found = code.find(
+      (token, at) => token.depth === 0 && code[at - 1]?.key !== '.' && test(new Cursor(code, at)),
+    );
+    return found ? tokens.indexOf(found) : otherwise;
+  };
+  const followsGroups = (cursor: Cursor): boolean =>
+    cursor.key() === 'having' ||
+    SET_OPERATORS.has(cursor.key()) ||
+    (cursor.key() === 'window' && cursor.key(2) === 'as');
+  const endAt = place(followsGroups, tokens.length);
+  const groupAt = Math.min(
+    place((cursor) => cursor.accept('group', 'by'), endAt),
+    endAt,
+  );
+  const whereAt = Math.min(
+    place((cursor) => cursor.accept('where'), groupAt),
+    groupAt,
+  );
+  const grouping = tokens.slice(groupAt, endAt);
+  const terms = grouping.slice(grouping.findIndex(({ key }) => key === 'by') + 1);
+  return {
+    from: sqlOf(tokens.slice(0, whereAt)),
+    where: sqlOf(tokens.slice(whereAt, groupAt)),
+    tail: sqlOf(tokens.slice(groupAt)),
+    groups: terms.length > 0 ? splitAtCommas(terms, 0).map(expressionOf) : undefined,
+  };
+}
+
 /** The first branch's `select` with its modifiers, its items, and the rest. */
 function parseCore(core: readonly Token[], syntax: Syntax) {
   const code = core.filter(isCode);
@@ -103,7 +136,7 @@ function parseCore(core: readonly Token[], syntax: Syntax) {
   return {
     head: sqlOf(core.slice(0, from)),
     items: splitAtCommas(core.slice(from, to), depth).map((item) => parseItem(item, syntax)),
-    tail: sqlOf(core.slice(to)),
+    ...parseClauses(core.slice(to)),
     sources: sourcesIn(cursor.rest()),
     modifiers: { distinct: distinct && !distinctOn, distinctOn, top },
   };
@@ -150,7 +183,10 @@ export function parseSelect(statement: Statement, syntax: Syntax, purpose: strin
     limitAt,
   );
   const terms = tokens.slice(orderAt, limitAt);
-  const { sources, modifiers, ...core } = parseCore(tokens.slice(place(start, 0), orderAt), syntax);
+  const { sources, modifiers, groups, ...core } = parseCore(
+    tokens.slice(place(start, 0), orderAt),
+    syntax,
+  );
 
   const lastOperator = code.findLastIndex(
     ({ key, depth }) => depth === 0 && SET_OPERATORS.has(key),
@@ -176,6 +212,12 @@ export function parseSelect(statement: Statement, syntax: Syntax, purpose: strin
       picksRows: limitAt < endAt || (!compound && (modifiers.top || modifiers.distinctOn)),
       withTies: find((cursor) => cursor.accept('with', 'ties')) !== undefined,
       hasTop: syntax.procedural && find((cursor) => cursor.acceptTop()) !== undefined,
+      groups,
+      spansRows: code
+        .slice(code.indexOf(start))
+        .some(
+          ({ key }, at, all) => SPANS_ROWS.has(key) || (key === 'all' && all[at - 1]?.key === 'by'),
+        ),
       sources,
       names: code.filter(isIdentifier),
       line,

@@ -8,6 +8,10 @@ import type { Expression, Select, SelectRules, Traits } from './model.js';
 const VOLATILE =
   /^(newid|rand|random|randomblob|crypt_gen_random|gen_random_uuid|uuid_generate_\w+|uuidv\d|clock_timestamp|nextval)$/;
 
+export function isVolatile(code: readonly Token[]): boolean {
+  return code.some(({ key }, at) => VOLATILE.test(key) && code[at + 1]?.key === '(');
+}
+
 const NO_COLUMNS = keywords('null true false as case when then else end and or not is in');
 
 const lowerName = (token: Token): string => unquote(token).toLowerCase();
@@ -31,10 +35,7 @@ function dependsOnRow(code: readonly Token[]): boolean {
 function isUseless({ item }: ResultColumn): boolean {
   const code = item?.expression.code;
   if (!code) return false;
-  return (
-    !dependsOnRow(code) ||
-    code.some(({ key }, at) => VOLATILE.test(key) && code[at + 1]?.key === '(')
-  );
+  return !dependsOnRow(code) || isVolatile(code);
 }
 
 /**

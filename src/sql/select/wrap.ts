@@ -54,12 +54,16 @@ export function wrapped(select: Select, items: readonly Item[], rules: SelectRul
     picksRows: false,
     withTies: false,
     hasTop: false,
+    groups: undefined,
+    spansRows: false,
   };
   return {
     ...select,
     head: 'select',
     items,
-    tail: ` from (${inner}) as ${ROWS}`,
+    from: ` from (${inner}) as ${ROWS}`,
+    where: '',
+    tail: '',
     order: [],
     limit: '',
     traits: { ...select.traits, ...traits, sources: [[]] },

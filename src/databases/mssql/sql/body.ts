@@ -9,6 +9,7 @@ import type { Step } from '../../database.js';
 import { countingSql, type Counting } from './counting.js';
 import { literal, mssql } from './dialect.js';
 import { selectFromJson } from './openjson.js';
+import type { Kept } from './passing.js';
 import {
   DECLARE_ROWS,
   EARLIER_ROWS,
@@ -18,7 +19,7 @@ import {
   ROWS,
 } from './row-count.js';
 import type { Setting } from './setting.js';
-import { statementSql } from './statement.js';
+import { isPlain, statementSql } from './statement.js';
 import { seeingOwnTransaction, type OwnTransaction } from './transactions.js';
 import { declaration } from './types.js';
 
@@ -26,6 +27,7 @@ import { declaration } from './types.js';
 export interface Additions {
   readonly counting?: Counting;
   readonly transaction?: OwnTransaction;
+  readonly kept?: ReadonlyMap<Statement, Kept>;
 }
 
 export function rowsParameter(variable: string): string {
@@ -66,7 +68,8 @@ class Body {
     const statements = step.statements.map((_, at) => this.place(at)).join('');
     const declarations =
       (this.usesRows ? DECLARE_ROWS : '') + (additions.transaction?.declarations ?? '');
-    return declarations + tables.join('') + statements;
+    const kept = [...(additions.kept?.values() ?? [])].map((each) => each.declarations);
+    return declarations + kept.join('') + tables.join('') + statements;
   }
 
   /** The statement at `at`, with all that stands for it or follows from it. */
@@ -76,7 +79,8 @@ class Body {
     const role = statement.derived?.role;
     if (role === 'total' && statements[at - 1]?.derived?.role === 'page') return '';
     const next = statements[at + (role === 'page' ? 2 : 1)];
-    const sql = this.text(statement);
+    const own = this.additions.kept?.get(statement)?.statements ?? [statement];
+    const sql = own.map((each) => this.text(each)).join('; ');
     const several = this.expanded(at, `${sql}${statement.terminator || ';'}`);
     if (several === undefined)
       return sql + (statement.terminator || (needsSemicolon(statement, next) ? ';' : ''));
@@ -96,8 +100,8 @@ class Body {
     if (role === 'page') return this.page(at, sql);
     if (role === 'total') return this.total(at);
     const notes = this.notes(statement, true);
-    if (notes === '') return undefined;
-    return sql + notes + (isCountRead(statements, at) ? ` ${restoreRowCount(ROWS)}` : '');
+    if (notes === '' && !this.additions.kept?.has(statement)) return undefined;
+    return sql + notes + (notes && isCountRead(statements, at) ? ` ${restoreRowCount(ROWS)}` : '');
   }
 
   private page(at: number, sql: string): string {
@@ -128,8 +132,11 @@ class Body {
   }
 
   private notes(statement: Statement, needsCount: boolean): string {
-    const { counting } = this.additions;
-    const notes = counting ? countingSql(statement, this.step, counting) : [];
+    const { counting, kept } = this.additions;
+    const notes = [
+      ...(counting ? countingSql(statement, this.step, counting) : []),
+      ...(kept?.get(statement)?.transfers ?? []),
+    ];
     if (notes.length === 0) return '';
     this.usesRows ||= needsCount;
     return `${needsCount ? ` set ${ROWS} = rowcount_big();` : ''} ${notes.join(' ')}`;
@@ -138,7 +145,12 @@ class Body {
   private text(statement: Statement): string {
     const seen = this.additions.transaction ? seeingOwnTransaction(statement) : statement;
     // One spelling for each parameter, since a server's collation may tell cases apart.
-    return statementSql(seen, this.step, this.setting, (variable) => variable.key);
+    return statementSql(seen, this.step, this.setting, ({ key }, { type }) =>
+      // Babelfish forgets the length of a `char` parameter, and then cannot return it.
+      this.setting.babelfish && type.kind === 'text' && type.padded && isPlain(this.step)
+        ? `cast(${key} as ${declaration(type)})`
+        : key,
+    );
   }
 }
 

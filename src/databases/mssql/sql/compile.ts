@@ -1,12 +1,15 @@
 import { countLineBreaks } from '../../../sql/lexer.js';
 import { SourceError } from '../../../sql/tokens.js';
 import { hasOwnTransaction } from '../../../sql/transactions.js';
-import type { SqlType } from '../../../sql/types.js';
+import type { ScalarType, SqlType } from '../../../sql/types.js';
 import type { Batch, Binding, Step } from '../../database.js';
+import { runsForEach } from '../../links.js';
 import { slotTypes } from '../../value-checks.js';
 import { bodySql, rowsParameter } from './body.js';
 import { CHANGES, COUNTERS, countingFor, hasRows, isCountable, misfitSql } from './counting.js';
 import { literal, mssql } from './dialect.js';
+import { conversion } from './passed-values.js';
+import { forEach, linkVariable, passingVariables, Source } from './passing.js';
 import { DEPTH, type Setting } from './setting.js';
 import { callsOut, isPlain, statementSql } from './statement.js';
 import { beginsFirst, beginSql, LOST, OwnTransaction } from './transactions.js';
@@ -59,6 +62,7 @@ function inlineSql({ steps }: Batch, setting: Setting): BatchSql {
 
 function outerVariable(binding: Binding): string {
   if (binding.kind === 'output') return `@o${binding.step}_${binding.index}`;
+  if (binding.kind === 'link') return linkVariable(binding.link);
   return `@${needsCast(binding.type) ? 'v' : 'p'}${binding.slot}`;
 }
 
@@ -82,13 +86,26 @@ export function ownTransaction(
   return new OwnTransaction(statements, isFirstChange, setting);
 }
 
+/** The call would cut an earlier step's output to the parameter's type, and say nothing. */
+function outputChecks({ steps }: Batch, index: number, setting: Setting): string[] {
+  return [...(steps[index] as Step).bindings].flatMap(([variable, binding]) => {
+    const output = binding.kind === 'output' && steps[binding.step]?.outputs[binding.index];
+    if (!output || declaration(output.type) === declaration(binding.type)) return [];
+    const { changes } = conversion(outerVariable(binding), binding.type as ScalarType, setting);
+    const message = `gateway: the output @${output.name} does not fit ${variable}, which is ${declaration(binding.type)}`;
+    return changes ? [`if ${changes} throw 50000, ${literal(message)}, 1;`] : [];
+  });
+}
+
 /** A scope of its own keeps a step's variables, temp tables and `return` from the other steps. */
 function nestedStep(
-  step: Step,
+  batch: Batch,
   index: number,
   setting: Setting,
   transaction?: OwnTransaction,
+  source?: Source,
 ): string[] {
+  const step = batch.steps[index] as Step;
   const counting = countingFor(step, setting);
   const parameters = [...step.bindings].map(([variable, binding]) => {
     const output = binding.kind === 'output' && binding.step === index ? ' output' : '';
@@ -97,12 +114,14 @@ function nestedStep(
   });
   const counters = counting.sets || counting.changes ? COUNTERS : [];
   parameters.push(...counters.map((name) => [`${name} bigint output`, `${name} output`]));
+  for (const [name, type] of source?.variables ?? [])
+    parameters.push([`${name} ${type} output`, `${name} output`]);
   if (transaction?.mayLoseWork)
     parameters.push([`${LOST} nvarchar(2048) output`, `${LOST} output`]);
   const signature =
     parameters.length > 0 ? [literal(parameters.map(([declared]) => declared).join(', '))] : [];
   const call = [
-    literal(bodySql(step, setting, { counting, transaction })),
+    literal(bodySql(step, setting, { counting, transaction, kept: source?.kept })),
     ...signature,
     ...parameters.map(([, given]) => given),
   ];
@@ -111,16 +130,27 @@ function nestedStep(
   const outputs = step.outputs.map(({ name }, at) => `, @o${index}_${at} as ${mssql.quote(name)}`);
   const mayUnbalance = callsOut(step) || hasOwnTransaction(step.statements);
   const depth = setting.inTransaction ? DEPTH : 0;
-  return [
+  const lines = (...given: (string | false | undefined)[]): string[] =>
+    given.filter((line) => typeof line === 'string');
+  const run = lines(
     counters.length > 0 && `select ${counters.map((name) => `${name} = 0`).join(', ')};`,
     `exec sp_executesql ${call.join(', ')};`,
     setting.babelfish && readsContext(step) && BACK_TO_TSQL,
     // Before the step's end, so that the error is the step's.
     transaction?.mayLoseWork && `if ${LOST} is not null throw 50000, ${LOST}, 1;`,
-    `select ${changes} as ${END_OF_STEP}${outputs.join('')};`,
+  );
+  const end = `select ${changes} as ${END_OF_STEP}${outputs.join('')};`;
+  const checks = lines(
     counting.sets && `if ${misfitSql(step)} throw 50000, '${MISFIT}', 1;`,
     mayUnbalance && `if @@trancount <> ${depth} throw 50000, '${UNBALANCED}', 1;`,
-  ].filter((line) => typeof line === 'string');
+  );
+  return [
+    ...outputChecks(batch, index, setting),
+    ...(runsForEach(step)
+      ? [...forEach(step, [...run, ...checks], setting), end]
+      : [...run, end, ...checks]),
+    ...(source?.ending(MISFIT) ?? []),
+  ];
 }
 
 function nestedSql(batch: Batch, setting: Setting): BatchSql {
@@ -130,7 +160,11 @@ function nestedSql(batch: Batch, setting: Setting): BatchSql {
     !isCountable(step, setting) && step.expected?.some(({ needsRow }) => needsRow);
   const reviews = inTransaction && (batch.mayFailLate || steps.some(lacksCount));
   const transactions = steps.map((_, index) => ownTransaction(batch, index, setting));
+  const sources = steps.map((step) =>
+    step.feeds.length > 0 ? new Source(batch, step, setting) : undefined,
+  );
   const variables = [
+    ...passingVariables(batch, sources),
     ...[...slotTypes(batch)].flatMap(([slot, type]) =>
       needsCast(type) ? [`@v${slot} ${declaration(type)} = ${valueSql(slot, type)}`] : [],
     ),
@@ -149,7 +183,9 @@ function nestedSql(batch: Batch, setting: Setting): BatchSql {
     'begin try',
     ...(inTransaction ? [beginSql(setting)] : []),
     ...(variables.length > 0 ? [`declare ${variables.join(', ')};`] : []),
-    ...steps.flatMap((step, index) => nestedStep(step, index, setting, transactions[index])),
+    ...steps.flatMap((_, index) =>
+      nestedStep(batch, index, setting, transactions[index], sources[index]),
+    ),
     ...(inTransaction && !reviews ? ENDING : []),
     'end try',
     'begin catch',
@@ -172,7 +208,9 @@ export function batchSql(batch: Batch, setting: Setting): BatchSql {
   if (types.size > MAX_PARAMETERS) {
     throw new SourceError(`SQL Server takes at most ${MAX_PARAMETERS} parameters in one request.`);
   }
-  return !setting.inTransaction && batch.steps.every(isPlain)
+  return !setting.inTransaction &&
+    batch.steps.every(isPlain) &&
+    batch.steps.every(({ feeds }) => feeds.length === 0)
     ? inlineSql(batch, setting)
     : nestedSql(batch, setting);
 }

@@ -47,7 +47,7 @@ export function countingFor(step: Step, setting: Setting): Counting {
   const endsInChange = isOpaque(last)
     ? !hasOwnTransaction(statements)
     : changesRows(last) && !(sets && hasRows(last)) && isStraight;
-  return { sets, changes: showsChanges && !endsInChange };
+  return { sets, changes: showsChanges && (!endsInChange || step.feeds.length > 0) };
 }
 
 /** What is to be noted of a statement whose row count is in `ROWS`, or nothing. */

@@ -30,7 +30,8 @@ export function statementSql(
     const isNull = binding.type.kind === 'text' && binding.type.isNull;
     if (isNull && code[code.indexOf(variable) - 2]?.key === 'isnull') return 'null';
     if (binding.type.kind !== 'list') return reference;
-    return listSubquery(position, selectFromJson(binding.type, reference, setting)) ?? reference;
+    const items = selectFromJson(binding.type, reference, setting, binding.kind === 'link');
+    return listSubquery(position, items) ?? reference;
   });
 }
 
@@ -53,7 +54,7 @@ export function isPlain({ statements, bindings }: Step): boolean {
     !each.code.some(({ text }) => NEEDS_VARIABLE.test(text));
   return (
     statements.every(isSelect) &&
-    [...bindings.values()].every((b) => b.kind === 'value' && b.type.kind !== 'rows')
+    [...bindings.values()].every((b) => b.kind !== 'output' && b.type.kind !== 'rows')
   );
 }
 

@@ -1,9 +1,12 @@
 import type { GatewayError } from '../../../errors.js';
 import { Cells } from '../../../results/cells.js';
 import type { ResultSet } from '../../../results/result-set.js';
+import { UNSHOWN } from '../../../sql/select/enclose.js';
 import { blame, type Collector } from '../../collector.js';
 import type { Step } from '../../database.js';
+import { doesNotFit } from '../../links.js';
 import { END_OF_STEP, type BatchSql } from '../sql/compile.js';
+import { DOES_NOT_FIT, NEXT_PARENT } from '../sql/passing.js';
 import { translate, type ServerError } from './errors.js';
 import { HIDDEN } from './token-stream.js';
 import { encoderOf, toColumn, type Encoder, type Metadata } from './values.js';
@@ -14,12 +17,15 @@ const CHUNKED = /^(XML|JSON)_F52E2B61-18A1-11d1-B105-00805F49916B$/;
 /** Files the result sets of one response under their steps. */
 export class ResponseReader {
   failure?: GatewayError;
+  hasOutgrownKeys = false;
   /** Bytes received since a row last ended. */
   private pendingBytes = 0;
   private encoders: readonly (Encoder | undefined)[] = [];
   private set?: ResultSet;
   /** The open result set is the one that ends a step: its row count, then its output parameters. */
   private isEnding = false;
+  /** The open result set only says that the next parent row's children follow. */
+  private isMarker = false;
   private setsInStep = 0;
   /** The pieces so far, while the open result set is one text. */
   private chunks?: string[];
@@ -33,7 +39,10 @@ export class ResponseReader {
   readonly columns = (metadata: readonly Metadata[]): void => {
     if (this.failure) return;
     this.endText();
-    const isShown = ({ flags }: Metadata): boolean => !(flags & HIDDEN);
+    this.isMarker = !this.inline && metadata[0]?.colName === NEXT_PARENT;
+    if (this.isMarker) return this.results.nextParent();
+    const isShown = ({ flags, colName }: Metadata): boolean =>
+      !(flags & HIDDEN) && !colName.startsWith(UNSHOWN);
     this.encoders = metadata.map((each) => (isShown(each) ? encoderOf(each) : undefined));
     const columns = metadata.filter(isShown).map(toColumn);
     this.isEnding = !this.inline && columns[0]?.name === END_OF_STEP;
@@ -51,7 +60,7 @@ export class ResponseReader {
     if (this.chunks && typeof row[0]?.value === 'string')
       return void this.chunks.push(row[0].value);
     this.pendingBytes = 0;
-    if (this.failure) return;
+    if (this.failure || this.isMarker) return;
     if (!set || row.length !== encoders.length) throw new Error('A row does not fit its columns.');
     for (let at = isEnding ? 1 : 0; (isEnding || results.keeping) && at < row.length; at++) {
       const encode = encoders[at];
@@ -65,6 +74,16 @@ export class ResponseReader {
 
   readonly error = (error: ServerError): void => {
     const { inline, results } = this;
+    if (error.message.startsWith(DOES_NOT_FIT)) {
+      const id = Number(error.message.slice(DOES_NOT_FIT.length));
+      const link = this.steps.flatMap(({ feeds }) => feeds).find((each) => each.id === id);
+      // Any other link is that of a `match`, whose key has changed its type.
+      this.failure = link
+        ? doesNotFit(link)
+        : blame(translate(error), this.steps[results.steps.length - 1]);
+      this.hasOutgrownKeys = !link;
+      return;
+    }
     // A shared scope is compiled as a whole, so only the line tells whose error it is.
     const byLine = error.procName
       ? -1

@@ -7,6 +7,7 @@ import { isPlain } from '../sql/statement.js';
 import { BUDGET, COMMITS } from '../sql/compile.js';
 import { isLoggedOut, unknownTransaction } from './errors.js';
 import { forgetHandles, isPrepared } from './handles.js';
+import { learnMatches } from './matches.js';
 import type { Server } from './pool.js';
 import { ResponseReader } from './reader.js';
 import type { Exchange } from './request.js';
@@ -26,9 +27,12 @@ async function sendBatch(
   server: Server,
 ): Promise<void> {
   const { batch, wires, key, transactionName } = program;
-  const { values, trial } = attempt.call;
+  const { values, trial, cancellation, trace } = attempt.call;
   // A procedure marked @readonly may write all the same, and a trial must not keep that.
   const inTransaction = batch.writes || (trial && !batch.steps.every(isPlain));
+  const isLearning = program.restricts && !program.matches;
+  if (isLearning) program.learn(await learnMatches(connection, batch, server, cancellation));
+  trace.unrestricted = program.matches?.unrestricted;
   const { sql, inline, reviews, mayRestart } = program.sqlFor(inTransaction, server);
   const reader = new ResponseReader(batch.steps, inline, attempt.results);
   const bind: Exchange['bind'] = (request) => {
@@ -78,6 +82,9 @@ async function sendBatch(
     program.transactionName = name;
     attempt.retryable = true;
   }
+  // A table may have changed since its columns were asked for.
+  if (program.restricts && reader.failure?.code === 'query-failed') program.learn(undefined);
+  attempt.retryable ||= reader.hasOutgrownKeys && !isLearning;
   // A cancel skips the batch's own clean-up, and may void a reset. Plain selects need neither.
   if (interruption && (!inline || wasResetDue)) destroy(connection);
   if (reader.failure || interruption) throw reader.failure ?? unreachable(interruption);

@@ -140,6 +140,7 @@ export const VARIANT = 0x62;
 export interface Metadata {
   readonly colName: string;
   readonly flags: number;
+  readonly precision?: number;
   readonly scale?: number;
   readonly dataLength?: number;
   readonly type: { readonly id: number; readonly name: string };

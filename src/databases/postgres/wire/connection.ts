@@ -5,13 +5,15 @@ import { unreachable, unreadable } from '../../failures.js';
 import { translate } from './errors.js';
 import type { PostgresSettings } from '../settings/settings.js';
 import { StatementCache } from './statements.js';
-import { MessageReader, readError, readFields, readTextRow } from './messages.js';
+import { MessageReader, readError, readFields, readOids, readTextRow } from './messages.js';
 import type { Field, ServerError } from './messages.js';
 
 /** Hears the answers of one round trip. */
 export interface Listener {
   /** `undefined` for a statement that returns no rows. */
   fields?(fields: readonly Field[] | undefined): void;
+  /** The type of each placeholder, of a statement that is described. */
+  parameters?(oids: readonly number[]): void;
   row?(buffer: Buffer, start: number, end: number): void;
   complete?(buffer: Buffer, start: number, end: number): void;
   error?(error: ServerError): void;
@@ -35,13 +37,13 @@ interface Handshake {
   getStartupConf(): Record<string, string>;
 }
 
-const [DATA_ROW, COMPLETE, READY, FIELDS, NO_DATA, ERROR, SETTING, COPY_IN, IDLE] =
-  Buffer.from('DCZTnESGI');
+const [DATA_ROW, COMPLETE, READY, FIELDS, NO_DATA, ERROR, SETTING, COPY_IN, IDLE, PARAMETERS] =
+  Buffer.from('DCZTnESGIt');
 
 /** Notices and notifications, which may come at any time. */
 const ASIDES = new Set(Buffer.from('NA'));
-/** The ends of Parse, Bind and Close, a statement's parameters, an empty one, and `copy to stdout`. */
-const UNUSED = new Set(Buffer.from('123tIHdc'));
+/** The ends of Parse, Bind and Close, an empty statement, and `copy to stdout`. */
+const UNUSED = new Set(Buffer.from('123IHdc'));
 
 /** What pg's parser and its handlers throw during a login would end the process. */
 function containErrors({ connection }: pg.Client): void {
@@ -186,6 +188,7 @@ export class Connection {
     const { listener } = exchange;
     if (type === COMPLETE) listener.complete?.(buffer, start, end);
     else if (type === FIELDS) listener.fields?.(readFields(buffer.subarray(start, end)));
+    else if (type === PARAMETERS) listener.parameters?.(readOids(buffer.subarray(start, end)));
     else if (type === NO_DATA) listener.fields?.(undefined);
     else if (type === READY) {
       listener.ready?.(exchange.error);

@@ -1,5 +1,9 @@
 import type { GatewayError } from '../../../errors.js';
+import { countLineBreaks } from '../../../sql/lexer.js';
+import { blame } from '../../collector.js';
+import type { StepContract } from '../../database.js';
 import { databaseError, statusFromNumber, type Failure } from '../../failures.js';
+import type { Command } from '../sql/command.js';
 import type { ServerError } from './messages.js';
 
 /** By SQLSTATE; the first match counts. */
@@ -31,6 +35,18 @@ export function translate(error: ServerError): GatewayError {
       ? statusFromNumber(Number(error.code))
       : undefined;
   return databaseError(failure, error.message + hint, status);
+}
+
+/** The error, with the part and the line of the file that it came from. */
+export function explain(
+  error: ServerError,
+  command: Command | undefined,
+  step: StepContract | undefined,
+): GatewayError {
+  if (!command?.source) return translate(error);
+  const before = [...command.sql].slice(0, error.position ?? 0).join('');
+  const line = (command.source.statement.code[0]?.line ?? 1) + countLineBreaks(before);
+  return blame(translate(error), step, line);
 }
 
 /** Whether a statement prepared before a schema change could fail in this way. */

@@ -76,6 +76,10 @@ export function readFields(buffer: Buffer): Field[] {
   return fields;
 }
 
+export function readOids(buffer: Buffer): number[] {
+  return Array.from({ length: buffer.readUInt16BE(0) }, (_, at) => buffer.readUInt32BE(2 + 4 * at));
+}
+
 export function readError(buffer: Buffer, start: number, end: number): ServerError {
   const entries = buffer.toString('utf8', start, end).split('\0');
   const field = (code: string): string | undefined =>

@@ -2,16 +2,17 @@ import { serialize } from 'pg-protocol/dist/serializer';
 import type { GatewayError } from '../../../errors.js';
 import { Cells } from '../../../results/cells.js';
 import type { ResultSet } from '../../../results/result-set.js';
-import { countLineBreaks } from '../../../sql/lexer.js';
-import { blame } from '../../collector.js';
 import type { Attempt } from '../../call.js';
-import { COMMIT, type Command } from '../sql/compile.js';
+import { doesNotFit } from '../../links.js';
+import type { Command } from '../sql/command.js';
+import { COMMIT } from '../sql/compile.js';
 import type { Connection, Listener } from './connection.js';
-import { mayBeStale, translate } from './errors.js';
+import { signatureOf } from './describe.js';
+import { explain, mayBeStale } from './errors.js';
 import { writeRow } from './rows.js';
 import type { Types } from './types.js';
 import type { Codec } from './values.js';
-import type { Field, ServerError } from './messages.js';
+import { endOfValue, type Field, type ServerError } from './messages.js';
 
 const EXECUTE = serialize.execute();
 const DESCRIBE = serialize.describe({ type: 'P' });
@@ -24,6 +25,8 @@ export interface Context {
 
 /** Some commands, sent at once with one Sync, and the reading of their answers. */
 export class Pipeline implements Listener {
+  /** Some command was made for other columns than it has now. */
+  isOutdated = false;
   /** The command whose answer comes next. */
   private at = 0;
   /** For each command that was prepared earlier, its columns; `undefined` where the server will say. */
@@ -32,7 +35,7 @@ export class Pipeline implements Listener {
   private readonly reused: boolean[] = [];
   private codecs: readonly Codec[] = [];
   private opened = -1;
-  private changes = 0;
+  private numbersParents = false;
   private cells?: Cells;
 
   constructor(
@@ -40,6 +43,8 @@ export class Pipeline implements Listener {
     private readonly connection: Connection,
     private readonly attempt: Attempt,
     private readonly context: Context,
+    /** How many rows the open step has changed. */
+    public changes = 0,
   ) {}
 
   send(): Promise<ServerError | undefined> {
@@ -80,8 +85,10 @@ export class Pipeline implements Listener {
     return connection.send(messages, this);
   }
 
-  fields(fields: readonly Field[] | undefined): void {
-    const { name } = this.commands[this.at] as Command;
+  fields(sent: readonly Field[] | undefined): void {
+    const { name, numbersParents, madeFor } = this.commands[this.at] as Command;
+    const fields = numbersParents ? sent?.slice(1) : sent;
+    if (madeFor !== undefined && madeFor !== signatureOf(fields)) this.isOutdated = true;
     this.known[this.at] = { fields };
     if (this.context.namedStatements) this.connection.statements.set(name, { fields });
   }
@@ -89,8 +96,17 @@ export class Pipeline implements Listener {
   row(buffer: Buffer, start: number, end: number): void {
     const { results } = this.attempt;
     if (this.opened !== this.at) this.open();
-    if (!this.cells) throw new Error('A row has no columns.');
-    if (results.keeping) writeRow(this.cells, this.codecs, buffer, start, end);
+    if (!this.cells) {
+      if (this.commands[this.at]?.checks) return;
+      throw new Error('A row has no columns.');
+    }
+    let first = start + 2;
+    if (this.numbersParents) {
+      const next = endOfValue(buffer, first, end);
+      results.parentRow = Number(buffer.toString('latin1', first + 4, next)) - 1;
+      first = next;
+    }
+    if (results.keeping) writeRow(this.cells, this.codecs, buffer, first, end);
     results.endRow();
   }
 
@@ -132,18 +148,16 @@ export class Pipeline implements Listener {
 
   /** The error, with the part and the line of the file that it came from. */
   explain(error: ServerError): GatewayError {
-    const { sql, source } = this.commands[this.at] ?? {};
-    if (!sql || !source) return translate(error);
-    const before = [...sql].slice(0, error.position ?? 0).join('');
-    const line = (source.statement.code[0]?.line ?? 1) + countLineBreaks(before);
-    return blame(translate(error), this.attempt.results.current, line);
+    const command = this.commands[this.at];
+    if (command?.checks && error.code.startsWith('22')) return doesNotFit(command.checks);
+    return explain(error, command, this.attempt.results.current);
   }
 
-  /** Whether the error may come from a statement that was prepared before the schema changed. */
+  /** Whether the error may come from a statement that was prepared or written before the schema changed. */
   isStale(error: ServerError): boolean {
-    return (
-      this.reused[this.at] === true && mayBeStale(error) && this.attempt.outcome === 'rolled-back'
-    );
+    const { madeFor, checks } = this.commands[this.at] ?? {};
+    const isOld = this.reused[this.at] === true || madeFor !== undefined;
+    return isOld && !checks && mayBeStale(error) && this.attempt.outcome === 'rolled-back';
   }
 
   get hasProvisionalRows(): boolean {
@@ -169,7 +183,9 @@ export class Pipeline implements Listener {
     this.opened = this.at;
     const fields = this.known[this.at]?.fields;
     this.cells = undefined;
-    if (!fields) return;
+    const { checks, numbersParents = false } = this.commands[this.at] ?? {};
+    if (!fields || checks) return;
+    this.numbersParents = numbersParents;
     const shape = this.context.types.shapeOf(fields);
     const set = this.attempt.results.beginSet(shape.columns);
     this.codecs = shape.codecs;

@@ -49,7 +49,7 @@ function writeValue(
   } else out.write(encode(buffer.toString('utf8', start, end)));
 }
 
-/** Appends the values of a DataRow message whose body is from `start` to `end`. */
+/** Appends the values of a DataRow message, which stand from `start` to `end`. */
 export function writeRow(
   cells: Cells,
   codecs: readonly Codec[],
@@ -58,7 +58,7 @@ export function writeRow(
   end: number,
 ): void {
   const { bytes } = cells;
-  let at = start + 2;
+  let at = start;
   for (let column = 0; column < codecs.length; column++) {
     const next = endOfValue(buffer, at, end);
     if (isNullAt(buffer, at)) bytes.write('null');

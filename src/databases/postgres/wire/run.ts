@@ -1,14 +1,9 @@
 import { CANCEL_GRACE_MS, type Attempt } from '../../call.js';
-import {
-  END_READ,
-  END_TRIAL,
-  END_WRITE,
-  type Command,
-  type PostgresProgram,
-} from '../sql/compile.js';
+import type { Command } from '../sql/command.js';
+import { END_READ, END_TRIAL, END_WRITE, type PostgresProgram } from '../sql/compile.js';
 import type { Connection } from './connection.js';
-import { failureOf } from './errors.js';
-import { Pipeline, type Context } from './pipeline.js';
+import type { Context } from './pipeline.js';
+import { Sending, Stale } from './sending.js';
 
 /** A cancel that lands between two statements is dropped, so it is sent more than once. */
 const CANCEL_REPEAT_MS = 250;
@@ -37,46 +32,44 @@ async function rollBack(connection: Connection): Promise<void> {
     await connection.query('rollback').catch(() => connection.destroy());
 }
 
-async function trip(
-  commands: readonly Command[],
+async function send(
   connection: Connection,
+  program: PostgresProgram,
+  ending: readonly Command[],
   attempt: Attempt,
   context: Context,
 ): Promise<void> {
-  const pipeline = new Pipeline(commands, connection, attempt, context);
-  const error = await pipeline.send();
-  // What follows a commit only tidies the session, so its failure is not the request's.
-  if (error && attempt.outcome === 'committed') connection.destroy();
-  else if (error) {
-    const isFirstTrip = commands !== END_WRITE;
-    if (!isFirstTrip || !pipeline.isStale(error) || attempt.call.cancellation.reason) {
-      attempt.retryable = failureOf(error) === 'deadlock';
-      throw pipeline.explain(error);
-    }
-    await rollBack(connection);
-    connection.statements.clear();
-    attempt.restart();
-    return trip(commands, connection, attempt, context);
+  try {
+    const sending = new Sending(connection, attempt, context, false);
+    await sending.all(program, ending);
+    if (sending.isOutdated) program.written = undefined;
+    if (!sending.isOutdated || program.batch.writes) return;
+  } catch (error) {
+    if (!(error instanceof Stale)) throw error;
+    program.written = undefined;
   }
-  if (pipeline.hasProvisionalRows) await pipeline.settleTypes();
+  await rollBack(connection);
+  connection.statements.clear();
+  attempt.restart();
+  await new Sending(connection, attempt, context, true).all(program, ending);
 }
 
 export async function run(
   connection: Connection,
-  { batch, body, reviews, guard }: PostgresProgram,
+  program: PostgresProgram,
   attempt: Attempt,
   context: Context,
 ): Promise<void> {
+  const { batch, reviews, guard } = program;
   const { values, trial, cancellation } = attempt.call;
   guard(values);
   const ending = trial ? END_TRIAL : reviews ? [] : batch.writes ? END_WRITE : END_READ;
   const endWatch = stopOnCancel(connection, attempt);
   try {
-    await trip([...body, ...ending], connection, attempt, context);
+    await send(connection, program, ending, attempt, context);
     if (!reviews || trial) return;
     attempt.finish();
-    if (cancellation.reason) throw cancellation.reason;
-    await trip(END_WRITE, connection, attempt, context);
+    await new Sending(connection, attempt, context, true).trip(END_WRITE);
   } finally {
     if (connection.inTransaction && !cancellation.reason) await rollBack(connection);
     endWatch();

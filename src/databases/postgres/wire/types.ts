@@ -1,4 +1,5 @@
 import type { Column } from '../../../results/result-set.js';
+import { UNNAMED } from '../../../sql/select/wrap.js';
 import type { Connection } from './connection.js';
 import { arrayOf, BUILT_IN, OTHER, type Codec } from './values.js';
 import type { Field } from './messages.js';
@@ -14,9 +15,22 @@ const LOOKUP = `
   select typbasetype, case when typoutput = 'array_out'::regproc and typdelim = ',' then typelem else 0 end
   from pg_catalog.pg_type where oid = $1`;
 
+const NAMES = `
+  select t.oid, pg_catalog.format_type(t.oid, -1), t.typtype = 'e' or t.typname = 'varchar' or exists (
+    select from pg_catalog.pg_opclass c join pg_catalog.pg_am m on m.oid = c.opcmethod
+    where c.opcintype = t.oid and c.opcdefault and m.amname = 'btree')
+  from pg_catalog.pg_type t where t.oid = any($1::oid[])`;
+
+export interface TypeName {
+  /** As a cast needs it, with no length. */
+  readonly typeName: string;
+  readonly hasEquality: boolean;
+}
+
 /** How to read each type of one database, arrays, domains and enums included. */
 export class Types {
   private readonly codecs = new Map(BUILT_IN);
+  private readonly names = new Map<number, TypeName>();
   private readonly shapes = new WeakMap<readonly Field[], RowShape>();
 
   shapeOf(fields: readonly Field[]): RowShape {
@@ -25,7 +39,13 @@ export class Types {
     const codecs = fields.map(({ typeId }) => this.codecs.get(typeId) ?? OTHER);
     const columns = fields.map(({ name }, at) => {
       const { type, padded, ordering, items } = codecs[at] as Codec;
-      return { name: name === '?column?' ? '' : name, type, padded, ordering, items };
+      return {
+        name: name === '?column?' || name.startsWith(UNNAMED) ? '' : name,
+        type,
+        padded,
+        ordering,
+        items,
+      };
     });
     shape = { columns, codecs, provisional: fields.some(({ typeId }) => !this.codecs.has(typeId)) };
     if (!shape.provisional) this.shapes.set(fields, shape);
@@ -36,6 +56,15 @@ export class Types {
   async learn(connection: Connection, fields: readonly Field[]): Promise<RowShape> {
     for (const { typeId } of fields) await this.codecOf(connection, typeId);
     return this.shapeOf(fields);
+  }
+
+  async namesOf(connection: Connection, oids: readonly number[]): Promise<TypeName[]> {
+    const missing = oids.filter((oid) => !this.names.has(oid));
+    const rows = missing.length > 0 ? await connection.query(NAMES, [`{${missing.join()}}`]) : [];
+    for (const [oid, typeName, equality] of rows) {
+      this.names.set(Number(oid), { typeName: String(typeName), hasEquality: equality === 't' });
+    }
+    return oids.map((oid) => this.names.get(oid) ?? { typeName: 'text', hasEquality: false });
   }
 
   private async codecOf(connection: Connection, typeId: number): Promise<Codec> {

@@ -1,11 +1,12 @@
-import { compareDecimals, INTEGER_RANGES, plainDecimal } from '../../../parameters/numbers.js';
 import { changesRows } from '../../../sql/effects.js';
 import type { Statement } from '../../../sql/statements.js';
-import { isNumeric, isTemporal } from '../../../sql/types.js';
-import type { Scalar, ScalarType, SqlType, Value } from '../../../sql/types.js';
+import type { Value } from '../../../sql/types.js';
 import type { Batch, Program, Step } from '../../database.js';
 import { makesTempObjects, mayAddNulls, stepHeading } from '../../standard-sql.js';
-import { mustBeFinite, slotTypes, valueGuard, type ValueCheck } from '../../value-checks.js';
+import { linksInto, reasonOf, restrictable } from '../../links.js';
+import { slotTypes, valueGuard } from '../../value-checks.js';
+import { sqlite } from './dialect.js';
+import { bindValue, checkFor } from './parameters.js';
 import { statementSql } from './statement.js';
 import type { Bound, WorkerStatement, WorkerStep } from '../wire/messages.js';
 
@@ -16,49 +17,14 @@ export interface SqliteProgram extends Program {
   bind(values: readonly Value[]): Bound;
 }
 
-function fitsInteger(plain: string): boolean {
-  const [least, most] = INTEGER_RANGES[8];
-  return (
-    /^-?\d+$/.test(plain) && compareDecimals(plain, least) >= 0 && compareDecimals(plain, most) <= 0
-  );
-}
-
-const mustFitNumber: ValueCheck<void> = (plain) =>
-  fitsInteger(plain) || plainDecimal(String(Number(plain))) === plain
-    ? undefined
-    : 'has more digits than SQLite keeps in a number.';
-
-function checkFor(type: ScalarType): ValueCheck<void> | undefined {
-  if (type.kind === 'decimal' || type.kind === 'money') return mustFitNumber;
-  // SQLite would store NaN as NULL.
-  return type.kind === 'float' || isTemporal(type) ? mustBeFinite : undefined;
-}
-
-function bindScalar(type: ScalarType, scalar: string): Bound[string] {
-  if (type.kind === 'undeclared' && type.holds) return bindScalar(type.holds, scalar);
-  if (type.kind === 'binary') return Buffer.from(scalar, 'base64');
-  if (type.kind === 'integer' || type.kind === 'boolean') return BigInt(scalar);
-  // As a whole number, 7 would make `@price / 2` an integer division.
-  const isWide = type.kind !== 'float' && scalar.length > 15 && fitsInteger(scalar);
-  if (isNumeric(type)) return isWide ? BigInt(scalar) : Number(scalar);
-  return scalar;
-}
-
-function jsonOf(type: ScalarType, scalar: Scalar): string {
-  if (scalar === null || isNumeric(type) || type.kind === 'boolean') return String(scalar);
-  return JSON.stringify(
-    type.kind === 'binary' ? Buffer.from(scalar, 'base64').toString('hex') : scalar,
-  );
-}
-
-function bindValue(type: SqlType, value: Value): Bound[string] {
-  if (value === null) return null;
-  if (type.kind === 'list')
-    return `[${(value as Scalar[]).map((item) => jsonOf(type.item, item)).join()}]`;
-  if (type.kind !== 'rows') return bindScalar(type, value as string);
-  const row = (cells: readonly Scalar[]): string =>
-    `[${type.columns.map((column, at) => jsonOf(column.type, cells[at] ?? null)).join()}]`;
-  return `[${(value as Scalar[][]).map(row).join()}]`;
+/** The place of the statement that `match` may restrict, or why there is none. */
+function restricts(step: Step): WorkerStep['restricts'] {
+  if (!step.parent?.match) return undefined;
+  try {
+    return step.statements.indexOf(restrictable(step, sqlite.syntax)[0] as Statement);
+  } catch (error) {
+    return reasonOf(error);
+  }
 }
 
 function toWorkerStep(step: Step): WorkerStep {
@@ -85,13 +51,17 @@ function toWorkerStep(step: Step): WorkerStep {
           /^(count|sum|total|avg|min|max|\w*group_\w+|string_agg)$/.test(key),
       ),
   }));
-  const { query, file, part, expected, earlyEnds } = step;
+  const { query, file, part, expected, earlyEnds, feeds, parent } = step;
   return {
     query,
     file,
     part,
     expected,
     earlyEnds,
+    feeds,
+    parent,
+    links: linksInto(step),
+    restricts: restricts(step),
     statements,
     makesTempObjects: makesTempObjects(step),
   };
@@ -103,6 +73,13 @@ export function compile(batch: Batch): SqliteProgram {
   const guard = valueGuard(batch, checkFor);
   const lines = batch.steps.flatMap((step, at) => [
     stepHeading(step),
+    ...(typeof steps[at]?.restricts === 'number'
+      ? ["-- A test for its parents' keys is added as it runs."]
+      : []),
+    ...linksInto(step).map(
+      ({ id, label, takes }) =>
+        `-- @l${id}: ${label}${takes === 'each' ? ', once for each row' : ''}`,
+    ),
     ...(steps[at]?.statements ?? []).map(({ sql }) => `${sql};`),
   ]);
   const [begin, end] = batch.writes ? ['begin immediate;', 'commit;'] : ['begin;', 'rollback;'];

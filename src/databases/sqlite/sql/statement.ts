@@ -19,9 +19,9 @@ function fromJson(type: ScalarType, sql: string): string {
 
 function variableSql(variable: Token, position: Position, { bindings }: Step): string | undefined {
   const binding = bindings.get(variable.key);
-  if (binding?.kind !== 'value') return undefined;
+  if (!binding || binding.kind === 'output') return undefined;
   const { type } = binding;
-  const name = `@p${binding.slot}`;
+  const name = binding.kind === 'link' ? `@l${binding.link.id}` : `@p${binding.slot}`;
   if (type.kind === 'list') {
     // The plus makes it no column, so that a text column converts it as it would a literal.
     const forms = [fromJson(type.item, '+value'), otherForm(type.item.kind, 'value') ?? []].flat();

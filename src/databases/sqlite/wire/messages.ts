@@ -3,6 +3,7 @@ import type { Diagnosis, ErrorCode } from '../../../errors.js';
 
 import type { Limits } from '../../collector.js';
 import type { Description, StepContract } from '../../database.js';
+import type { Link } from '../../links.js';
 import type { StoredTable } from '../schema.js';
 
 import type { Packed } from './packing.js';
@@ -28,6 +29,10 @@ export interface WorkerStatement {
 export interface WorkerStep extends StepContract {
   readonly statements: readonly WorkerStatement[];
   readonly makesTempObjects: boolean;
+  /** The columns of earlier steps that it takes. */
+  readonly links: readonly Link[];
+  /** For `match`: the place of the statement to restrict, or why there is none. */
+  readonly restricts?: number | string;
 }
 
 export interface Questions {

@@ -5,6 +5,7 @@ import { Cells } from '../../../results/cells.js';
 import type { Column, StepResult } from '../../../results/result-set.js';
 
 import type { Collector } from '../../collector.js';
+import type { Unrestricted } from '../../links.js';
 
 export interface Packed {
   /** JSON of a `Shape` for each step. */
@@ -12,11 +13,12 @@ export interface Packed {
   readonly bytes: Buffer;
   readonly offsets: Uint32Array;
   readonly rows: number;
+  readonly unrestricted?: readonly Unrestricted[];
 }
 
 type Shape = readonly [
   changes: number,
-  sets: readonly (readonly [readonly Column[], offsets: number])[],
+  sets: readonly (readonly [readonly Column[], offsets: number, parents?: number[]])[],
 ];
 
 export function pack({ steps, rows, bytes }: Collector): Packed {
@@ -25,7 +27,9 @@ export function pack({ steps, rows, bytes }: Collector): Packed {
   all.reduce((at, cells) => (offsets.set(cells.offsets, at), at + cells.offsets.length), 0);
   const shapes = steps.map(({ changes, sets }): Shape => [
     changes,
-    sets.map(({ columns, cells }) => [columns, cells.offsets.length]),
+    sets.map(({ columns, cells, parents }) =>
+      parents ? [columns, cells.offsets.length, parents] : [columns, cells.offsets.length],
+    ),
   ]);
   return {
     shapes: JSON.stringify(shapes),
@@ -40,10 +44,10 @@ export function unpack({ shapes, bytes, offsets }: Packed): StepResult[] {
   let offset = 0;
   return (JSON.parse(shapes) as Shape[]).map(([changes, sets]) => ({
     changes,
-    sets: sets.map(([columns, count]) => {
+    sets: sets.map(([columns, count, parents]) => {
       const own: number[] = [];
       while (own.length < count) own.push(offsets[offset++] as number);
-      return { columns, cells: new Cells(shared, own) };
+      return { columns, cells: new Cells(shared, own), parents };
     }),
   }));
 }

@@ -13,6 +13,7 @@ export async function run(
   const unlisten = cancellation.listen(() => connection.kill());
   const packed = await connection.ask('run', program.json, bound, limits).finally(unlisten);
   attempt.results.rows = packed.rows;
+  attempt.call.trace.unrestricted = packed.unrestricted;
   attempt.results.steps = unpack(packed);
   if (!connection.writes) return;
 

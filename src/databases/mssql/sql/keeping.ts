@@ -1,0 +1,219 @@
+// A statement whose rows later steps use. It runs once, and leaves them in a table that ends with its step.
+import { changesRows, outputClauses } from '../../../sql/effects.js';
+import type { Token } from '../../../sql/lexer.js';
+import { changedTable } from '../../../sql/scratch.js';
+import { ResultColumns } from '../../../sql/select/columns.js';
+import { enclosed, UNSHOWN } from '../../../sql/select/enclose.js';
+import { sqlOf } from '../../../sql/select/items.js';
+import { addedItem, isStar, type KnownColumn, type Select } from '../../../sql/select/model.js';
+import { parseSelect } from '../../../sql/select/parse.js';
+import { print } from '../../../sql/select/print.js';
+import { isVolatile } from '../../../sql/select/ties.js';
+import { derivedNames, ROWS, UNNAMED } from '../../../sql/select/wrap.js';
+import { inPlaceOf, type Statement } from '../../../sql/statements.js';
+import { keywords, SourceError, unquote } from '../../../sql/tokens.js';
+import { keysOf } from '../../../text/keys.js';
+import { mssql } from './dialect.js';
+
+/** Numbers the kept rows in the reply's order, from 1. */
+export const PLACE = `${UNSHOWN}place`;
+
+/** An expression over a result column that is wanted of each row, and its type. */
+export interface Wanted {
+  readonly column: string;
+  readonly sql: (value: string) => string;
+  readonly type: string;
+}
+
+export interface Keeping {
+  /** What stands for the statement. The last sends its rows, and leaves their count. */
+  readonly statements: readonly Statement[];
+  readonly declarations: string;
+  /** What to select from. It has `PLACE`. */
+  readonly table: string;
+  /** The SQL over that table for each thing that was wanted; `undefined` if there is no such column. */
+  readonly values: readonly (string | undefined)[];
+}
+
+export interface Circumstances {
+  /** Tells this statement's table from those of the step's other ones. */
+  readonly number: number;
+  readonly babelfish: boolean;
+  /** Nothing could notice if the rows after the first were dropped. */
+  readonly needsOneRow: boolean;
+  readonly known?: readonly KnownColumn[];
+}
+
+const { syntax } = mssql;
+const AFTER_OUTPUT = keywords('values default select from where option');
+
+export function readsIdentity({ code }: Statement): boolean {
+  return code.some(({ key }) => key === 'scope_identity' || key === '@@identity');
+}
+
+/** The name in a table of a column that a file names. A star is taken to bring whatever no item does. */
+function nameIn(select: Select, column: string): string | undefined {
+  const columns = new ResultColumns(select, mssql);
+  const item = columns.named(column)?.item;
+  if (item) return derivedNames(select)[select.items.indexOf(item)];
+  return columns.stars.length > 0 && !/^gateway_/i.test(column) ? column : undefined;
+}
+
+/** The columns of the kept table, under the names that the reply gives them. */
+function shownOf(select: Select): string {
+  const names = derivedNames(select);
+  const keys = keysOf(
+    select.items.map(({ name }, at) => (name ? unquote(name) : `${UNNAMED}${at + 1}`)),
+  );
+  if (names.some((name, at) => name !== undefined && name !== keys[at])) {
+    throw new SourceError('two of its columns differ only in letter case. Rename one');
+  }
+  return select.items.some(isStar)
+    ? '*'
+    : names.map((name) => mssql.quote(name as string)).join(', ');
+}
+
+function valuesIn(select: Select, wanted: readonly Wanted[]): Keeping['values'] {
+  return wanted.map(({ column, sql }) => {
+    const name = nameIn(select, column);
+    return name && sql(mssql.quote(name));
+  });
+}
+
+function keepSelect(
+  statement: Statement,
+  wanted: readonly Wanted[],
+  given: Circumstances,
+): Keeping {
+  const table = `#gateway_kept_${given.number}`;
+  const select = parseSelect(statement, syntax, 'A column');
+  const names = derivedNames(select);
+  // `next value for` cannot stand in a derived table.
+  const isOneRow = !select.from.trim() && !select.traits.compound && select.order.length === 0;
+  const rows = isOneRow
+    ? {
+        ...select,
+        items: select.items.map(({ expression }, at) =>
+          addedItem(`${expression.sql} as ${mssql.quote(names[at] ?? '')}`),
+        ),
+      }
+    : enclosed(select, mssql, given.known);
+  const order = rows.order.map(({ sql }) => sql).join(', ') || '(select null)';
+  const isCut = given.needsOneRow && !isOneRow;
+  // Without a join, the new table would take an identity column over, and set the value that the select reads.
+  const isJoined = readsIdentity(statement) && !isOneRow;
+  const items = rows.items.map((item) =>
+    isJoined && item.expression.sql === '*' ? addedItem(`${ROWS}.*`) : item,
+  );
+  const into = print({
+    ...rows,
+    head: isCut ? 'select top 1' : rows.head,
+    items: [...items, addedItem(`row_number() over (order by ${order}) as ${PLACE}`)],
+    from: ` into ${table}${rows.from}${isJoined ? ' cross join (select 1 as gateway_one) as gateway_once' : ''} `,
+    order: isCut ? [{ sql: PLACE, suffix: '' }] : [],
+  });
+  const texts = [into, `select ${shownOf(select)} from ${table} order by ${PLACE}`];
+  const statements = texts.map((text) => inPlaceOf(statement, text, syntax));
+  return { statements, declarations: '', table, values: valuesIn(select, wanted) };
+}
+
+interface Change {
+  /** The statement up to its `output`, that clause, and the rest. */
+  readonly texts: readonly [before: string, clause: string, after: string];
+  /** The clause's items, as a select. */
+  readonly select: Select;
+}
+
+function parseChange(statement: Statement): Change {
+  const { tokens } = statement;
+  const [output, second] = outputClauses(statement);
+  if (second)
+    throw new SourceError('it has "output ... into" already. Select from that table instead');
+  const start = tokens.indexOf(output as Token);
+  const next = tokens.findIndex(
+    ({ key, depth }, at) =>
+      at > start && depth === 0 && AFTER_OUTPUT.has(key) && tokens[at - 1]?.key !== '.',
+  );
+  const end = next < 0 ? tokens.length : next;
+  const items = sqlOf(tokens.slice(start + 1, end));
+  return {
+    texts: [sqlOf(tokens.slice(0, start)), `output${items}`, sqlOf(tokens.slice(end))],
+    select: parseSelect(inPlaceOf(statement, `select ${items}`, syntax), syntax, 'A column'),
+  };
+}
+
+/** A second `output` fills the table, and the author's own sends the rows. */
+function keepChange(
+  statement: Statement,
+  wanted: readonly Wanted[],
+  { number }: Circumstances,
+): Keeping {
+  const table = `@gateway_kept_${number}`;
+  const { texts, select } = parseChange(statement);
+  const columns = new ResultColumns(select, mssql);
+  const sources = wanted.map(({ column }) => {
+    const { item } = columns.named(column) ?? {};
+    if (item && isVolatile(item.expression.code)) {
+      throw new SourceError(
+        `${item.expression.sql} would be worked out twice. Store it, and output the stored column`,
+      );
+    }
+    const star = nameIn(select, column) && columns.stars[0]?.expression.sql.slice(0, -1);
+    return item
+      ? `(${item.expression.sql.replace(/\s*\n\s*/g, ' ')})`
+      : star && star + mssql.quote(column);
+  });
+  const names = wanted.map((_, at) => `c${at}`);
+  const kept = wanted.map(({ sql }, at) => (sources[at] ? sql(sources[at]) : 'null'));
+  const [before, clause, after] = texts;
+  const sql = `${before} output ${kept.join(', ')} into ${table} (${names.join(', ')}) ${clause}${after}`;
+  const declared = wanted.map(({ type }, at) => `${names[at]} ${type} null`);
+  return {
+    statements: [inPlaceOf(statement, sql, syntax)],
+    declarations: `declare ${table} table (${PLACE} int identity, ${declared.join(', ')}); `,
+    table,
+    values: names.map((name, at) => (sources[at] ? name : undefined)),
+  };
+}
+
+/** Babelfish takes one `output` only. So that fills a table with the types of the changed one, and the rows are sent from there. */
+function keepChangeOnBabelfish(
+  statement: Statement,
+  wanted: readonly Wanted[],
+  { number }: Circumstances,
+): Keeping {
+  const table = `#gateway_kept_${number}`;
+  const { texts, select } = parseChange(statement);
+  const top = statement.code.filter(({ depth }) => depth === 0);
+  const last = top.indexOf(changedTable(statement.verb, top) as Token);
+  let first = last;
+  while (top[first - 1]?.key === '.') first -= top[first - 2]?.key === '.' ? 1 : 2;
+  const target = sqlOf(top.slice(first, last + 1));
+  const names = derivedNames(select);
+  const items = select.items.map(({ expression: { sql } }, at) =>
+    names[at] ? `${sql} as ${mssql.quote(names[at])}` : sql,
+  );
+  const joins = ['inserted', 'deleted'].map((alias) => ` left join ${target} as ${alias} on 1 = 0`);
+  const [before, clause, after] = texts;
+  const statements = [
+    `select top 0 ${items.join(', ')} into ${table} from (select 1 as gateway_one) as gateway_once${joins.join('')}`,
+    `${before} ${clause} into ${table} ${after}`,
+    `select ${shownOf(select)} from ${table}`,
+  ];
+  return {
+    statements: statements.map((text) => inPlaceOf(statement, text, syntax)),
+    declarations: '',
+    table: `(select *, row_number() over (order by (select null)) as ${PLACE} from ${table}) as gateway_kept`,
+    values: valuesIn(select, wanted),
+  };
+}
+
+/** Throws a `SourceError` for a statement whose rows cannot be kept. */
+export function keeping(
+  statement: Statement,
+  wanted: readonly Wanted[],
+  given: Circumstances,
+): Keeping {
+  if (!changesRows(statement)) return keepSelect(statement, wanted, given);
+  return (given.babelfish ? keepChangeOnBabelfish : keepChange)(statement, wanted, given);
+}

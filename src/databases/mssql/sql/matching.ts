@@ -1,0 +1,163 @@
+// `match` as a list that the parent passes to the child. The join compares keys as the reply shows
+// them, so the test must pass every value that is shown as a parent's key.
+import { findColumn, type Column } from '../../../results/result-set.js';
+import { parseSelect } from '../../../sql/select/parse.js';
+import { print } from '../../../sql/select/print.js';
+import { guessedColumns, restricted } from '../../../sql/select/restrict.js';
+import { inPlaceOf, type Statement } from '../../../sql/statements.js';
+import { SourceError } from '../../../sql/tokens.js';
+import {
+  isTemporal,
+  parseType,
+  typeName,
+  type ScalarType,
+  type TextType,
+} from '../../../sql/types.js';
+import type { Batch, Step } from '../../database.js';
+import { giversOf, ofParent, reasonOf, restrictable } from '../../links.js';
+import type { Link, Parent, SetPlace, Unrestricted } from '../../links.js';
+import { mssql } from './dialect.js';
+import { keeping, readsIdentity } from './keeping.js';
+import { readsRowCount } from './row-count.js';
+
+/** A result column, as the server describes it. */
+export interface Described extends Column {
+  readonly typeName: string;
+}
+
+/** The columns of a result set. Throws a `SourceError` if the server cannot tell. `undefined` asks for a guess that is fit to be read. */
+export type Describe = (place: SetPlace) => readonly Described[] | undefined;
+
+const { syntax } = mssql;
+const TEXT: TextType = { kind: 'text', length: 4000, unicode: true, padded: false };
+
+/** The type of the list, and whether the child's key must become text to be compared with it. */
+function keyType(above: Described, below: Described): readonly [ScalarType, asText?: boolean] {
+  const [own, other] = [above, below].map(
+    (column) => parseType(column.typeName) as ScalarType | undefined,
+  );
+  const both = (pattern: RegExp): boolean =>
+    pattern.test(own?.kind ?? '') && pattern.test(other?.kind ?? '');
+  if (own?.kind === 'text' && other?.kind === 'text') {
+    // As an nvarchar, a key would keep an index on a varchar column from being used.
+    return [{ ...own, padded: false, unicode: own.unicode || other.unicode }];
+  }
+  if (both(/^(integer|text)$/) && own?.kind !== other?.kind)
+    return [TEXT, other?.kind === 'integer'];
+  if (both(/^integer$/)) return [{ kind: 'integer', bytes: 8 }];
+  const isLike =
+    both(/^(integer|decimal|money)$/) ||
+    both(/^binary$/) ||
+    (own &&
+      other &&
+      isTemporal(own) &&
+      isTemporal(other) &&
+      own.kind === other.kind &&
+      own.legacy === other.legacy) ||
+    (both(/^(float|uuid|boolean)$/) && own && other && typeName(own) === typeName(other));
+  if (own && isLike) return [own];
+  throw new SourceError(
+    `its key is ${below.typeName} and its parent's is ${above.typeName}, which cannot be compared as they are shown`,
+  );
+}
+
+/** Throws a `SourceError` unless the rows of a nest's parent can be kept. */
+function checkParent(source: Step, { set }: Parent, columns: readonly Column[] = []): void {
+  const { statements } = source;
+  for (const giver of giversOf(source, set, syntax)) {
+    if (statements.slice(statements.indexOf(giver) + 1).some(readsIdentity)) {
+      throw new SourceError('it reads an identity value afterwards');
+    }
+    keeping(giver, [], {
+      number: 0,
+      babelfish: false,
+      needsOneRow: false,
+      known: columns.length > 0 ? columns : undefined,
+    });
+    const names = columns.map(({ name }) => name.toLowerCase());
+    const hasStar = giver.code.some(
+      ({ key }, at) =>
+        key === '*' && /^(select|distinct|[.,)]|\d+)$/.test(giver.code[at - 1]?.key ?? ''),
+    );
+    if (hasStar && new Set(names).size < names.length)
+      throw new SourceError('a star repeats a column name');
+  }
+}
+
+function restrict(steps: Step[], index: number, firstId: number, describe: Describe): void {
+  const step = steps[index] as Step;
+  const parent = step.parent as Parent;
+  const source = steps[parent.step] as Step;
+  const { match = [] } = parent;
+  const children = restrictable(step, syntax);
+  if (step.statements.some(readsRowCount)) throw new SourceError('it reads @@rowcount');
+  const selects = children.map((child) => parseSelect(child, syntax, 'A nest'));
+  ofParent(() => giversOf(source, parent.set, syntax));
+  const parents = ofParent(() => describe(parent));
+  ofParent(() => checkParent(source, parent, parents));
+  const described = describe({ step: index, set: 0 });
+
+  const keys = match.map((pair, at) => {
+    const above = parents?.[findColumn(parents, pair.parent)];
+    const below = described?.[findColumn(described, pair.child)];
+    if (described && !(above && below)) throw new SourceError('a column of its match is missing');
+    const [item, asText] = above && below ? keyType(above, below) : [TEXT];
+    const link: Link = {
+      id: firstId + at,
+      step: parent.step,
+      set: parent.set,
+      column: pair.parent,
+      takes: 'many',
+      type: { kind: 'list', item },
+      parameter: pair.child,
+      part: step.part ?? '',
+      label: `${source.part}.${pair.parent}`,
+      byCaller: false,
+    };
+    return { link, variable: `@gateway_match_${at}`, child: pair.child, asText };
+  });
+  const rewritten = new Map<Statement, Statement>();
+  for (const [at, select] of selects.entries()) {
+    const known =
+      described ??
+      guessedColumns(
+        select,
+        keys.map(({ child }) => child),
+        mssql,
+      );
+    const tests = keys.map(({ variable, child, asText }) => ({
+      column: findColumn(known, child),
+      sql: (value: string): string =>
+        `${asText ? `cast(${value} as nvarchar(20))` : value} in ${variable}`,
+    }));
+    const child = children[at] as Statement;
+    rewritten.set(child, inPlaceOf(child, print(restricted(select, known, tests, mssql)), syntax));
+  }
+  const bindings = keys.map(
+    ({ variable, link }) => [variable, { kind: 'link', link, type: link.type }] as const,
+  );
+  steps[index] = {
+    ...step,
+    statements: step.statements.map((each) => rewritten.get(each) ?? each),
+    bindings: new Map([...step.bindings, ...bindings]),
+  };
+  steps[parent.step] = { ...source, feeds: [...source.feeds, ...keys.map(({ link }) => link)] };
+}
+
+/** The batch with each `match` restricted that can be. */
+export function withMatches(
+  batch: Batch,
+  describe: Describe,
+): { batch: Batch; unrestricted: Unrestricted[] } {
+  const steps = [...batch.steps];
+  const unrestricted: Unrestricted[] = [];
+  for (const [step, { parent }] of batch.steps.entries()) {
+    try {
+      if (parent?.match)
+        restrict(steps, step, steps.flatMap(({ feeds }) => feeds).length, describe);
+    } catch (error) {
+      unrestricted.push({ step, reason: reasonOf(error) });
+    }
+  }
+  return { batch: { ...batch, steps }, unrestricted };
+}

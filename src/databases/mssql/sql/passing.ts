@@ -1,0 +1,233 @@
+// Values reach a later step through variables of the outer batch, so that step runs the very SQL
+// that it runs alone. One value has its parameter's type; a list and the keys of `each` are JSON.
+import { isOpaque } from '../../../sql/effects.js';
+import type { Statement } from '../../../sql/statements.js';
+import { SourceError } from '../../../sql/tokens.js';
+import type { ScalarType } from '../../../sql/types.js';
+import type { Batch, Step } from '../../database.js';
+import {
+  cannotCapture,
+  giversOf,
+  linksInto,
+  reasonOf,
+  runsForEach,
+  showsOneRow,
+  type Link,
+} from '../../links.js';
+import { hasRows } from './counting.js';
+import { mssql } from './dialect.js';
+import { keeping, PLACE, readsIdentity, type Keeping, type Wanted } from './keeping.js';
+import { jsonColumns } from './openjson.js';
+import { conversion, jsonSql } from './passed-values.js';
+import type { Setting } from './setting.js';
+import { declaration } from './types.js';
+
+/** Holds the number of a link whose value does not fit. */
+const UNFIT = '@gateway_unfit';
+/** Starts the error that the batch throws for it, which ends in that number. */
+export const DOES_NOT_FIT = 'gateway: a passed value does not fit, link ';
+/** The column of the one-row result set that comes before each run of a step with `each`. */
+export const NEXT_PARENT = 'gateway_next_parent';
+
+export const linkVariable = ({ id }: Link): string => `@gateway_link_${id}`;
+/** Named for the first of a step's links that take each row's value. */
+const keysVariable = ([first]: readonly Link[]): string => `@gateway_keys_${first?.id}`;
+
+function typeOf({ type }: Link): ScalarType {
+  const own = type.kind === 'undeclared' ? mssql.settle(type, undefined, false) : type;
+  return own.kind === 'list' ? own.item : (own as ScalarType);
+}
+
+const eachLinks = (step: Step): Link[] => linksInto(step).filter(({ takes }) => takes === 'each');
+
+/** The links that fill one variable: one, or all of one step's `each`. */
+function groupsOf({ steps }: Batch, source: Step): Link[][] {
+  const each = steps
+    .map(eachLinks)
+    .filter(([first]) => source.feeds.some(({ id }) => id === first?.id));
+  return [...source.feeds.filter(({ takes }) => takes !== 'each').map((link) => [link]), ...each];
+}
+
+function variableOf(group: readonly Link[]): readonly [name: string, type: string] {
+  const link = group[0] as Link;
+  if (link.takes === 'each') return [keysVariable(group), 'nvarchar(max)'];
+  return [linkVariable(link), link.takes === 'one' ? declaration(typeOf(link)) : 'nvarchar(max)'];
+}
+
+/** Appends texts in the order of `place`. SQL Server 2016 has no `string_agg`, and Babelfish no XML methods. */
+function joined(variable: string, rows: string, { babelfish }: Setting): string {
+  const items = `from (${rows}) as items order by place`;
+  const all = babelfish
+    ? `(select string_agg(N',' + item, N'') from (select item ${items} offset 0 rows) as ordered)`
+    : `(select N',' + item ${items} for xml path(''), type).value('.', 'nvarchar(max)')`;
+  return `set ${variable} = concat(${variable}, ${all});`;
+}
+
+/** Fills a group's variable from the kept rows. A step with `each` adds to it in every run. */
+function transfer(
+  group: readonly Link[],
+  values: readonly string[],
+  rows: string,
+  setting: Setting,
+): string {
+  const [variable] = variableOf(group);
+  const { takes } = group[0] as Link;
+  const items = group.map((link, at) => jsonSql(values[at] as string, typeOf(link), setting));
+  if (takes === 'one') return `select ${variable} = ${values[0]} from ${rows};`;
+  if (takes === 'each') {
+    const cells = items.map((item) => `coalesce(${item}, N'null')`).join(` + N',' + `);
+    return joined(
+      variable,
+      `select N'[' + ${cells} + N']' as item, ${PLACE} as place from ${rows}`,
+      setting,
+    );
+  }
+  const all = `select (${items[0]}) collate Latin1_General_BIN2 as item, ${PLACE} as place from ${rows}`;
+  return joined(
+    variable,
+    `select item, min(place) as place from (${all}) as a where item is not null group by item`,
+    setting,
+  );
+}
+
+/** What stands for a statement whose rows are kept, and what must follow it. */
+export interface Kept extends Pick<Keeping, 'statements' | 'declarations'> {
+  readonly transfers: readonly string[];
+}
+
+/** What a step does for the later steps that use its rows. */
+export class Source {
+  readonly kept = new Map<Statement, Kept>();
+  /** The outer variables that it fills, with their types. */
+  readonly variables: readonly (readonly [name: string, type: string])[];
+  private readonly groups: readonly Link[][];
+  private lacksColumn = false;
+
+  /** Throws a `PartError` for a link that cannot be made. */
+  constructor(
+    batch: Batch,
+    private readonly step: Step,
+    private readonly setting: Setting,
+  ) {
+    this.groups = groupsOf(batch, step);
+    this.variables = [...this.groups.map(variableOf), [UNFIT, 'int']];
+    for (const set of new Set(step.feeds.map((link) => link.set))) {
+      const groups = this.groups.filter(([link]) => link?.set === set);
+      try {
+        for (const giver of giversOf(step, set, mssql.syntax)) this.keep(giver, set, groups);
+      } catch (error) {
+        const way = step.statements.some(isOpaque) ? 'Pass the value in an output parameter.' : '';
+        throw cannotCapture(groups[0]?.[0] as Link, step, reasonOf(error), way);
+      }
+    }
+  }
+
+  /** What the outer batch does once the step has ended. `misfit` is the error for a result that breaks its contract. */
+  ending(misfit: string): string[] {
+    const lists = this.groups
+      .filter(([link]) => link?.takes !== 'one')
+      .map((group) => variableOf(group)[0]);
+    return [
+      ...(this.lacksColumn ? [`throw 50000, '${misfit}', 1;`] : []),
+      `if ${UNFIT} is not null begin set @gateway_error = concat(N'${DOES_NOT_FIT}', ${UNFIT}); throw 50000, @gateway_error, 1; end;`,
+      ...lists.map((list) => `set ${list} = concat(N'[', stuff(${list}, 1, 1, N''), N']');`),
+    ];
+  }
+
+  private keep(giver: Statement, set: number, groups: readonly Link[][]): void {
+    const { step, setting } = this;
+    const { statements } = step;
+    const number = statements.indexOf(giver);
+    if (statements.slice(number + 1).some(readsIdentity)) {
+      throw new SourceError(
+        'to keep its rows would change the identity value that it reads later. Put that in a variable first',
+      );
+    }
+    const links = groups.flat();
+    const wanted = links.flatMap((link): Wanted[] => {
+      const { column } = link;
+      const convert = (sql: string): ReturnType<typeof conversion> =>
+        conversion(sql, typeOf(link), setting, link.type.kind === 'undeclared');
+      const unfit = (sql: string): string =>
+        `case when ${convert(sql).changes ?? '1 = 0'} then ${link.id} end`;
+      return [
+        { column, sql: (sql) => convert(sql).value, type: declaration(typeOf(link)) },
+        { column, sql: unfit, type: 'int' },
+      ];
+    });
+    const showsFirst = runsForEach(step)
+      ? step.parent?.showsFirst
+      : step.expected?.[set]?.rows === 'first';
+    const selects = statements.filter(
+      (each) =>
+        hasRows(each) &&
+        !(
+          each.derived?.role === 'total' &&
+          statements[statements.indexOf(each) - 1]?.derived?.role === 'page'
+        ),
+    );
+    const { table, values, ...own } = keeping(giver, wanted, {
+      number,
+      babelfish: setting.babelfish,
+      needsOneRow: Boolean(showsFirst) && statements.length === 1,
+      known: step.known?.[selects.indexOf(giver)],
+    });
+    const rows = showsOneRow(step, set) ? `${table} where ${PLACE} = 1` : table;
+    const valueOf = (link: Link, offset = 0): string =>
+      values[2 * links.indexOf(link) + offset] as string;
+    const flags = links.map((link) => `max(${valueOf(link, 1)})`);
+    const transfers = values.includes(undefined)
+      ? []
+      : [
+          `select ${UNFIT} = coalesce(${UNFIT}, ${flags.join(', ')}) from ${rows};`,
+          ...groups.map((group) =>
+            transfer(
+              group,
+              group.map((link) => valueOf(link)),
+              rows,
+              setting,
+            ),
+          ),
+        ];
+    this.lacksColumn ||= transfers.length === 0;
+    this.kept.set(giver, { ...own, transfers });
+  }
+}
+
+/** The variables that the outer batch declares for all links. */
+export function passingVariables(
+  { steps }: Batch,
+  sources: readonly (Source | undefined)[],
+): string[] {
+  const each = steps
+    .flatMap(eachLinks)
+    .map((link) => `${linkVariable(link)} ${declaration(typeOf(link))}`);
+  const filled = sources.flatMap(
+    (source) => source?.variables.map((variable) => variable.join(' ')) ?? [],
+  );
+  const loop = each.length > 0 ? ['@gateway_parent int', '@gateway_parents int'] : [];
+  return filled.length > 0
+    ? [...new Set(filled), ...each, ...loop, '@gateway_error nvarchar(100)']
+    : [];
+}
+
+/** Runs a step's lines once for each parent row. A loop serves any script, where `apply` takes no `with`. */
+export function forEach(step: Step, lines: readonly string[], setting: Setting): string[] {
+  const links = eachLinks(step);
+  const table = `${keysVariable(links)}_rows`;
+  const types = links.map(typeOf);
+  const { values, fields } = jsonColumns(types, (at) => `$[${at}]`, setting, true);
+  const columns = types.map((type, at) => `c${at} ${declaration(type)} null`);
+  const assignments = links.map((link, at) => `${linkVariable(link)} = c${at}`);
+  return [
+    `declare ${table} table (place int primary key, ${columns.join(', ')});`,
+    `insert into ${table} select cast(k.[key] as int), ${values} from openjson(${keysVariable(links)}) as k cross apply openjson(N'[' + k.value + N']') with (${fields});`,
+    `select @gateway_parent = 0, @gateway_parents = count(*) from ${table};`,
+    'while @gateway_parent < @gateway_parents begin',
+    `select ${assignments.join(', ')} from ${table} where place = @gateway_parent;`,
+    `select @gateway_parent as ${NEXT_PARENT};`,
+    ...lines,
+    'set @gateway_parent = @gateway_parent + 1;',
+    'end;',
+  ];
+}

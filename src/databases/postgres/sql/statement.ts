@@ -1,0 +1,114 @@
+import { changesRows } from '../../../sql/effects.js';
+import type { Token } from '../../../sql/lexer.js';
+import type { Statement } from '../../../sql/statements.js';
+import { SourceError } from '../../../sql/tokens.js';
+import type { Scalar, ScalarType, SqlType, Value } from '../../../sql/types.js';
+import { usesIn, type Use } from '../../../sql/uses.js';
+import { derivedTable, listSubquery, substitute } from '../../../sql/variables.js';
+import type { Step } from '../../database.js';
+import { columnName } from '../../standard-sql.js';
+import { command, type Command, type Placeholder } from './command.js';
+import { postgres } from './dialect.js';
+import { arrayText, nativeType, oidOf, scalarText } from './parameters.js';
+import { isTypedBefore, otherSide } from './sharing.js';
+import { isPlainText, typeAt, UNTYPED } from './undeclared.js';
+
+function compileStatement(
+  statement: Statement,
+  step: Step,
+  names: readonly string[],
+): [string, Placeholder[]] {
+  const { code, tokens } = statement;
+  const positional = code.find((token, at) => token.key === '$' && code[at + 1]?.kind === 'number');
+  if (positional) {
+    throw new SourceError(
+      `${step.file} has a $1 placeholder. Write parameters as @name.`,
+      positional.line,
+    );
+  }
+  const placeholders: Placeholder[] = [];
+  const numbers = new Map<string, number>();
+  let link: Placeholder['link'];
+  const place = (
+    key: string,
+    type: ScalarType,
+    isArray: boolean,
+    label: string,
+    read: Placeholder['read'],
+  ): string => {
+    const described = `${label} ${nativeType(type)}${isArray ? '[]' : ''}`;
+    const number =
+      numbers.get(key) ??
+      placeholders.push({ label: described, oid: oidOf(type, isArray), read, link });
+    numbers.set(key, number);
+    // An extension's type has no fixed number to bind it by.
+    const isCaseless = type.kind === 'text' && type.caseless;
+    return isCaseless ? `($${number}::citext${isArray ? '[]' : ''})` : `$${number}`;
+  };
+  const usesOf = (test: (type?: SqlType) => boolean): Map<Token, Use> =>
+    usesIn(statement, postgres.syntax, ({ key }) => test(step.bindings.get(key)?.type));
+  const uses = usesOf((type) => type?.kind === 'undeclared' || type?.kind === 'variant');
+  const textUses = usesOf(isPlainText);
+  const fromCode = {
+    ...statement,
+    tokens: tokens.slice(tokens.findIndex((token) => token === code[0])),
+  };
+  const sql = substitute(fromCode, postgres.syntax, (variable, position) => {
+    const binding = step.bindings.get(variable.key);
+    if (!binding || binding.kind === 'output') return undefined;
+    const { type } = binding;
+    link = binding.kind === 'link' ? binding.link : undefined;
+    // No request has a value in a slot below 0.
+    const slot = binding.kind === 'link' ? -1 - binding.link.id : binding.slot;
+    const label = link?.label ?? names[slot] ?? '';
+    if (type.kind === 'rows') {
+      const arrays = type.columns.map((column, at) =>
+        place(`${slot}.${at}`, column.type, true, `${label}.${column.name}`, (values) =>
+          arrayText(
+            column.type,
+            ((values[slot] ?? []) as Scalar[][]).map((row) => row[at] ?? null),
+          ),
+        ),
+      );
+      const columns = type.columns.map(columnName).join(', ');
+      return derivedTable(
+        variable,
+        position,
+        `select * from unnest(${arrays.join(', ')}) as t (${columns})`,
+      );
+    }
+    if (type.kind === 'list') {
+      const array = place(`${slot}`, type.item, true, label, (values) =>
+        values[slot] ? arrayText(type.item, values[slot] as Scalar[]) : null,
+      );
+      return listSubquery(position, `select unnest(${array})`) ?? array;
+    }
+    const read = (values: readonly Value[]): Scalar =>
+      scalarText(type, (values[slot] ?? null) as Scalar);
+    const textUse = textUses.get(variable);
+    // Like a literal, it takes the type of the column that it meets, such as `citext` or an enum.
+    if (textUse === 'matched' || textUse === 'compared' || textUse === 'defaulted') {
+      return place(`${slot} beside ${otherSide(code, variable)}`, UNTYPED, false, label, read);
+    }
+    const given = uses.get(variable);
+    const use = given === 'untyped' && isTypedBefore(statement, uses, variable) ? 'other' : given;
+    const own = type.kind === 'undeclared' || type.kind === 'variant' ? typeAt(type, use) : type;
+    return place(`${slot} ${nativeType(own)}`, own, false, label, read);
+  });
+  return [sql, placeholders];
+}
+
+/** One statement of the step at `index`, with a placeholder for each value. */
+export function commandFor(
+  statement: Statement,
+  step: Step,
+  index: number,
+  names: readonly string[],
+): Command {
+  return command(...compileStatement(statement, step, names), {
+    statement,
+    step: index,
+    endsStep: statement === step.statements.at(-1),
+    changesRows: changesRows(statement),
+  });
+}

@@ -1,0 +1,56 @@
+import { serialize } from 'pg-protocol/dist/serializer';
+import { UNNAMED } from '../../../sql/select/wrap.js';
+import type { Command } from '../sql/command.js';
+import type { Answer } from '../sql/linker.js';
+import type { Connection } from './connection.js';
+import type { Field, ServerError } from './messages.js';
+import type { TypeName, Types } from './types.js';
+
+export interface Described {
+  readonly error?: ServerError;
+  /** `undefined` for a statement that returns no rows. */
+  readonly fields?: readonly Field[];
+  readonly oids: readonly number[];
+}
+
+/** Asks what a statement takes and returns. It does not run. */
+export async function describe(
+  connection: Connection,
+  { sql, placeholders }: Command,
+): Promise<Described> {
+  let fields: Described['fields'];
+  let oids: readonly number[] = [];
+  const parse = serialize.parse({ text: sql, types: placeholders.map(({ oid }) => oid) });
+  const error = await connection.send(
+    [parse, serialize.describe({ type: 'S' }), serialize.sync()],
+    {
+      fields: (described) => (fields = described),
+      parameters: (described) => (oids = described),
+    },
+  );
+  return { error, fields, oids };
+}
+
+export function signatureOf(fields: readonly Field[] = []): string {
+  return fields
+    .map(({ name, typeId }) => `${typeId} ${name.startsWith(UNNAMED) ? '?column?' : name}`)
+    .join('\0');
+}
+
+export async function answerFrom(
+  { fields = [], oids }: Described,
+  connection: Connection,
+  types: Types,
+): Promise<Answer> {
+  const { columns } = await types.learn(connection, fields);
+  const names = await types.namesOf(connection, [...fields.map(({ typeId }) => typeId), ...oids]);
+  return {
+    columns: columns.map((column, at) => ({
+      ...column,
+      ...(names[at] as TypeName),
+      oid: (fields[at] as Field).typeId,
+    })),
+    parameters: names.slice(fields.length).map(({ typeName }) => typeName),
+    signature: signatureOf(fields),
+  };
+}

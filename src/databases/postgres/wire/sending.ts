@@ -1,0 +1,91 @@
+import type { Attempt } from '../../call.js';
+import type { Batch } from '../../database.js';
+import type { Unrestricted } from '../../links.js';
+import type { Command } from '../sql/command.js';
+import { LIMIT_REVIEW, type PostgresProgram } from '../sql/compile.js';
+import type { Writing } from '../sql/linker.js';
+import type { Connection } from './connection.js';
+import { answerFrom, describe } from './describe.js';
+import { explain, failureOf } from './errors.js';
+import { Pipeline, type Context } from './pipeline.js';
+
+/** It may work if all is prepared and written anew. */
+export class Stale extends Error {}
+
+/** One try of a program on a connection. */
+export class Sending {
+  /** Some command was made for other columns than it has now. */
+  isOutdated = false;
+  private changes = 0;
+
+  /** `isFresh`: nothing that it sends can be stale. */
+  constructor(
+    private readonly connection: Connection,
+    private readonly attempt: Attempt,
+    private readonly context: Context,
+    private readonly isFresh: boolean,
+  ) {}
+
+  async trip(commands: readonly Command[]): Promise<void> {
+    const { connection, attempt } = this;
+    const { cancellation } = attempt.call;
+    if (cancellation.reason) throw cancellation.reason;
+    const pipeline = new Pipeline(commands, connection, attempt, this.context, this.changes);
+    const error = await pipeline.send();
+    this.changes = pipeline.changes;
+    this.isOutdated ||= pipeline.isOutdated;
+    // What follows a commit only tidies the session, so its failure is not the request's.
+    if (error && attempt.outcome === 'committed') connection.destroy();
+    else if (error) {
+      if (!this.isFresh && pipeline.isStale(error) && !cancellation.reason) throw new Stale();
+      attempt.retryable = failureOf(error) === 'deadlock';
+      throw pipeline.explain(error);
+    }
+    if (pipeline.hasProvisionalRows) await pipeline.settleTypes();
+  }
+
+  /** Sends the steps and the ending. */
+  async all(program: PostgresProgram, ending: readonly Command[]): Promise<void> {
+    const rest =
+      program.write && !program.written
+        ? await this.write(program)
+        : (program.written ?? program).body;
+    this.attempt.call.trace.unrestricted = program.written?.unrestricted;
+    await this.trip([...rest, ...ending]);
+  }
+
+  /** Writes a program's commands, with the server's help. Resolves to those that are yet to be sent. */
+  private async write(program: PostgresProgram): Promise<Command[]> {
+    const { connection, context } = this;
+    const { batch } = program;
+    const unrestricted: Unrestricted[] = [];
+    const writing = program.write?.(unrestricted) as Writing;
+    const body: Command[] = [];
+    let sent = 0;
+    for (let next = writing.next(); !next.done;) {
+      if ('sql' in next.value) {
+        body.push(next.value);
+        next = writing.next();
+        continue;
+      }
+      const { about } = next.value;
+      if (body.slice(sent).some((each) => mayDefine(each, batch))) {
+        await this.trip([...body.slice(sent), ...(batch.writes ? [LIMIT_REVIEW] : [])]);
+        sent = body.length;
+      }
+      const described = await describe(connection, about);
+      if (described.error)
+        throw explain(described.error, about, batch.steps[about.source?.step ?? -1]);
+      next = writing.next(await answerFrom(described, connection, context.types));
+    }
+    program.written = { body, unrestricted };
+    return body.slice(sent);
+  }
+}
+
+/** Whether later statements may mean something else, or anything at all, only once this one has run. */
+function mayDefine({ source, volatile }: Command, { steps }: Batch): boolean {
+  if (!source || source.changesRows) return false;
+  const setsPath = source.statement.code.some(({ key }) => key === 'set_config');
+  return volatile || setsPath || steps[source.step]?.writes === true;
+}

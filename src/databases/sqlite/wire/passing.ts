@@ -1,0 +1,117 @@
+// The child process holds both a step's rows and the next step, so values pass with no SQL at all.
+import { Invalid } from '../../../parameters/invalid.js';
+import { checkScalar } from '../../../parameters/scalars.js';
+import { isJsonText } from '../../../results/overrides.js';
+import { findColumn, type Column, type ResultSet } from '../../../results/result-set.js';
+import { isJson, isNumeric, type Scalar, type ScalarType } from '../../../sql/types.js';
+import type { Collector } from '../../collector.js';
+import { doesNotFit, type Link, type SetPlace } from '../../links.js';
+import { bindValue, checkFor } from '../sql/parameters.js';
+import type { Bound, WorkerStep } from './messages.js';
+import type { Stored } from './values.js';
+
+/** A column of the rows that the reply shows. */
+export interface Kept {
+  readonly column: Column;
+  readonly stored: readonly Stored[];
+  /** A row's value as JSON. */
+  cell(row: number): string;
+}
+
+/** A value as the reply shows it, checked as if a caller had sent it on. */
+function received(type: ScalarType, { column, cell }: Kept, row: number): Scalar | Invalid {
+  const json = cell(row);
+  if (json === 'null') return null;
+  let text =
+    json.startsWith('"') && !(isJson(type) && column.type === 'json')
+      ? (JSON.parse(json) as string)
+      : json;
+  if (isJson(type)) return isJsonText(text) ? text : new Invalid('is no JSON.');
+  if (isNumeric(type) && column.type === 'boolean') text = String(Number(text === 'true'));
+  if (type.kind === 'date') text = text.replace(/[T ]00:00:00$/, '');
+  if (type.kind === 'text' && /^ +$/.test(text.slice(type.length ?? Infinity)))
+    text = text.slice(0, type.length);
+  const checked = checkScalar(type, text);
+  const fault = typeof checked === 'string' && checkFor(type)?.(checked);
+  return fault ? new Invalid(fault) : checked;
+}
+
+function checked(link: Link, type: ScalarType, kept: Kept, row: number): Scalar {
+  const value = received(type, kept, row);
+  if (value instanceof Invalid) throw doesNotFit(link);
+  return value;
+}
+
+/** What the steps of one batch keep of their rows for the later ones. */
+export class Passing {
+  /** By step, result set and column, as a file names it. */
+  private readonly stored = new Map<string, Stored[]>();
+
+  constructor(
+    private readonly steps: readonly WorkerStep[],
+    private readonly results: Collector,
+  ) {}
+
+  /** The function to give each row of a result set, if any step needs some of them. */
+  keeper(
+    { step, set }: SetPlace,
+    columns: readonly Column[],
+  ): ((row: readonly Stored[]) => void) | undefined {
+    const isHere = (place?: SetPlace): boolean => place?.step === step && place.set === set;
+    const names = [
+      ...(this.steps[step]?.feeds ?? []).filter(isHere).map(({ column }) => column),
+      ...this.steps.flatMap(({ parent }) =>
+        (isHere(parent) ? (parent?.match ?? []) : []).map((pair) => pair.parent),
+      ),
+    ];
+    const wanted = [...new Set(names.map((name) => findColumn(columns, name)))].map((index) => {
+      const key = `${step} ${set} ${index}`;
+      const values = this.stored.get(key) ?? [];
+      this.stored.set(key, values);
+      return [index, values] as const;
+    });
+    if (wanted.length === 0) return undefined;
+    return (row) => {
+      for (const [index, values] of wanted) values.push(row[index] as Stored);
+    };
+  }
+
+  /** `undefined` if the set has no such column. A step that never ran has any column, with no rows. */
+  kept({ step, set }: SetPlace, name: string): Kept | undefined {
+    const { columns, cells } = this.results.steps[step]?.sets[set] as ResultSet;
+    const index = findColumn(columns, name);
+    if (index < 0 && columns.length > 0) return undefined;
+    return {
+      column: columns[index] ?? { name, type: 'unknown' },
+      stored: this.stored.get(`${step} ${set} ${index}`) ?? [],
+      cell: (row) => cells.get(row * columns.length + index),
+    };
+  }
+
+  /** The values for each run of a step: one run, or one for each parent row. */
+  *runs({ links }: WorkerStep, given: Bound): Generator<Bound> {
+    const values = { ...given };
+    const columns = links.map((link) => [link, this.kept(link, link.column) as Kept] as const);
+    const each = columns.filter(([{ takes }]) => takes === 'each');
+    for (const [link, kept] of columns) {
+      if (link.takes !== 'each') values[`l${link.id}`] = this.bound(link, kept, 0);
+    }
+    for (let row = 0; row < (each[0]?.[1].stored.length ?? 1); row++) {
+      for (const [link, kept] of each) values[`l${link.id}`] = this.bound(link, kept, row);
+      if (each.length > 0) this.results.nextParent();
+      yield values;
+    }
+  }
+
+  private bound(link: Link, kept: Kept, row: number): Bound[string] {
+    const { type } = link;
+    if (type.kind === 'list') {
+      const items = new Set(kept.stored.map((_, at) => checked(link, type.item, kept, at)));
+      items.delete(null);
+      return bindValue(type, [...items]);
+    }
+    // With no type to fit, it compares best in the form that it is stored in.
+    if (type.kind === 'undeclared' || row >= kept.stored.length) return kept.stored[row] ?? null;
+    return bindValue(type, checked(link, type as ScalarType, kept, row));
+  }
+}

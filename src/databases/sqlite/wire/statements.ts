@@ -1,0 +1,67 @@
+import type { Database, Statement } from 'better-sqlite3';
+import { LRUCache } from 'lru-cache';
+import type { Column } from '../../../results/result-set.js';
+import type { Parent } from '../../links.js';
+import { holdsKey } from '../schema.js';
+import { Matching } from './matching.js';
+import type { WorkerStatement } from './messages.js';
+import type { Passing } from './passing.js';
+import { encoderOf, toColumn, withFlatName, type Encoder } from './values.js';
+
+export interface Ready {
+  readonly statement: Statement;
+  readonly columns: readonly Column[];
+  /** As each column is declared. */
+  readonly types: readonly (string | null)[];
+  readonly encoders: readonly Encoder[];
+}
+
+/** The prepared statements of one connection. */
+export class Statements {
+  private readonly prepared = new LRUCache<string, Ready>({ max: 500 });
+  private readonly matching: Matching;
+
+  constructor(private readonly database: Database) {
+    this.matching = new Matching(database);
+  }
+
+  clear(): void {
+    this.prepared.clear();
+  }
+
+  get({ sql, source, renames, byKey }: WorkerStatement): Ready {
+    let ready = this.prepared.get(sql);
+    if (!ready) {
+      const isByKey = byKey && holdsKey(this.database, byKey);
+      const statement = this.database.prepare(isByKey ? byKey.sql : sql).safeIntegers();
+      if (statement.reader) statement.raw();
+      const named = source === undefined ? statement : this.database.prepare(source);
+      const described = named.reader ? named.columns() : [];
+      const columns = described.map(({ name, type }) => ({
+        ...withFlatName(toColumn(name, type), source ?? sql),
+        name: renames.reduce((text, [from, to]) => text.replaceAll(from, () => to), name),
+      }));
+      ready = {
+        statement,
+        columns,
+        types: described.map(({ type }) => type),
+        encoders: columns.map(encoderOf),
+      };
+      this.prepared.set(sql, ready);
+    }
+    return ready;
+  }
+
+  /** The same for the children of these parents alone. Throws a `SourceError` where that cannot be. */
+  restricted(source: WorkerStatement, parent: Parent, passing: Passing): Ready {
+    const whole = this.get(source);
+    const key = `${this.matching.begin(parent, passing, whole.columns, whole.types)}\0${source.sql}`;
+    let ready = this.prepared.get(key);
+    if (!ready) {
+      const sql = this.matching.restrictedSql(whole.statement.source, whole.columns);
+      ready = { ...whole, statement: this.database.prepare(sql).safeIntegers().raw() };
+      this.prepared.set(key, ready);
+    }
+    return ready;
+  }
+}

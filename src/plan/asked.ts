@@ -1,0 +1,39 @@
+import type { Binding } from '../databases/database.js';
+import { asJson } from '../parameters/as-json.js';
+import type { Inputs } from '../parameters/reader.js';
+import type { Asked } from '../results/render.js';
+import { findColumn, rowCountOf, type StepResult } from '../results/result-set.js';
+import { PAGE, PAGE_SIZE } from './query-unit.js';
+
+/** The values that a request's steps were given, for the reply and its projections. */
+export class RequestValues implements Asked {
+  constructor(
+    /** For each step, by variable. */
+    private readonly bindings: readonly ReadonlyMap<string, Binding>[],
+    private readonly inputs: Inputs,
+    private readonly results: readonly StepResult[],
+  ) {}
+
+  window(step: number): ReturnType<Asked['window']> {
+    return { page: Number(this.json(step, PAGE)), pageSize: Number(this.json(step, PAGE_SIZE)) };
+  }
+
+  json(step: number, variable: string): string {
+    const { inputs, results } = this;
+    const binding = this.bindings[step]?.get(variable) as Binding;
+    if (binding.kind === 'value') {
+      const { type, slot } = binding;
+      return asJson(type, inputs.values[slot] ?? null, inputs.numbers?.has(slot));
+    }
+    if (binding.kind === 'output')
+      return results[binding.step]?.outputs?.cells.get(binding.index) ?? 'null';
+    const { link } = binding;
+    const set = results[link.step]?.sets[link.set];
+    const column = set ? findColumn(set.columns, link.column) : 0;
+    const cells = Array.from({ length: set ? rowCountOf(set) : 0 }, (_, row) =>
+      set?.cells.get(row * set.columns.length + column),
+    );
+    if (link.takes === 'one') return cells[0] ?? 'null';
+    return `[${[...new Set(cells)].filter((cell) => cell !== 'null').join()}]`;
+  }
+}

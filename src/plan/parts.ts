@@ -1,0 +1,175 @@
+// Adds a composition's parts to its assembly, each with what `with`, `each` and `nest` say of it.
+import type { NestedPart, Part } from '../catalog/definitions.js';
+import { fromLiteral } from '../parameters/options.js';
+import { faultOf } from '../parameters/schema.js';
+import { hasObjects, type Nest, type RowsView } from '../results/view.js';
+import { SourceError } from '../sql/tokens.js';
+import { didYouMean } from '../text/suggest.js';
+import { isPaging } from './query-unit.js';
+import { fromOutput, fromParent, fromReference, isReference } from './references.js';
+import { Assembly, requestKey, requestNames } from './unit.js';
+import type { Argument, Outline, Unit, UnitStep } from './unit.js';
+
+/** The unit that a part names, with its `returns` and `orderBy` applied; `undefined` if it is broken. */
+export type Resolve = (part: Part, nested: boolean) => Unit | undefined;
+
+const keyOf = (name: string): string => name.replace(/^@/, '').toLowerCase();
+
+function remap(argument: Argument, given: unknown): Argument {
+  const { declared } = argument;
+  if (typeof given === 'string' && /^\$(?!\$)/.test(given)) {
+    if (/^\$[\p{L}_][\p{L}\p{N}_]*$/u.test(given)) {
+      return { ...argument, source: { kind: 'request', name: given.slice(1) } };
+    }
+    throw new SourceError(`${given} does not name a parameter. Write $${given} for that text.`);
+  }
+  if (
+    Array.isArray(given) &&
+    given.some((item) => typeof item === 'string' && /^\$\p{L}/u.test(item))
+  ) {
+    throw new SourceError(`with: a $name cannot stand inside the list for ${declared.name}.`);
+  }
+  const literal = typeof given === 'string' ? given.replace(/^\$\$/, '$') : given;
+  const value = fromLiteral(declared.type, literal);
+  const fault = value === null && !isPaging(argument) ? undefined : faultOf(declared, value);
+  if (fault) throw new SourceError(`with: ${declared.name} ${fault}`);
+  return { ...argument, source: { kind: 'constant', value } };
+}
+
+export function claimDiverted(name: string, line: number): SourceError {
+  return new SourceError(
+    `@${name} is bound to a claim, so it cannot be given another value.`,
+    line,
+  );
+}
+
+/** The entries of `with` or `each`, by their parameters in lower case. */
+function byParameter<T>(
+  word: string,
+  given: ReadonlyMap<string, T>,
+  { query, line }: Part,
+  unit: Unit,
+): Map<string, T> {
+  const names = requestNames(unit.steps);
+  for (const name of given.keys()) {
+    if (names.has(keyOf(name))) continue;
+    const advice = didYouMean(name, names.values());
+    throw new SourceError(`${word}: ${query} has no parameter ${name}.${advice}`, line);
+  }
+  return new Map([...given].map(([name, value]) => [keyOf(name), value]));
+}
+
+export class Parts {
+  readonly assembly = new Assembly();
+  /** The parts so far, by their keys. */
+  readonly earlier = new Map<string, Outline>();
+  /** The parameters that some part does not take from the request, with that part's line. */
+  readonly diverted = new Map<string, number>();
+  /** Some part could not be added, and its fault is reported. */
+  private isBroken = false;
+
+  constructor(
+    private readonly keys: readonly string[],
+    private readonly resolve: Resolve,
+  ) {}
+
+  add(part: Part): void {
+    const wasBroken = this.isBroken;
+    const given = (each: Part): unknown[] => [...each.with.values(), ...each.nest.flatMap(given)];
+    // What it refers to may be missing for that fault alone.
+    if (wasBroken && given(part).some(isReference)) return;
+    this.isBroken = true;
+    const outline = this.append(part, part.key);
+    if (!outline) return;
+    // Its own nests may refer to it.
+    this.earlier.set(part.key, outline);
+    const whole = this.withNests(outline, part, part.key);
+    if (!whole) return;
+    this.earlier.set(part.key, whole);
+    this.isBroken = wasBroken;
+  }
+
+  get isWhole(): boolean {
+    return !this.isBroken;
+  }
+
+  private append(part: NestedPart, path: string, parent?: RowsView): Outline | undefined {
+    const unit = this.resolve(part, parent !== undefined);
+    if (!unit) return undefined;
+    const given = byParameter('with', part.with, part, unit);
+    const each = byParameter('each', part.each ?? new Map<string, string>(), part, unit);
+    const twice = [...each.keys()].find((key) => given.has(key));
+    if (twice) throw new SourceError(`${twice} stands under both with and each.`, part.line);
+    if (part.each && unit.steps.some(({ query }) => query.writes)) {
+      throw new SourceError(
+        `each is for reads, and ${part.query} writes. Give it a list or a row set.`,
+        part.line,
+      );
+    }
+    const { assembly, earlier, keys } = this;
+    const scope = { steps: assembly.steps, earlier, keys, byCaller: false };
+    const sourced = (argument: Argument, key: string): Argument => {
+      const [column, value] = [each.get(key), given.get(key)];
+      if (parent && column !== undefined) return fromParent(argument, parent, column);
+      if (isReference(value)) return fromReference(argument, value, scope);
+      return this.linkOutput(given.has(key) ? remap(argument, value) : argument);
+    };
+    return assembly.append(unit, path, (argument) => {
+      const key = requestKey(argument);
+      if (key === undefined) return argument;
+      const linked = sourced(argument, key);
+      if (requestKey(linked) === key) return linked;
+      if (argument.declared.claim !== undefined) throw claimDiverted(key, part.line);
+      this.diverted.set(key, part.line);
+      return linked;
+    });
+  }
+
+  private withNests(outline: Outline, part: Part, path: string): Outline | undefined {
+    const { view } = outline;
+    if (part.nest.length === 0) return outline;
+    if (view.kind !== 'rows' || !hasObjects(view.shape)) {
+      throw new SourceError(
+        `nest needs rows to attach to, and ${path} does not reply with rows.`,
+        part.line,
+      );
+    }
+    const nests = part.nest.map((child) => this.nest(child, `${path}.${child.key}`, view));
+    if (!nests.every((nest) => nest !== undefined)) return undefined;
+    return { ...outline, view: { ...view, nests: [...view.nests, ...nests] } };
+  }
+
+  private nest(part: NestedPart, path: string, above: RowsView): Nest | undefined {
+    const { key, match } = part;
+    try {
+      const outline = this.append(part, path, above);
+      if (!outline) return undefined;
+      if (outline.view.kind !== 'rows' || /^(page|json)$/.test(outline.view.shape.kind)) {
+        throw new SourceError(`${path} must return plain rows to be nested. Add "returns: list".`);
+      }
+      const { steps } = this.assembly;
+      const isSmall = !steps[above.step]?.nested && !/^(list|map)$/.test(above.shape.kind);
+      const showsFirst = outline.view.shape.kind.startsWith('first');
+      const parent = { step: above.step, set: above.set, match, isSmall, showsFirst };
+      steps[outline.view.step] = { ...(steps[outline.view.step] as UnitStep), parent };
+      const view = this.withNests(outline, part, path)?.view as RowsView | undefined;
+      return view && { key, match, view };
+    } catch (error) {
+      throw error instanceof SourceError
+        ? new SourceError(error.message, error.line ?? part.line)
+        : error;
+    }
+  }
+
+  /** A parameter with the name of an earlier part's output takes that output's value. */
+  private linkOutput(argument: Argument): Argument {
+    const key = requestKey(argument);
+    const { steps } = this.assembly;
+    for (const [step, { query }] of [...steps.entries()].reverse()) {
+      const outputs = query.parameters.filter(({ output }) => output);
+      const index = outputs.findIndex(({ name }) => name.toLowerCase() === key);
+      if (index >= 0) return fromOutput(argument, { step, index }, steps);
+    }
+    return argument;
+  }
+}

@@ -1,0 +1,53 @@
+// A strict derived table keeps no order, so what orders it must be among its columns.
+import type { Token } from '../lexer.js';
+import { SourceError } from '../tokens.js';
+import { ResultColumns } from './columns.js';
+import { addedItem, addedTerm } from './model.js';
+import type { Expression, Item, KnownColumn, Select, SelectRules } from './model.js';
+import { derivedNames, wrapped } from './wrap.js';
+
+/** Starts the name of a column that only the gateway's SQL reads, and no reply shows. */
+export const UNSHOWN = 'gateway_unshown_';
+
+/**
+ * The same rows in the same order, as a select from a derived table. Beside a star, its result
+ * has the `UNSHOWN` columns too.
+ */
+export function enclosed(
+  select: Select,
+  rules: SelectRules,
+  known?: readonly KnownColumn[],
+): Select {
+  const columns = new ResultColumns(select, rules, known);
+  const names = derivedNames(select);
+  const unshown: Item[] = [];
+  const nameOf = (expression: Expression): string => {
+    const column = columns.orderedBy(expression);
+    const last = expression.code.at(-1) as Token;
+    const isPlace = expression.code.length === 1 && last.kind === 'number';
+    if (column?.item) return rules.quote(names[select.items.indexOf(column.item)] as string);
+    if (isPlace && column) return rules.quote(column.name);
+    if (isPlace) {
+      throw new SourceError(`it orders by ${last.text}, a column of a star. Order by its name`);
+    }
+    // These can be ordered only by their own columns, and another one would change their rows.
+    if (select.traits.compound || select.traits.distinct) return last.text;
+    const name = `${UNSHOWN}${unshown.length + 1}`;
+    const alias = { ...last, kind: 'word', text: name } as const;
+    unshown.push({ ...addedItem(`${expression.sql} as ${name}`), name: alias });
+    return name;
+  };
+  const terms = select.order.map(
+    ({ expression, suffix }) => [nameOf(expression as Expression), suffix] as const,
+  );
+  const order = terms
+    .filter(
+      ([name, suffix], at) =>
+        /^collate/i.test(suffix) ||
+        terms.findIndex(([other, own]) => other === name && !/^collate/i.test(own)) === at,
+    )
+    .map((term) => addedTerm(term.join(' ')));
+  const shown = columns.stars.length > 0 ? ['*'] : names.map((name) => rules.quote(name as string));
+  const rows = { ...select, items: [...select.items, ...unshown] };
+  return { ...wrapped(rows, shown.map(addedItem), rules), order };
+}
