@@ -53,6 +53,9 @@ await t.test('the client compiles, calls the gateway, and catches mistakes', asy
     "await api.query('place-order', { customerId: 'C0001', employeeId: 3, lines: [{ ProductID: 1 }] });",
     "await api.batch({ a: { query: 'employees/get', params: { id: 3 } } });",
     "(await api.batch({ a: { query: 'shippers' } })).a[0].Name;",
+    "await api.batch({ a: { query: 'shippers' }, b: { query: 'orders/get', with: { orderId: '$c.ShipperID' } } });",
+    "await api.batch({ a: { query: 'shippers' }, b: { query: 'orders/get', with: { order: '$a.ShipperID' } } });",
+    "(await api.query('order-summary', { orderId: 30 })).order;",
   ];
   const errors = compile(folder, {
     'mistakes.ts': HEAD + mistakes.join('\n'),
@@ -66,7 +69,9 @@ await t.test('the client compiles, calls the gateway, and catches mistakes', asy
         const { orderId } = await api.query('place-order', { customerId: 'C0001', employeeId: 3, lines: [{ ProductID: 1, Quantity: 2 }] });
         const { boss, all } = await api.batch({ boss: { query: 'employees/get', params: { employeeId: 2 } }, all: { query: 'shippers' } });
         const code = await api.query('employees/get', { employeeId: 99 }).catch((error) => error instanceof QueryError && error.problem?.code);
-        return [name, typeof price, none, orderId, boss.FirstName, all.length, (await api.query('customers/list')).total, code];
+        const { buyer } = await api.batch({ _order: { query: 'orders/get', params: { orderId: orderId ?? 0 } }, buyer: { query: 'orders/by-customer', with: { customerId: '$_order.CustomerID' } } });
+        const units: number = (await api.query('order-summary', { orderId: orderId ?? 0 })).units;
+        return [buyer.at(-1)?.OrderID, units, name, typeof price, none, orderId, boss.FirstName, all.length, (await api.query('customers/list')).total, code];
       }`,
   });
   t.strictSame(
@@ -75,6 +80,8 @@ await t.test('the client compiles, calls the gateway, and catches mistakes', asy
   );
   const { run } = await import(pathToFileURL(join(folder, 'app.js')));
   t.strictSame(await run((await cliServer(t, ['demo'])).url), [
+    601,
+    2,
     'Zoë',
     'number',
     {},
@@ -157,6 +164,17 @@ await t.test('validate and explain read well on a terminal', async (t) => {
     status: 0,
     stdout: /id int, required, sample 1[^]*select @p0 as a;/,
   });
+  t.match(
+    (await cli(['explain', 'order-page', '--demo'])).stdout,
+    [
+      '  otherOrders (orders/_others, page)',
+      '  | customerId <- customer.CustomerID',
+      '    otherOrders.lines (lines/by-order, list)',
+      '    | orderId <- each otherOrders.OrderID',
+      '    otherOrders.shipper (shippers, optional)',
+      '    | ShipperID matches otherOrders.ShipVia',
+    ].join('\n'),
+  );
   t.match(await run('explain', 'godo'), { status: 2, stderr: /Did you mean good\?/ });
 });
 

@@ -63,6 +63,20 @@ await onEveryDatabase(t, async (t, database) => {
     t.equal(await orderCount(), 600);
   });
 
+  await t.test('the order page is its queries, each fed by the one before', async (t) => {
+    const { order, lines, customer, otherOrders } = await read('order-page?orderId=30');
+    t.strictSame(lines, await read('lines/by-order?orderId=30'));
+    t.strictSame(customer, await read(`customers/get?customerId=${order.CustomerID}`));
+    const all = await read(`orders/by-customer?customerId=${order.CustomerID}`);
+    const others = all.map(({ OrderID }) => OrderID).filter((id) => id !== 30);
+    t.strictSame(
+      otherOrders.items.map(({ OrderID }) => OrderID),
+      others.reverse().slice(0, 5),
+    );
+    for (const { OrderID, lines } of otherOrders.items)
+      t.strictSame(lines, await read(`lines/by-order?orderId=${OrderID}`));
+  });
+
   await t.test('the message page marks its message read', async (t) => {
     t.equal((await read('messages/unread?employeeId=3')).length, 4);
     const { user, unread, message } = await call('message-page', { employeeId: 3, messageId: 11 });
