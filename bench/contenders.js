@@ -72,7 +72,8 @@ async function startHandwritten({ kind, url }, style) {
     POOL_SIZE,
   ]);
   // A transaction is on one connection, and one query has nothing to run beside it.
-  const runs = ({ parts, writes }) => style !== 'parallel' || (!writes && parts.length > 1);
+  const runs = ({ parts, writes, takes }) =>
+    takes ? style === 'sequential' : style !== 'parallel' || (!writes && parts.length > 1);
   return { name: style, ...server, ...ONE_CALL, runs };
 }
 
@@ -138,8 +139,8 @@ async function startToolbox(database) {
   return {
     name: 'toolbox',
     ...server,
-    // It has no transaction across calls.
-    runs: ({ writes }) => !writes,
+    // It has no transaction across calls, and the load generator cannot pass a value on.
+    runs: ({ writes, takes }) => !writes && !takes,
     requests: (_name, { parts, id }) =>
       parts.map((part) => post(`/api/tool/${part}/invoke`, { id })),
     combine: (workload, replies) =>

@@ -1,7 +1,7 @@
 // Generated rows, made by the database itself from a table of digits.
 import { setTimeout as delay } from 'node:timers/promises';
 
-const numbers = (power) => {
+export const numbers = (power) => {
   const tables = Array.from({ length: power }, (_, at) => `digits d${at}`).join(' cross join ');
   const sum = Array.from({ length: power }, (_, at) => `${10 ** at} * d${at}.d`).join(' + ');
   return `(select 1 + ${sum} as n from ${tables}) numbers`;
@@ -15,7 +15,18 @@ const DAYS_LATER = {
 
 export const MOST_ORDERS = 83_000;
 
-export async function fill({ kind, isBabelfish, value, sql: { text, moment }, query }) {
+/** Gives the planner its statistics. Babelfish has none until its autovacuum comes round. */
+export async function analyze({ kind, isBabelfish, value, query }, tables) {
+  if (kind !== 'mssql') await query('analyze');
+  const pending = `select count(*) from pg_catalog.pg_class where reltuples <= 0
+    and oid in (${tables.map((table) => `object_id('${table}')`).join()})`;
+  for (let waited = 0; isBabelfish && waited < 90 && (await value(pending)) > 0; waited++)
+    await delay(2000);
+}
+
+export async function fill(database) {
+  const { kind, sql, query } = database;
+  const { text, moment } = sql;
   const day = DAYS_LATER[kind];
   await query(`
     create table digits (d int);
@@ -39,10 +50,5 @@ export async function fill({ kind, isBabelfish, value, sql: { text, moment }, qu
     from ${numbers(5)} where n <= ${MOST_ORDERS};
     insert into lines select id, 1 + d, (id % 5000) / 100.0, 1 + id % 40 from orders cross join digits where d < 3;
     create index orders_by_staff on orders (staff_id, id)`);
-  if (kind !== 'mssql') await query('analyze');
-  // Babelfish has no statistics, and so poor plans, until its autovacuum comes round.
-  const pending = `select count(*) from pg_catalog.pg_class where reltuples <= 0
-    and oid in (object_id('staff'), object_id('regions'), object_id('orders'), object_id('lines'))`;
-  for (let waited = 0; isBabelfish && waited < 90 && (await value(pending)) > 0; waited++)
-    await delay(2000);
+  await analyze(database, ['staff', 'regions', 'orders', 'lines']);
 }

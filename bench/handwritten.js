@@ -89,13 +89,22 @@ const DRIVERS = {
 };
 
 const run = await DRIVERS[kind]();
+
+async function inChain({ parts, takes }, id) {
+  const results = [];
+  for (const part of parts)
+    results.push(...(await run({ parts: [part] }, results.at(-1)?.[0][takes[part]] ?? id)));
+  return results;
+}
+
 const app = Fastify({ logger: { level: 'warn' } });
 for (const [name, workload] of Object.entries(WORKLOADS)) {
+  const answer = workload.takes ? inChain : run;
   app.route({
     method: workload.writes ? 'POST' : 'GET',
     url: `/queries/w/${name}`,
     handler: async ({ body, query }) =>
-      assemble(workload, queries, await run(workload, Number((body ?? query).id))),
+      assemble(workload, queries, await answer(workload, Number((body ?? query).id))),
   });
 }
 app.get('/health', () => 'ok');

@@ -53,6 +53,19 @@ export async function call(url, { path, ...init }) {
   return response;
 }
 
+/** The median milliseconds of each task, after a warm-up. They take turns, so noise hits them alike. */
+export async function inTurns(tasks, turns = 200) {
+  const times = tasks.map(() => []);
+  for (let turn = 0; turn < 2 * turns; turn++) {
+    for (const [at, task] of tasks.entries()) {
+      const began = performance.now();
+      await task();
+      if (turn >= turns) times[at].push(performance.now() - began);
+    }
+  }
+  return times.map(median);
+}
+
 /** Resident memory of a process and its children. Pages that they share count once for each. */
 export function megabytes(pid) {
   const rows = execFileSync('ps', ['-A', '-o', 'pid=,ppid=,rss='], { encoding: 'utf8' })

@@ -7,10 +7,11 @@ import { toolboxBinary } from './contenders.js';
 import { fill } from './data.js';
 import { moreFiles, moreRows, soak } from './growth.js';
 import { using } from './measure.js';
+import { moreParents } from './parents.js';
 import { WORKLOADS } from './workloads.js';
 
 const KINDS = ['postgres', 'sqlite', 'mssql'];
-const PARTS = [...Object.keys(WORKLOADS), 'more-rows', 'more-files', 'soak'];
+const PARTS = [...Object.keys(WORKLOADS), 'more-rows', 'more-parents', 'more-files', 'soak'];
 
 const command = new Command('npm run bench --');
 const someOf = (known) => (text) =>
@@ -64,6 +65,14 @@ async function measure(database) {
     const at = ({ rows, ms, addedMb }) => `${rows} in ${fixed(ms)} ms adding ${fixed(addedMb)} MB`;
     print(
       `\n${database.kind}: ${workload}, ${at(small)}; ${at(large)}: ${fixed(timeRatio, 1)}x the time, ${fixed(memoryRatio, 1)}x the memory`,
+    );
+  }
+  for (const { by, small, large, timeRatio } of wants('more-parents')
+    ? (results.moreParents = await moreParents(database))
+    : []) {
+    const at = ({ parents, ms, mb }) => `${parents} in ${fixed(ms, 2)} ms and ${fixed(mb)} MB`;
+    print(
+      `\n${database.kind}: children by ${by} of 20 parents out of ${at(small)}; ${at(large)}: ${fixed(timeRatio, 2)}x the time`,
     );
   }
   if (wants('more-files')) {

@@ -21,6 +21,7 @@ export function queriesFor({ top }) {
       shape: 'list',
       sql: 'select code, name from regions where staff_id = @id order by code',
     },
+    order: { shape: 'single', sql: 'select id, staff_id, freight from orders where id = @id' },
     wide: { shape: 'list', sql: 'select * from orders where id <= @id order by id' },
     orders: {
       shape: 'list',
@@ -40,6 +41,14 @@ const PAGE = ['employee', 'manager', 'recent', 'regions'];
 export const WORKLOADS = {
   page: { title: 'four-part page', parts: PAGE, id: 3 },
   delayed: { title: 'four-part page, 5 ms away', parts: PAGE, id: 3, delayMs: 5 },
+  dependent: {
+    title: 'three dependent levels, 5 ms away',
+    parts: ['order', 'employee', 'recent'],
+    // The column of the part before, which is that part's @id.
+    takes: { employee: 'staff_id', recent: 'id' },
+    id: 250,
+    delayMs: 5,
+  },
   row: { title: 'one row', parts: ['employee'], id: 3 },
   rows: { title: '830 rows of 14 columns', parts: ['wide'], id: 830 },
   nested: { title: '100 orders with 300 lines', parts: ['orders', 'lines'], id: 100, nested: true },
@@ -57,11 +66,15 @@ export function gatewayFiles(queries) {
     `${name}.sql`,
     `-- @returns ${shape}\ndeclare @id int\n-- @query\n${sql}`,
   ]);
-  const yaml = Object.entries(WORKLOADS).map(([name, { parts, nested }]) => [
+  const partOf = (takes) => (part, at, parts) =>
+    takes?.[part]
+      ? `  ${part}: { query: ${part}, with: { id: $${parts[at - 1]}.${takes[part]} } }`
+      : `  ${part}: ${part}`;
+  const yaml = Object.entries(WORKLOADS).map(([name, { parts, nested, takes }]) => [
     `w/${name}.yaml`,
     nested
       ? 'parts:\n  orders: { query: orders, nest: { lines: { query: lines, match: { id: order_id } } } }'
-      : `parts:\n${parts.map((part) => `  ${part}: ${part}`).join('\n')}`,
+      : `parts:\n${parts.map(partOf(takes)).join('\n')}`,
   ]);
   return Object.fromEntries([...sql, ...yaml]);
 }
