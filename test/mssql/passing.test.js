@@ -55,7 +55,7 @@ await onDatabases(t, ['mssql'], async (t, database) => {
     'ticket-fed.yaml': feeding('ticket'),
     'aliased.sql': file(
       '-- @returns single',
-      'update p set credit = credit + 1 output inserted.id, deleted.credit as was from dbo.people p where p.id = 2',
+      'update p set credit = p.credit + 1 output inserted.id, inserted.credit from dbo.people p where p.id = 2',
     ),
     'aliased-fed.yaml': feeding('aliased'),
     'freights.sql': file(
@@ -101,7 +101,7 @@ await onDatabases(t, ['mssql'], async (t, database) => {
         { a: 2, b: 'Zoë' },
       ],
     );
-    t.strictSame(await call('aliased-fed'), { a: { id: 2, was: 20 }, b: 'Zoë' });
+    t.strictSame(await call('aliased-fed'), { a: { id: 2, credit: 21 }, b: 'Zoë' });
   });
 
   await t.test('each runs a procedure, or a script that may return early', async (t) => {
