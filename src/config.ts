@@ -5,6 +5,8 @@ import { didYouMean } from './text/suggest.js';
 
 const LONGEST_MS = 86_400_000;
 
+export const OWN_PATHS = /^\/(queries|batch|health|validate|metrics|docs|openapi\.json)(\/|$)/;
+
 function whole(least: number, most: number): z.ZodType<number> {
   const message = `must be a whole number from ${least} to ${most}`;
   return z.preprocess(
@@ -92,6 +94,15 @@ const schema = z.object({
     .regex(/^(\/[\w.~%@+-]+)*\/?$/, 'must be a path such as /data')
     .transform((path) => path.replace(/\/$/, ''))
     .default(''),
+  apiPrefix: z
+    .string('must be text')
+    .regex(/^(\/[\w.~@+-]+)*\/?$/, 'must be a path such as /api')
+    .refine((path) => !OWN_PATHS.test(path), "must not start with one of the gateway's own routes")
+    .transform((path) => path.replace(/\/$/, ''))
+    .default('/api'),
+  columnCase: z.enum(['as-is', 'camel'], 'must be as-is or camel').default('as-is'),
+  compression: flag.default(true),
+  exportStallMs: whole(1, LONGEST_MS).default(60_000),
   logLevel: z
     .preprocess(
       (given) => String(given).toLowerCase(),

@@ -13,6 +13,7 @@ export interface GatewayOptions {
   readonly maxRows?: number;
   readonly maxResponseBytes?: number;
   readonly jwtRolesClaim?: string;
+  readonly columnCase?: 'as-is' | 'camel';
 }
 
 /** Each option means what the environment variable of the same name does. */
@@ -25,6 +26,9 @@ export interface PluginOptions extends GatewayOptions {
   readonly jwtAudience?: string | readonly string[];
   readonly jwtClockSkewS?: number;
   readonly basePath?: string;
+  readonly apiPrefix?: string;
+  readonly compression?: boolean;
+  readonly exportStallMs?: number;
   readonly allowAnonymous?: boolean;
   readonly operatorToken?: string;
   readonly corsOrigins?: readonly string[];

@@ -2,10 +2,11 @@ import { Trace } from './databases/call.js';
 import { placed, toGatewayError, type GatewayError } from './errors.js';
 import type { Gateway } from './gateway.js';
 import type { Plan } from './plan/plan.js';
+import type { Validation, ValidationEntry } from './public-types.js';
 import { isValueList } from './results/layout.js';
 import { columnKeys, findColumn, type Column, type StepResult } from './results/result-set.js';
 import { hasObjects, rowsViews } from './results/view.js';
-import type { Validation, ValidationEntry } from './public-types.js';
+import { unquote } from './sql/tokens.js';
 
 interface Samples {
   readonly entries: readonly (readonly [string, unknown])[];
@@ -57,24 +58,55 @@ function columnWarnings({ unit, view }: Plan, results: readonly StepResult[]): s
       'column',
       columns.map(({ name }) => name),
     ),
-    ...stray('key', isCount ? [] : key),
+    ...stray('key', isCount ? [] : key.map(unquote)),
     ...renamed,
   ];
 }
 
 /** A composition does not repeat what its parts say of themselves. */
-function fileWarnings(plan: Plan, plans: Gateway['plans']): string[] {
+function fileWarnings(plan: Plan, gateway: Gateway): string[] {
   const parts = plan.unit.steps.flatMap(({ query }) =>
-    query.name === plan.name ? [] : (plans.get(query.name) ?? []),
+    query.name === plan.name ? [] : (gateway.plans.get(query.name) ?? []),
   );
   const said = new Set(parts.flatMap(({ warnings }) => warnings.map(placed)));
-  return [...new Set(plan.warnings.map(placed))].filter((warning) => !said.has(warning));
+  return [...new Set(gateway.warningsOf(plan))].filter((warning) => !said.has(warning));
 }
 
 function describeError(plan: Plan, error: GatewayError): NonNullable<ValidationEntry['error']> {
   const { message = error.message, file = plan.file, line } = error.diagnosis;
   if (file === plan.file || error.part === undefined) return { message, line };
   return { message: `${error.part} (${file}${line ? `:${line}` : ''}): ${message}` };
+}
+
+const TRIAL_VALUES: Readonly<Record<string, string>> = {
+  date: '2000-01-01',
+  time: '00:00:00',
+  datetime: '2000-01-01T00:00:00',
+  datetimeoffset: '2000-01-01T00:00:00Z',
+  interval: 'PT0S',
+  uuid: '00000000-0000-0000-0000-000000000000',
+  binary: '',
+};
+
+/** Only a comparison shows that a filter names no column of a star, or has a type that its column cannot meet. */
+async function tryFilters(
+  gateway: Gateway,
+  plan: Plan,
+  samples: Samples['entries'],
+): Promise<void> {
+  // A composition's parts are tried on their own.
+  if (plan.unit.parts) return;
+  const filters = plan.parameters.open.flatMap(({ name, filter }) =>
+    filter?.operator === 'ne' ? [[name, TRIAL_VALUES[filter.type.kind] ?? '0'] as const] : [],
+  );
+  if (filters.length === 0) return;
+  await gateway.trial(plan, [...samples, ...filters]).catch((thrown: unknown) => {
+    const error = toGatewayError(thrown);
+    // A made-up value may be refused, as by an enum.
+    if (error.status < 500) return;
+    error.diagnosis.message = `With its filters: ${error.diagnosis.message ?? error.message}`;
+    throw error;
+  });
 }
 
 /** Throws what fails. What is merely doubtful goes into `warnings`. */
@@ -110,6 +142,7 @@ async function tryOut(gateway: Gateway, plan: Plan, warnings: string[]): Promise
       warnings.push('The sample finds no row.');
     if (sorts.length > 0)
       await gateway.trial(plan, new Map([...entries, ...sorts]), new Trace(), claims);
+    await tryFilters(gateway, plan, entries);
   } catch (thrown) {
     const error = toGatewayError(thrown);
     if (error.status === 404) warnings.push(`The sample finds no row. ${error.message}`);
@@ -134,7 +167,7 @@ export async function validate(
   let outage: GatewayError | undefined;
   for (const plan of plans) {
     const started = performance.now();
-    const warnings = fileWarnings(plan, gateway.plans);
+    const warnings = fileWarnings(plan, gateway);
     const error =
       outage ?? (await tryOut(gateway, plan, warnings).then(() => undefined, toGatewayError));
     if (error?.code === 'database-unavailable' && !outage) {

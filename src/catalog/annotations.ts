@@ -5,7 +5,7 @@ import { isCode, isIdentifier, SourceError, splitAtCommas } from '../sql/tokens.
 import type { Annotation, CommentLine } from './comments.js';
 import type { Report, Result } from './definitions.js';
 import { readParam } from './param-annotation.js';
-import { attempt, bareName, readDuration, readRoles, readShape } from './words.js';
+import { attempt, bareName, readDuration, readRoles, readShape, withoutRemark } from './words.js';
 
 /** What a file's annotations say. */
 export interface Header {
@@ -46,7 +46,7 @@ function apply(header: Header, annotation: Annotation, syntax: Syntax): void {
   if (/^(readonly|writes|public)$/.test(name) && !/^(--.*)?$/.test(text)) {
     throw new SourceError(`@${name} takes nothing after it.`);
   }
-  const phrase = text.replace(/(^|\s)--.*/, '');
+  const phrase = withoutRemark(text);
   switch (name) {
     case 'returns': {
       const [, shape = phrase, as] = /^(.+?)\sas\s(.+)$/i.exec(phrase) ?? [];
@@ -57,7 +57,7 @@ function apply(header: Header, annotation: Annotation, syntax: Syntax): void {
       header.params.push({ ...readParam(text, syntax), line });
       return;
     case 'column':
-      header.columns.push(readColumn(phrase.trim()));
+      header.columns.push(readColumn(phrase));
       return;
     case 'sort':
       header.sortable.push(...readColumnList(name, annotation, syntax));

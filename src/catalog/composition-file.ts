@@ -4,6 +4,7 @@ import { compositionSchema, type PartFile } from './composition-schema.js';
 import type { Composition, Part, Report } from './definitions.js';
 import type { SourceFile } from './files.js';
 import type { Projections } from './projections.js';
+import { readRoute } from './routes.js';
 import { attempt, readDuration, readRoles, readShape, readType } from './words.js';
 import { readYaml, type Yaml } from './yaml.js';
 
@@ -98,6 +99,9 @@ export function readComposition(
     })),
     result: data.result === undefined ? undefined : { key: data.result, line: lineOf('result') },
     projection: phrase((path) => projections.load(source.file, path), data.project, 'project'),
+    routes: [data.route ?? []]
+      .flat()
+      .flatMap((text) => phrase((own) => readRoute(own, lineOf('route')), text, 'route') ?? []),
     timeoutMs: phrase(readDuration, data.timeout, 'timeout'),
     access: { public: data.public ?? false, roles: roles ? [roles] : [] },
   };

@@ -68,7 +68,7 @@ function build(forEditors: boolean) {
         'Instead of match: runs the query for each parent row, with these parameter: Column pairs.',
       )
       .optional(),
-  });
+  }).meta({ oneOf: [{ required: ['match'] }, { required: ['each'] }] });
   const part = forEditors
     ? (z.union([z.string(), record(partKeys)]) as z.ZodType<PartFile>)
     : z.preprocess(
@@ -102,6 +102,11 @@ function build(forEditors: boolean) {
       .string()
       .describe(
         'A .js, .mjs or .ts module, from this file, whose default export makes the reply from the parts.',
+      )
+      .optional(),
+    route: names
+      .describe(
+        'Also serves it below /api: a method, a path and any status, such as "POST /orders 201".',
       )
       .optional(),
     role: names.describe('The caller needs one of these roles.').optional(),

@@ -1,16 +1,28 @@
 import type { FileProblem } from '../errors.js';
 import type { Options } from '../parameters/options.js';
 import type { Parameter } from '../parameters/parameter.js';
+import type { ColumnOverride, ColumnPair, Projection, Shape } from '../results/view.js';
 import type { Token } from '../sql/lexer.js';
+import type { Filter } from '../sql/select/model.js';
 import type { Statement } from '../sql/statements.js';
 import type { Isolation } from '../sql/transactions.js';
-import type { ColumnOverride, ColumnPair, Projection, Shape } from '../results/view.js';
 
 export interface Access {
   /** Needs no token, unless a role or a claim asks for one. */
   readonly public: boolean;
   /** The caller needs one role from each of these lists. */
   readonly roles: readonly (readonly string[])[];
+}
+
+export const METHODS = ['GET', 'POST', 'PUT', 'PATCH', 'DELETE'] as const;
+
+/** A further place where a query is served. */
+export interface Route {
+  readonly method: (typeof METHODS)[number];
+  /** Below the API's prefix, with `{name}` for a parameter. */
+  readonly path: string;
+  readonly status: number;
+  readonly line: number;
 }
 
 interface Named {
@@ -20,6 +32,7 @@ interface Named {
   readonly description: string;
   readonly access: Access;
   readonly timeoutMs?: number;
+  readonly routes: readonly Route[];
 }
 
 export interface Result {
@@ -35,7 +48,10 @@ export interface Query extends Named {
   readonly columns: readonly ColumnOverride[];
   readonly sortable: readonly Token[];
   /** The result columns that identify a row. */
-  readonly key: readonly string[];
+  readonly key: readonly Token[];
+  readonly filters: readonly Filter[];
+  /** With `@export`: the most rows that one holds. */
+  readonly maxExported?: number;
   readonly writes: boolean;
   /** What its own transactions ask for. */
   readonly isolation?: Isolation;

@@ -11,11 +11,13 @@ import { readAnnotations, type Header } from './annotations.js';
 import { readBatch, readPreamble, withoutSeparators } from './batches.js';
 import { annotationOn, isMarker, linesOf, type Annotation, type CommentLine } from './comments.js';
 import { readDeclarations, type Declaration } from './declarations.js';
-import { hasResultSet, type Query, type Report, type Result } from './definitions.js';
+import { type Query, type Report, type Result } from './definitions.js';
 import type { SourceFile } from './files.js';
-import { isKeyLine, readKey } from './key.js';
+import { laterAnnotationOn, readLater } from './later-annotations.js';
 import { readParameters } from './query-parameters.js';
 import { attempt } from './words.js';
+
+const ignore: Report = () => undefined;
 
 /** The statements as they run inside the gateway's transaction. T-SQL's are rewritten only as they are sent. */
 function inTransaction(statements: readonly Statement[], syntax: Syntax, report: Report): Nested {
@@ -36,31 +38,32 @@ function readComments(
   { marker, bodyAt }: { marker: number; bodyAt: number },
   report: Report,
   warn: Report,
-): { annotations: Annotation[]; prose: CommentLine[]; keyLines: CommentLine[] } {
+): { annotations: Annotation[]; prose: CommentLine[]; laterLines: CommentLine[] } {
   const variables = new Set(
     tokens.filter((t) => t.kind === 'variable' && t.text.startsWith('@')).map((t) => t.key),
   );
   const place = marker >= 0 ? 'above the marker' : 'above the first statement';
   const annotations: Annotation[] = [];
   const prose: CommentLine[] = [];
-  const keyLines: CommentLine[] = [];
+  const laterLines: CommentLine[] = [];
   for (const [at, token] of tokens.entries()) {
     if (token.kind !== 'comment' || at === marker) continue;
     if (isMarker(token)) report('A file has one marker.', token.line);
     for (const comment of isMarker(token) ? [] : linesOf(token)) {
       const annotation = annotationOn(comment, variables, report);
-      const isKey = isKeyLine(comment) && !(variables.has('@key') && at >= bodyAt);
+      const word = laterAnnotationOn(comment);
+      const later = word && variables.has(word) && at >= bodyAt ? undefined : word;
       if (at < bodyAt) {
         if (annotation) annotations.push(annotation);
         else prose.push(comment);
-        if (isKey) keyLines.push(comment);
-      } else if (annotation || isKey) {
-        const message = `@${annotation?.name ?? 'key'} would have no effect here. Move it ${place}.`;
+        if (later) laterLines.push(comment);
+      } else if (annotation || later) {
+        const message = `${later ?? `@${annotation?.name}`} would have no effect here. Move it ${place}.`;
         (annotation ? report : warn)(message, comment.line);
       }
     }
   }
-  return { annotations, prose, keyLines };
+  return { annotations, prose, laterLines };
 }
 
 /** A comment beside a declaration describes it, as does one just above it that is not the file's first. */
@@ -128,7 +131,7 @@ export function readQuery(source: SourceFile, dialect: Dialect, report: Report):
   const warnings: FileProblem[] = [];
   const warn: Report = (message, line) => void warnings.push({ file: source.file, line, message });
 
-  const { annotations, prose, keyLines } = readComments(tokens, { marker, bodyAt }, report, warn);
+  const { annotations, prose, laterLines } = readComments(tokens, { marker, bodyAt }, report, warn);
   const header = readAnnotations(annotations, syntax, report);
   const declarations = readDeclarations(
     withoutSeparators(tokens.slice(0, marker + 1)),
@@ -143,19 +146,34 @@ export function readQuery(source: SourceFile, dialect: Dialect, report: Report):
   );
   if (statements.length === 0) report('There is no SQL to run.', tokens[marker]?.line ?? 1);
 
-  const resultSets = header.results.length === 0 ? 1 : header.results.filter(hasResultSet).length;
-  const key = readKey(keyLines, { statements, resultSets }, dialect, warn);
+  const isWrite = header.writes ?? statements.some((each) => writes(each, syntax));
+  const declared = { declarations, params: header.params, statements, hasMarker: marker >= 0 };
+  // Descriptions depend on which lines hold, and a route on the parameters, so these are read twice.
+  const bare =
+    laterLines.length > 0
+      ? readParameters({ ...declared, descriptions: new Map() }, dialect, ignore, ignore)
+      : [];
+  const { taken, ...later } = readLater(
+    laterLines,
+    {
+      name: source.name,
+      statements,
+      results: header.results,
+      writes: isWrite,
+      hasOutputs: bare.some(({ output }) => output),
+      parameters: bare.flatMap(({ name, claim, output }) =>
+        claim === undefined && !output ? [name] : [],
+      ),
+    },
+    dialect,
+    warn,
+  );
   const { description, descriptions } = shareProse(
-    prose.filter((line) => line !== key.comment),
+    prose.filter((line) => !taken.has(line)),
     declarations,
     tokens[firstCode]?.line ?? 0,
   );
-  const parameters = readParameters(
-    { declarations, descriptions, params: header.params, statements, hasMarker: marker >= 0 },
-    dialect,
-    report,
-    warn,
-  );
+  const parameters = readParameters({ ...declared, descriptions }, dialect, report, warn);
   return {
     kind: 'query',
     name: source.name,
@@ -166,8 +184,8 @@ export function readQuery(source: SourceFile, dialect: Dialect, report: Report):
     results: readResults(header, statements, parameters, syntax, report),
     columns: header.columns,
     sortable: header.sortable,
-    key: key.columns,
-    writes: header.writes ?? statements.some((each) => writes(each, syntax)),
+    ...later,
+    writes: isWrite,
     isolation,
     meantFor: preamble.database,
     unmarked: marker >= 0 ? [] : localVariables(statements).map(({ text }) => text.slice(1)),

@@ -18,6 +18,10 @@ export function attempt<T>(report: Report, line: number, read: () => T): T | und
   }
 }
 
+export function withoutRemark(text: string): string {
+  return text.replace(/(^|\s)--.*/, '').trim();
+}
+
 export function bareName(text: string): string {
   return text.trim().replace(/^"(.*)"$|^\[(.*)\]$/, '$1$2');
 }

@@ -1,8 +1,9 @@
 import { SettingsError } from '../errors.js';
+import { FORMATS } from '../exports/format.js';
 import { stringifyJson } from '../parameters/json.js';
 import type { Parameter } from '../parameters/parameter.js';
 import { drawParts } from '../plan/drawing.js';
-import { isRequired } from '../plan/summary.js';
+import { isRequired, pathOf } from '../plan/summary.js';
 import { typeName } from '../sql/types.js';
 import { didYouMean } from '../text/suggest.js';
 import { readSettings, withGateway, type Flags } from './context.js';
@@ -16,14 +17,49 @@ function describe(parameter: Parameter): string {
   return `  ${name} ${typeName(type)}, ${source}${sample === undefined ? '' : `, sample ${stringifyJson(sample)}`}`;
 }
 
+function isPlainFilter({ name, filter, optional, default: fallback }: Parameter): boolean {
+  return (
+    optional &&
+    fallback === undefined &&
+    name.endsWith(`.${filter?.operator}`) &&
+    filter !== undefined
+  );
+}
+
+/** One line for each column. */
+function filterLines(filters: readonly Parameter[]): string[] {
+  const lines = new Map<string, string>();
+  for (const { name, filter } of filters) {
+    const column = name.slice(0, name.lastIndexOf('.'));
+    const start = lines.get(column) ?? `  ${column} ${filter && typeName(filter.type)}:`;
+    lines.set(column, `${start} .${filter?.operator}`);
+  }
+  return [...lines.values()];
+}
+
 export function explain(name: string, flags: Flags): Promise<void> {
-  return withGateway(readSettings(flags), {}, ({ plans }) => {
+  return withGateway(readSettings(flags), {}, ({ plans, routes }) => {
     const plan = plans.get(name);
     if (!plan)
       throw new SettingsError(`There is no query ${name}.${didYouMean(name, plans.keys())}`);
-    const parameters = plan.parameters.all.map(({ merged }) => describe(merged));
+    const all = plan.parameters.all.map(({ merged }) => merged);
+    const parameters = all.filter((each) => !isPlainFilter(each)).map(describe);
+    const filters = filterLines(all.filter(isPlainFilter));
+    const places = [
+      ...routes
+        .of(plan)
+        .map(({ method, path, status }) => `  ${method} ${routes.prefix}${path}, status ${status}`),
+      ...FORMATS.flatMap(({ extension }) =>
+        plan.exported
+          ? [`  GET ${pathOf(plan)}.${extension}, up to ${plan.exported.maxRows} rows`]
+          : [],
+      ),
+    ];
     console.log(`${plan.file} ${plan.writes ? 'writes, in one transaction' : 'reads'}.\n`);
     console.log(`Parameters:\n${parameters.join('\n') || '  none'}\n`);
+    if (filters.length > 0)
+      console.log(`Filters, each in the SQL only when it is given:\n${filters.join('\n')}\n`);
+    if (places.length > 0) console.log(`Also served at:\n${places.join('\n')}\n`);
     const parts = drawParts(plan);
     if (parts.length > 0) console.log(`Parts:\n${parts.join('\n')}\n`);
     console.log(`SQL:\n${plan.programs.usual.text}`);

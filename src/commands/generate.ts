@@ -9,7 +9,7 @@ import { buildDocument } from '../openapi/document.js';
 import { CommandFailure, type Flags } from './context.js';
 
 export async function fullDocument(gateway: Gateway): Promise<object> {
-  const { endpoints, tokensAreOn } = gateway;
+  const { endpoints, tokensAreOn, routes } = gateway;
   const { columns, gaps, outage } = await describeColumns(gateway, endpoints, true);
   if (outage) throw outage;
   for (const name of gaps) {
@@ -19,6 +19,7 @@ export async function fullDocument(gateway: Gateway): Promise<object> {
   }
   return buildDocument(endpoints, columns, {
     tokensAreOn,
+    routes,
     baseUrl: gateway.settings.basePath || '/',
   });
 }

@@ -1,5 +1,6 @@
 import type { Dialect } from '../databases/database.js';
 import { keyColumns, type Table, type TableColumn } from '../databases/table.js';
+import { isComparable, parseType } from '../sql/types.js';
 import { pathOf } from '../text/keys.js';
 import { pascalCase, uniqueNames } from '../text/names.js';
 
@@ -65,6 +66,12 @@ const where = (tests: readonly string[]): string =>
   tests.length > 0 ? `\nwhere ${tests.join('\n  and ')}` : '';
 const fitsComment = ({ column }: Field): boolean => !/[@\r\n]|(^|\s)--/.test(column.name);
 
+/** A value that must be converted before it meets its column has only its own parameter. */
+function takesFilter({ column, parameter }: Field): boolean {
+  const type = column.type && parseType(column.type);
+  return Boolean(type && isComparable(type)) && column.compared(parameter, false) === parameter;
+}
+
 /** A column's own name stays one key, though it has a dot. */
 function flatKeys(fields: readonly Field[]): string[] {
   return fields
@@ -113,6 +120,9 @@ class Scaffold {
     );
     const order = names(keys.length > 0 ? keys : parameters);
     const option = (): string => 'optional';
+    const filterLines = parameters
+      .filter((field) => fitsComment(field) && takesFilter(field))
+      .map(({ sql, column }) => `@filter ${sql} ${column.type}`);
     return {
       list: {
         header: [
@@ -120,6 +130,7 @@ class Scaffold {
           ...(order ? ['@returns page'] : []),
           ...(keys.length > 0 && keys.every(fitsComment) ? [`@key ${order}`] : []),
           ...(sortable.length > 0 ? [`@sort ${names(sortable)}`] : []),
+          ...filterLines,
           ...flatKeys(fields),
         ],
         parameters,
@@ -129,12 +140,12 @@ class Scaffold {
       count: {
         header: [
           `How many rows of ${title} match every filter given.`,
-          '@returns value',
-          '@column total integer',
+          '@returns count',
+          ...filterLines,
         ],
         parameters,
         option,
-        body: `select count(*) as total\nfrom ${table.sql}${filters}`,
+        body: `select ${names(parameters) || '1 as one'}\nfrom ${table.sql}${filters}`,
       },
     };
   }

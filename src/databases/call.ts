@@ -1,5 +1,5 @@
 import type { GatewayError, Outcome } from '../errors.js';
-import type { StepResult } from '../results/result-set.js';
+import type { ResultSet, StepResult } from '../results/result-set.js';
 import type { Value } from '../sql/types.js';
 import { Collector, type Limits } from './collector.js';
 import type { Batch } from './database.js';
@@ -36,6 +36,18 @@ export class Trace {
   unrestricted?: readonly Unrestricted[];
 }
 
+/** Takes the rows of an export, a piece at a time. */
+export interface Sink {
+  /** Some rows have gone to the caller, so the query must not start again. */
+  readonly hasBegun: boolean;
+  /** Set while the caller is behind, and settled when it catches up or the call is cancelled. */
+  readonly lag: Promise<void> | undefined;
+  /** When it last took rows or caught up, on the clock of `performance.now()`. */
+  readonly activeAt: number;
+  /** The cells are overwritten afterwards. It never throws: a fault cancels the call. */
+  take(piece: ResultSet): void;
+}
+
 /** One request's use of a program. */
 export interface Call {
   readonly values: readonly Value[];
@@ -45,6 +57,8 @@ export interface Call {
   /** A trial run, which is always rolled back. */
   readonly trial: boolean;
   readonly trace: Trace;
+  /** With one, `render` gets only the rows that this has not taken. */
+  readonly sink?: Sink;
   readonly render: (results: readonly StepResult[]) => Buffer;
 }
 
@@ -84,7 +98,7 @@ export class Attempt {
   }
 
   private newCollector(): Collector {
-    const { limits, cancellation } = this.call;
-    return new Collector(this.batch.steps, limits, (error) => cancellation.cancel(error));
+    const { limits, cancellation, sink } = this.call;
+    return new Collector(this.batch.steps, limits, (error) => cancellation.cancel(error), sink);
   }
 }

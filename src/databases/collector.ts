@@ -3,8 +3,11 @@ import { Bytes } from '../results/bytes.js';
 import { Cells } from '../results/cells.js';
 import { responseTooLarge } from '../results/render.js';
 import { findColumn, type Column, type ResultSet, type StepResult } from '../results/result-set.js';
+import type { Sink } from './call.js';
 import type { Expected, StepContract } from './database.js';
 import { noSuchColumn, runsForEach } from './links.js';
+
+const PIECE_BYTES = 64 * 1024;
 
 export interface Limits {
   readonly maxRows: number;
@@ -66,6 +69,7 @@ export class Collector {
     private readonly contracts: readonly StepContract[],
     private readonly limits: Limits,
     private readonly onOverflow: (error: GatewayError) => void,
+    private readonly sink?: Pick<Sink, 'take'>,
   ) {}
 
   /** The step whose results come next. */
@@ -125,6 +129,7 @@ export class Collector {
         new GatewayError('result-too-large', `The result has over ${limits.maxRows} rows.`),
       );
     } else if (this.bytes.length + this.overhead > limits.maxResponseBytes) this.overflow();
+    else if (this.sink && this.bytes.length >= PIECE_BYTES) this.handOver(this.sink);
   }
 
   endStep(changes: number, outputs?: ResultSet): void {
@@ -162,6 +167,13 @@ export class Collector {
     this.expected = undefined;
     this.keeping = false;
     this.onOverflow(this.failure);
+  }
+
+  private handOver(sink: Pick<Sink, 'take'>): void {
+    const set = this.sets.at(-1) as ResultSet;
+    if (!this.failure) sink.take(set);
+    set.cells.offsets.length = 1;
+    this.bytes.length = this.overhead = 0;
   }
 
   /** The runs for all parent rows make one result set. */

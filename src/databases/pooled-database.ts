@@ -26,6 +26,8 @@ export class Database {
   readonly dialect: Dialect;
   readonly pool: Gate;
   private readonly writer?: Gate;
+  /** An export holds its connection for as long as its reader takes, so they share half the pool. */
+  private readonly exports: Gate;
   private probe?: Promise<void>;
 
   constructor(
@@ -34,6 +36,7 @@ export class Database {
   ) {
     this.dialect = driver.dialect;
     this.pool = new Gate(poolSize, poolWaitMs);
+    this.exports = new Gate(poolSize >> 1, poolWaitMs);
     if (driver.writesInTurn) this.writer = new Gate(1, poolWaitMs);
   }
 
@@ -75,7 +78,7 @@ export class Database {
   private async connect(writes: boolean, call?: Call): Promise<unknown> {
     const entered: Gate[] = [];
     try {
-      for (const gate of this.gatesFor(writes)) {
+      for (const gate of this.gatesFor(writes, call)) {
         const turn = gate.enter(call?.cancellation);
         if (turn) await turn;
         entered.push(gate);
@@ -87,12 +90,13 @@ export class Database {
     }
   }
 
-  private disconnect(connection: unknown, writes: boolean): void {
+  private disconnect(connection: unknown, writes: boolean, call?: Call): void {
     this.driver.release(connection);
-    for (const gate of this.gatesFor(writes)) gate.leave();
+    for (const gate of this.gatesFor(writes, call)) gate.leave();
   }
 
-  private gatesFor(writes: boolean): readonly Gate[] {
+  private gatesFor(writes: boolean, call?: Call): readonly Gate[] {
+    if (call?.sink) return [this.exports, this.pool];
     return writes && this.writer ? [this.writer, this.pool] : [this.pool];
   }
 
@@ -138,7 +142,8 @@ export class Database {
         // A pooled connection may have died while idle, and reading again does no harm.
         const lostRead = attempt && !batch.writes && error.code === 'database-unavailable';
         const undone = attempt?.retryable && attempt.outcome === 'rolled-back';
-        if (error !== thrown || !(lostRead || undone) || tries === MAX_ATTEMPTS) throw error;
+        const mayRepeat = (lostRead || undone) && !call.sink?.hasBegun;
+        if (error !== thrown || !mayRepeat || tries === MAX_ATTEMPTS) throw error;
         // Random, so that two victims do not meet again.
         await delay(Math.random() * 20 * tries);
       } finally {
@@ -150,23 +155,23 @@ export class Database {
 
   private send(connection: unknown, program: Program, attempt: Attempt): Promise<void> {
     const { writes } = program.batch;
-    const { cancellation, timeoutMs } = attempt.call;
+    const { cancellation, timeoutMs, sink } = attempt.call;
     return new Promise((resolve, reject) => {
-      const timer = setTimeout(
-        () => {
-          const late = new GatewayError(
-            'timeout',
-            `The query was cancelled after ${timeoutMs} ms.`,
+      const expire = (): void => {
+        // An export's deadline is for each wait for the database, and never for its reader.
+        const idleMs = !sink ? Infinity : sink.lag ? 0 : performance.now() - sink.activeAt;
+        if (idleMs < timeoutMs) timer = setTimeout(expire, timeoutMs - idleMs);
+        else
+          cancellation.cancel(
+            new GatewayError('timeout', `The query was cancelled after ${timeoutMs} ms.`),
           );
-          cancellation.cancel(late);
-        },
-        Math.max(1, Math.round(attempt.deadline - performance.now())),
-      );
+      };
+      let timer = setTimeout(expire, Math.max(1, Math.round(attempt.deadline - performance.now())));
       // A read is answered at once. A write waits for the driver, which knows the outcome.
       if (!writes) cancellation.listen(reject);
       const end = (): void => {
         clearTimeout(timer);
-        this.disconnect(connection, writes);
+        this.disconnect(connection, writes, attempt.call);
       };
       const work = cancellation.reason
         ? Promise.reject(cancellation.reason)

@@ -2,6 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import type { FastifyInstance, FastifyRequest } from 'fastify';
 import { GatewayError, messageOf } from '../errors.js';
 import { parseJson, type Json } from '../parameters/json.js';
+import type { Given } from '../parameters/reader.js';
 import type { BatchPart } from '../plan/caller-batch.js';
 import { didYouMean } from '../text/suggest.js';
 
@@ -26,7 +27,7 @@ function refuse(message: string, part?: string): never {
 /** The members of the request's JSON object. No body at all is an empty object. */
 export function readBody(request: FastifyRequest): Map<string, Json> {
   if (Object.keys(request.query as object).length > 0) {
-    refuse('A POST takes its parameters in the JSON body, not in the URL.');
+    refuse(`A ${request.method} takes its parameters in the JSON body, not in the URL.`);
   }
   const bytes = request.body as Buffer | undefined;
   if (!bytes?.length) return new Map();
@@ -38,6 +39,18 @@ export function readBody(request: FastifyRequest): Map<string, Json> {
     refuse(`The body is not valid JSON: ${messageOf(error)}.`);
   }
   return json instanceof Map ? json : refuse('The body must be a JSON object.');
+}
+
+/** A request's parameters, from where its method carries them. A DELETE may use either place. */
+export function givenIn(request: FastifyRequest): Given {
+  const { method, body, query } = request;
+  const inUrl =
+    method === 'GET' ||
+    method === 'HEAD' ||
+    (method === 'DELETE' && !(body as Buffer | undefined)?.length);
+  return inUrl
+    ? { entries: Object.entries(query as object), fromUrl: true }
+    : { entries: readBody(request) };
 }
 
 function onlyKeys(object: Map<string, Json>, known: readonly string[], part?: string): void {

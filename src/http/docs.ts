@@ -13,10 +13,14 @@ function liveDocument(gateway: Gateway, baseUrl: string): () => Promise<object> 
   let latest: { plans: Gateway['plans']; until: number; document: Promise<object> } | undefined;
   return () => {
     if (latest?.plans === gateway.plans && performance.now() < latest.until) return latest.document;
-    const { endpoints, plans } = gateway;
+    const { endpoints, plans, routes } = gateway;
     const document = describeColumns(gateway, endpoints, false).then(({ columns, outage }) => {
       entry.until = outage ? 0 : performance.now() + FRESH_MS;
-      return buildDocument(endpoints, columns, { tokensAreOn: gateway.tokensAreOn, baseUrl });
+      return buildDocument(endpoints, columns, {
+        tokensAreOn: gateway.tokensAreOn,
+        baseUrl,
+        routes,
+      });
     });
     const entry = (latest = { plans, until: Infinity, document });
     return document;

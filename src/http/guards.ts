@@ -1,6 +1,6 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
-
 import type { FastifyInstance, FastifyRequest } from 'fastify';
+import { METHODS } from '../catalog/definitions.js';
 import { isLoopback, usesTokens, type Settings } from '../config.js';
 import { GatewayError } from '../errors.js';
 import { bearerToken } from './tokens.js';
@@ -21,7 +21,7 @@ function isLocal({ headers: { host = 'localhost' }, socket }: FastifyRequest): b
 
 /** A browser sends a form or a bodiless POST anywhere without asking, and says where it came from. */
 function isCrossSitePost({ method, headers }: FastifyRequest, allowed: readonly string[]): boolean {
-  if (method !== 'POST') return false;
+  if (method === 'GET' || method === 'HEAD' || method === 'OPTIONS') return false;
   const { origin, host, 'sec-fetch-site': site } = headers;
   if (site === 'same-origin' || allowed.includes('*')) return false;
   if (origin === undefined) return site === 'cross-site' || site === 'same-site';
@@ -47,8 +47,14 @@ export async function registerGuards(app: FastifyInstance, settings: Settings): 
   if (corsOrigins.length > 0) {
     await app.register(import('@fastify/cors'), {
       origin: corsOrigins.includes('*') ? '*' : [...corsOrigins],
-      methods: ['GET', 'HEAD', 'POST'],
-      exposedHeaders: ['etag', 'retry-after', 'server-timing', 'x-request-id'],
+      methods: [...METHODS, 'HEAD'],
+      exposedHeaders: [
+        'content-disposition',
+        'etag',
+        'retry-after',
+        'server-timing',
+        'x-request-id',
+      ],
       maxAge: 600,
     });
   }

@@ -35,18 +35,22 @@ function fromFramework(thrown: unknown, maxBodyBytes: number): GatewayError {
   });
 }
 
+export function logProblem({ log }: FastifyRequest, error: GatewayError, lead = ''): void {
+  const { status, code, part, outcome, diagnosis, cause } = error;
+  const { message: database, file, line } = diagnosis;
+  const entry = { code, part, outcome, file, line, database, err: cause };
+  if (status >= 500) log.error(entry, lead + error.message);
+  // A query's own message may hold what the caller sent.
+  else log.info(entry, lead + (code === 'client-gone' ? error.message : PROBLEMS[code][1]));
+}
+
 export function problemSender(
   maxBodyBytes: number,
 ): (thrown: unknown, request: FastifyRequest, reply: FastifyReply) => void {
   return (thrown, request, reply) => {
     const error = fromFramework(thrown, maxBodyBytes);
-    const { status, code, part, outcome, diagnosis, cause } = error;
-    if (status >= 500 || diagnosis.message) {
-      const { message: database, file, line } = diagnosis;
-      const entry = { code, part, outcome, file, line, database, err: cause };
-      if (status >= 500) request.log.error(entry, error.message);
-      else request.log.info(entry, PROBLEMS[code][1]);
-    }
+    const { status } = error;
+    if (status >= 500 || error.diagnosis.message) logProblem(request, error);
     if (status === 401) reply.header('www-authenticate', 'Bearer');
     if (status === 503) reply.header('retry-after', '1');
     reply

@@ -1,32 +1,40 @@
 import type { FastifyInstance } from 'fastify';
 import { toGatewayError } from '../errors.js';
 import type { Gateway } from '../gateway.js';
+import { stringifyJson } from '../parameters/json.js';
 import { summarize } from '../plan/summary.js';
 import { validateOnce } from '../validate.js';
+import { Answerer } from './answerer.js';
+import { registerApi } from './api.js';
 import { acceptJsonBodies } from './body.js';
 import { registerDocs } from './docs.js';
 import { registerGuards, requireOperator } from './guards.js';
+import { JSON_TYPE } from './json-reply.js';
 import { Metrics } from './metrics.js';
 import { problemSender } from './problems.js';
-import { JSON_TYPE, registerQueries } from './queries.js';
-import { stringifyJson } from '../parameters/json.js';
+import { registerQueries } from './queries.js';
 
 /** Every route of the gateway, for its own server and for the plugin alike. */
 export async function registerRoutes(
   app: FastifyInstance,
   gateway: Gateway,
-  metrics = new Metrics(gateway.database.pool),
+  { metrics = new Metrics(gateway.database.pool), isOwnServer = false } = {},
 ): Promise<void> {
   const { settings, database } = gateway;
   for (const warning of gateway.warnings) app.log.warn(warning);
   app.setErrorHandler(problemSender(settings.maxBodyBytes));
   acceptJsonBodies(app, settings.maxBodyBytes);
   await registerGuards(app, settings);
-  registerQueries(app, gateway, metrics);
+  const answerer = new Answerer(gateway, metrics);
+  registerQueries(app, gateway, answerer);
+  // A host application may use the prefix itself, and a plugin's files are never reloaded.
+  if (isOwnServer || gateway.routes.served.length > 0) registerApi(app, gateway, answerer);
   await registerDocs(app, gateway);
 
   app.get('/queries', (_request, reply) =>
-    reply.type(JSON_TYPE).send(stringifyJson(gateway.endpoints.map(summarize))),
+    reply
+      .type(JSON_TYPE)
+      .send(stringifyJson(gateway.endpoints.map((plan) => summarize(plan, gateway.routes)))),
   );
 
   const probe = { config: { rateLimit: false as const } };

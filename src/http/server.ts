@@ -71,7 +71,7 @@ export async function buildServer(
       done();
     });
   }
-  await registerRoutes(app, gateway, metrics);
+  await registerRoutes(app, gateway, { metrics, isOwnServer: true });
   app.get('/', (_request, reply) => reply.redirect('docs'));
   app.setNotFoundHandler((request, reply) => {
     const path = pathOf(request.url);

@@ -73,13 +73,22 @@ export function createClient(options?: ClientOptions) {
     query<Name extends QueryName>(name: Name, ...[parameters, init]: Arguments<Name>): Promise<Queries[Name]['reply']> {
       const [path, takesGet] = routes.get(name) ?? [\`/queries/\${encodeURIComponent(name)}\`, false];
       const values: object = parameters ?? {};
-      // A URL cannot say null, and is no place for long text.
-      const fitsUrl = Object.values(values).every((value) => value !== null) && JSON.stringify(values).length < 500;
+      // A URL cannot say null or an empty list, and is no place for long text.
+      const fitsUrl = Object.values(values).every((value) => typeof value !== 'object') && JSON.stringify(values).length < 500;
       const reply =
         takesGet && fitsUrl
           ? send('GET', path, { ...init, params: { query: values } })
           : send('POST', path, { ...init, body: values });
       return reply as Promise<Queries[Name]['reply']>;
+    },
+
+    /** All the rows of a query with \`@export\`. The body is a stream, and reading it fails if it is cut short. */
+    async export<Name extends ExportName>(name: Name, format: 'csv' | 'ndjson', ...[parameters, init]: Arguments<Name>): Promise<Response> {
+      const accept = format === 'csv' ? 'text/csv' : 'application/x-ndjson';
+      const options = { ...init, headers: { ...init?.headers, accept }, body: parameters ?? {}, parseAs: 'stream' };
+      const { error, response } = await (http.POST as unknown as Send)(routes.get(name)?.[0] ?? '', options);
+      if (!response.ok) throw new QueryError(response.status, error);
+      return response;
     },
 
     /** Several queries in one round trip, and in one transaction if any of them writes. */
@@ -103,16 +112,18 @@ export async function buildClient(plans: readonly Plan[], document: object): Pro
   });
   const routes = plans.map((plan) => {
     const isFlat = plan.parameters.open.every(
-      ({ type }) => !/^(list|rows|jsonb?)$/.test(type.kind),
+      ({ type, filter }) => filter || !/^(list|rows|jsonb?)$/.test(type.kind),
     );
     return `  [${quoted(plan.name)}, [${quoted(pathOf(plan))}, ${isFlat && !plan.writes}]],`;
   });
+  const exported = plans.flatMap((plan) => (plan.exported ? [quoted(plan.name)] : []));
   return [
     CLIENT_HEADER,
     `import createHttpClient, { type ClientOptions } from 'openapi-fetch';\n`,
     // Within a string the escape reads as the same text, and within a comment it does no harm.
     types.replace(/<(?=\/script|!--)/gi, '\\u003c'),
     `export interface Queries {\n${members.join('\n')}\n}\n`,
+    `export type ExportName = ${exported.join(' | ') || 'never'};\n`,
     `const routes = new Map<string, readonly [path: string, takesGet: boolean]>([\n${routes.join('\n')}\n]);`,
     RUNTIME,
   ].join('\n');

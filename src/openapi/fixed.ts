@@ -64,6 +64,8 @@ export const FIXED_SCHEMAS = {
       name: STRING,
       description: STRING,
       methods: listOf(STRING),
+      'routes?': listOf(STRING),
+      'exports?': listOf(STRING),
       parameters: listOf(
         record({
           name: STRING,

@@ -14,7 +14,7 @@ import {
   type View,
 } from '../results/view.js';
 import { typeName } from '../sql/types.js';
-import { pathOf } from '../text/keys.js';
+import { camelKey, pathOf } from '../text/keys.js';
 
 const COUNT = { type: 'integer', minimum: 0 };
 const ANYTHING = {};
@@ -98,7 +98,7 @@ export function replySchema(
     const named = view.overrides
       .filter(({ name }) => pathOf(name).length === 1)
       .map(({ name }): [string, JsonSchema] => [
-        name,
+        view.camel ? camelKey(name) : name,
         columnSchema({ name, type: 'unknown' }, view.overrides),
       ]);
     if (!hasObjects(view.shape)) return named.length === 1 && named[0] ? named[0][1] : ANYTHING;
@@ -120,6 +120,16 @@ export function replySchema(
     const items = row(view, matched);
     if (kind === 'list' || kind === 'values') return { type: 'array', items };
     if (kind === 'map') return { type: 'object', additionalProperties: items };
+    if (kind === 'cursor') {
+      const next = {
+        type: ['string', 'null'],
+        description: 'Send it as `after`. Null on the last page.',
+      };
+      return objectSchema([
+        ['items', { type: 'array', items }],
+        ['next', next],
+      ]);
+    }
     if (kind !== 'page') return kind === 'single' || kind === 'first' ? items : orNull(items);
     const counts = ['page', 'pageSize', 'total', 'pageCount'].map((name) => [name, COUNT] as const);
     return objectSchema([['items', { type: 'array', items }], ...counts]);

@@ -1,3 +1,4 @@
+import type { Filter, Operator } from '../sql/select/model.js';
 import type { SqlType } from '../sql/types.js';
 
 /** Limits that an author adds to a type. Bounds and choices are canonical text. */
@@ -28,6 +29,10 @@ export interface Parameter {
   readonly rules: readonly Rules[];
   /** For `sort`: the columns that a caller may name. */
   readonly sortable?: readonly string[];
+  /** What it tests, if `@filter` has added it. */
+  readonly filter?: Filter & { readonly operator: Operator };
+  /** The columns that it names are shown in camel case, and may be sent either way. */
+  readonly camel?: boolean;
 }
 
 export const MAX_ITEMS = 10_000;

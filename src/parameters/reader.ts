@@ -1,5 +1,12 @@
 import { GatewayError, invalidParameters, type ParameterProblem } from '../errors.js';
-import { isJson, isTextual, takesArray, type SqlType, type Value } from '../sql/types.js';
+import {
+  isJson,
+  isTextual,
+  takesArray,
+  type ScalarType,
+  type SqlType,
+  type Value,
+} from '../sql/types.js';
 import { didYouMean } from '../text/suggest.js';
 import { Invalid } from './invalid.js';
 import { parseJson } from './json.js';
@@ -14,6 +21,8 @@ export interface Given {
   readonly entries: Iterable<readonly [name: string, value: unknown]>;
   /** Values from a URL are all text, and a list is a repeated name. */
   readonly fromUrl?: boolean;
+  /** The values in a route's path. An entry may say one of them again. */
+  readonly path?: readonly (readonly [name: string, text: string])[];
   /** For validation only: binds NULL for a value that is missing, and reads claims from `entries`. */
   readonly samples?: boolean;
 }
@@ -23,6 +32,8 @@ export interface Inputs {
   readonly values: readonly Value[];
   /** The slots of undeclared parameters whose values came as numbers and not as text. */
   readonly numbers?: ReadonlySet<number>;
+  /** For each step that goes on from a cursor: where its values stand, with `null` for NULL. */
+  readonly positions?: ReadonlyMap<number, readonly ({ slot: number; type: ScalarType } | null)[]>;
 }
 
 interface Filling {
@@ -34,6 +45,8 @@ interface Filling {
 export interface RequestParameter {
   /** What callers see: every part's declaration in one. */
   readonly merged: Parameter;
+  /** Its name as the files spell it, in lower case. */
+  readonly key: string;
   readonly uses: readonly { readonly slot: number; readonly declared: Parameter }[];
 }
 
@@ -71,6 +84,13 @@ function decodeUrlValue(type: SqlType, value: unknown): unknown {
   }
 }
 
+function isSame(parameter: Parameter, ...values: unknown[]): boolean {
+  const [one, other] = values.map((value) =>
+    JSON.stringify(schemaOf(parameter).safeParse(value).data),
+  );
+  return one === other;
+}
+
 /** Turns what a caller sent into the values of a batch, or lists everything that is wrong. */
 export class ParameterReader {
   /** The parameters that callers supply. */
@@ -79,25 +99,40 @@ export class ParameterReader {
 
   constructor(
     readonly all: readonly RequestParameter[],
-    private readonly constants: Inputs,
+    readonly constants: Inputs,
     /** The variables that callers may take for parameters. */
     private readonly unmarked: readonly string[],
   ) {
     this.open = all.map(({ merged }) => merged).filter(({ claim }) => claim === undefined);
-    this.byKey = new Map(all.map((parameter) => [parameter.merged.name.toLowerCase(), parameter]));
+    this.byKey = new Map([
+      ...all.map((parameter) => [parameter.merged.name.toLowerCase(), parameter] as const),
+      ...all.map((parameter) => [parameter.key, parameter] as const),
+    ]);
+  }
+
+  find(name: string): RequestParameter | undefined {
+    return this.byKey.get(name.toLowerCase());
   }
 
   read(given: Given, claims: Claims | undefined): Inputs {
     const problems: ParameterProblem[] = [];
     const found = new Map<RequestParameter, unknown>();
     for (const [name, value] of given.entries) {
-      const parameter = this.byKey.get(name.toLowerCase());
+      const parameter = this.find(name);
       if (!parameter || (parameter.merged.claim !== undefined && !given.samples)) {
         if (problems.length < MAX_UNKNOWN_LISTED) problems.push(this.unknown(name, parameter));
       } else if (found.has(parameter))
         found.set(parameter, new Invalid('is given more than once.'));
       else
         found.set(parameter, given.fromUrl ? decodeUrlValue(parameter.merged.type, value) : value);
+    }
+
+    for (const [name, text] of given.path ?? []) {
+      const parameter = this.find(name) as RequestParameter;
+      const value = decodeUrlValue(parameter.merged.type, text);
+      const differs =
+        found.has(parameter) && !isSame(parameter.merged, value, found.get(parameter));
+      found.set(parameter, differs ? new Invalid('is not the same as in the path.') : value);
     }
 
     const { numbers } = this.constants;

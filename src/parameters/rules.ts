@@ -1,4 +1,5 @@
 import { isNumeric, isTextual, type ScalarType } from '../sql/types.js';
+import { camelKey } from '../text/keys.js';
 import { didYouMean } from '../text/suggest.js';
 import { Invalid } from './invalid.js';
 import { compareDecimals, plainDecimal } from './numbers.js';
@@ -34,13 +35,19 @@ export function checkRules(type: ScalarType, value: string, rules: Rules): Inval
 }
 
 /** Checks `-Freight,orderdate`, and gives it back made of the listed columns' own names. */
-export function checkSort(text: string, sortable: readonly string[]): string | Invalid {
+export function checkSort(
+  text: string,
+  sortable: readonly string[],
+  camel = false,
+): string | Invalid {
   const terms = new Map<string, string>();
+  const shown = camel ? sortable.map(camelKey) : sortable;
   for (const term of text.trim() ? text.split(',') : []) {
     const name = term.trim().replace(/^[-+]/, '');
-    const column = sortable.find((listed) => listed.toLowerCase() === name.toLowerCase());
+    const isIt = (listed: string): boolean => listed.toLowerCase() === name.toLowerCase();
+    const column = sortable.find(isIt) ?? sortable[shown.findIndex(isIt)];
     if (column === undefined) {
-      return new Invalid(`may name only ${sortable.join(', ')}.${didYouMean(name, sortable)}`);
+      return new Invalid(`may name only ${shown.join(', ')}.${didYouMean(name, shown)}`);
     }
     if (terms.has(column)) return new Invalid(`names ${column} twice.`);
     terms.set(column, term.trim().startsWith('-') ? `-${column}` : column);

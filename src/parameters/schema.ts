@@ -58,7 +58,8 @@ function check(parameter: Parameter, value: unknown, report: Report): Value {
     return acceptsNull(parameter) ? null : report('must not be null.');
   }
   if (sortable) {
-    const sort = typeof value === 'string' ? checkSort(value, sortable) : undefined;
+    const sort =
+      typeof value === 'string' ? checkSort(value, sortable, parameter.camel) : undefined;
     return typeof sort === 'string' ? sort : report(sort?.message ?? 'must be a string.');
   }
   if (type.kind !== 'list' && type.kind !== 'rows') return scalar(type, rules, value, report, '');

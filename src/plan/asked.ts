@@ -1,8 +1,11 @@
 import type { Binding } from '../databases/database.js';
 import { asJson } from '../parameters/as-json.js';
 import type { Inputs } from '../parameters/reader.js';
+import type { Position } from '../results/position.js';
 import type { Asked } from '../results/render.js';
 import { findColumn, rowCountOf, type StepResult } from '../results/result-set.js';
+import type { Chooser } from './chooser.js';
+import { writeCursor } from './cursor.js';
 import { PAGE, PAGE_SIZE } from './query-unit.js';
 
 /** The values that a request's steps were given, for the reply and its projections. */
@@ -10,12 +13,17 @@ export class RequestValues implements Asked {
   constructor(
     /** For each step, by variable. */
     private readonly bindings: readonly ReadonlyMap<string, Binding>[],
+    private readonly choosers: readonly Chooser[],
     private readonly inputs: Inputs,
     private readonly results: readonly StepResult[],
   ) {}
 
   window(step: number): ReturnType<Asked['window']> {
     return { page: Number(this.json(step, PAGE)), pageSize: Number(this.json(step, PAGE_SIZE)) };
+  }
+
+  cursor(step: number, position: Position): string {
+    return writeCursor((this.choosers[step] as Chooser).orderOf(this.inputs), position);
   }
 
   json(step: number, variable: string): string {

@@ -20,8 +20,7 @@ export interface BatchPart {
 function referencesOf(part: BatchPart, { parameters }: Plan): Map<string, string> {
   const references = new Map<string, string>();
   for (const [name, reference] of part.with) {
-    const key = name.toLowerCase();
-    const { merged } = parameters.all.find((each) => each.merged.name.toLowerCase() === key) ?? {};
+    const { merged, key = '' } = parameters.find(name) ?? {};
     const refuse = (fault: string): never => {
       throw new SourceError(`with: ${name.slice(0, 100)} ${fault}`);
     };
@@ -77,7 +76,7 @@ export function planBatch(
       { view: { kind: 'object', members: shown.map(([key, { view }]) => [key, view]) } },
       { public: parts.every(([, plan]) => plan.access.public), roles: [] },
     );
-    return new Plan({ name: BATCH_NAME, file: '', description: '' }, unit, database);
+    return new Plan({ name: BATCH_NAME, file: '', description: '', routes: [] }, unit, database);
   } catch (error) {
     if (!(error instanceof SourceError)) throw error;
     throw new GatewayError('invalid-request', error.message, { part: current });

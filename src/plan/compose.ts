@@ -88,8 +88,11 @@ export function compose(
   resolve: Resolve,
   report: Report,
 ): Unit | undefined {
+  const { result } = composition;
   const keys = composition.parts.map(({ key }) => key);
-  const parts = new Parts(keys, resolve);
+  const parts = new Parts(keys, resolve, (key) =>
+    result ? key === result.key : !key.startsWith('_'),
+  );
   const { assembly, diverted } = parts;
   for (const part of composition.parts) attempt(report, part.line, () => parts.add(part));
   if (!parts.isWhole) return undefined;

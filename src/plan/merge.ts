@@ -65,7 +65,7 @@ function share(
     name,
     type: all.map(({ type }) => type).reduce((a, b) => (breadth(b) < breadth(a) ? b : a)),
     description: sortable
-      ? sortParameter(sortable).description
+      ? sortParameter(sortable, first.camel).description
       : all.find(({ description }) => description)?.description,
     optional: all.every(({ optional }) => optional),
     nullable: all.every(acceptsNull),
@@ -75,6 +75,8 @@ function share(
     output: false,
     rules: all.flatMap(({ rules }) => rules),
     sortable,
+    filter: first.filter,
+    camel: first.camel,
   };
   return { merged, declared };
 }

@@ -5,10 +5,11 @@ import { faultOf } from '../parameters/schema.js';
 import { hasObjects, type Nest, type RowsView } from '../results/view.js';
 import { SourceError } from '../sql/tokens.js';
 import { didYouMean } from '../text/suggest.js';
+import { placedFilter } from './filters.js';
 import { isPaging } from './query-unit.js';
 import { fromOutput, fromParent, fromReference, isReference } from './references.js';
-import { Assembly, requestKey, requestNames } from './unit.js';
 import type { Argument, Outline, Unit, UnitStep } from './unit.js';
+import { Assembly, requestKey, requestNames } from './unit.js';
 
 /** The unit that a part names, with its `returns` and `orderBy` applied; `undefined` if it is broken. */
 export type Resolve = (part: Part, nested: boolean) => Unit | undefined;
@@ -67,10 +68,13 @@ export class Parts {
   readonly diverted = new Map<string, number>();
   /** Some part could not be added, and its fault is reported. */
   private isBroken = false;
+  /** The reply shows the part that is being added. */
+  private showsPart = false;
 
   constructor(
     private readonly keys: readonly string[],
     private readonly resolve: Resolve,
+    private readonly isShown: (key: string) => boolean,
   ) {}
 
   add(part: Part): void {
@@ -79,6 +83,7 @@ export class Parts {
     // What it refers to may be missing for that fault alone.
     if (wasBroken && given(part).some(isReference)) return;
     this.isBroken = true;
+    this.showsPart = this.isShown(part.key);
     const outline = this.append(part, part.key);
     if (!outline) return;
     // Its own nests may refer to it.
@@ -108,11 +113,20 @@ export class Parts {
     }
     const { assembly, earlier, keys } = this;
     const scope = { steps: assembly.steps, earlier, keys, byCaller: false };
+    const isShown = this.showsPart && part.returns?.kind !== 'none';
+    const standing = {
+      path,
+      isShown,
+      isNested: parent !== undefined,
+      earlier: [...assembly.steps],
+    };
     const sourced = (argument: Argument, key: string): Argument => {
       const [column, value] = [each.get(key), given.get(key)];
       if (parent && column !== undefined) return fromParent(argument, parent, column);
       if (isReference(value)) return fromReference(argument, value, scope);
-      return this.linkOutput(given.has(key) ? remap(argument, value) : argument);
+      return this.linkOutput(
+        given.has(key) ? remap(argument, value) : placedFilter(argument, standing),
+      );
     };
     return assembly.append(unit, path, (argument) => {
       const key = requestKey(argument);
@@ -144,7 +158,7 @@ export class Parts {
     try {
       const outline = this.append(part, path, above);
       if (!outline) return undefined;
-      if (outline.view.kind !== 'rows' || /^(page|json)$/.test(outline.view.shape.kind)) {
+      if (outline.view.kind !== 'rows' || /^(page|cursor|json)$/.test(outline.view.shape.kind)) {
         throw new SourceError(`${path} must return plain rows to be nested. Add "returns: list".`);
       }
       const { steps } = this.assembly;

@@ -1,10 +1,10 @@
-import type { Access } from '../catalog/definitions.js';
+import type { Access, Route } from '../catalog/definitions.js';
 import { stepError } from '../databases/collector.js';
 import type { Batch, Binding, Step } from '../databases/database.js';
 import { PartError, type Link } from '../databases/links.js';
 import type { Database } from '../databases/pooled-database.js';
 import type { FileProblem } from '../errors.js';
-import type { Inputs, ParameterReader } from '../parameters/reader.js';
+import type { Claims, Given, Inputs, ParameterReader } from '../parameters/reader.js';
 import { Misfit } from '../results/misfit.js';
 import { render, type Gap } from '../results/render.js';
 import type { StepResult } from '../results/result-set.js';
@@ -12,9 +12,9 @@ import { needsRow, rowsViews, type View } from '../results/view.js';
 import { SourceError, unquote } from '../sql/tokens.js';
 import { strongest } from '../sql/transactions.js';
 import { RequestValues } from './asked.js';
+import { Chooser, withPositions, type Chosen } from './chooser.js';
 import { earlyEnds, expectedSets } from './expected.js';
 import { Programs } from './programs.js';
-import { PROJECTED, SORT } from './query-unit.js';
 import { statementsOf } from './rewrite.js';
 import { allocate } from './slots.js';
 import type { Unit, UnitStep } from './unit.js';
@@ -23,6 +23,13 @@ export interface Identity {
   readonly name: string;
   readonly file: string;
   readonly description: string;
+  readonly routes: readonly Route[];
+}
+
+/** What `@export` streams. */
+export interface Exported {
+  readonly plan: Plan;
+  readonly maxRows: number;
 }
 
 /** A query or composition, ready to run: all that does not depend on a request is done here. */
@@ -30,6 +37,7 @@ export class Plan {
   readonly name: string;
   readonly file: string;
   readonly description: string;
+  readonly routes: readonly Route[];
   readonly access: Access;
   /** A role or a claim asks for a token even when tokens are switched off. */
   readonly guarded: boolean;
@@ -39,12 +47,13 @@ export class Plan {
   readonly restricts: boolean;
   readonly view: View;
   readonly parameters: ParameterReader;
-  /** The batch as it is with no `sort`. */
+  /** The batch as it is with no sort, filter or cursor from a request. */
   readonly batch: Batch;
   readonly programs: Programs;
 
   private readonly bindings: readonly ReadonlyMap<string, Binding>[];
-  private readonly sortSlots: readonly (number | undefined)[];
+  private readonly choosers: readonly Chooser[];
+  private readonly takesCursor: boolean;
   private spare?: Programs;
 
   /** Throws a `SourceError` if the database cannot take the unit. */
@@ -52,9 +61,15 @@ export class Plan {
     identity: Identity,
     readonly unit: Unit,
     private readonly database: Database,
+    readonly exported?: Exported,
   ) {
     const { reader, bindings, names, links } = allocate(unit);
-    ({ name: this.name, file: this.file, description: this.description } = identity);
+    ({
+      name: this.name,
+      file: this.file,
+      description: this.description,
+      routes: this.routes,
+    } = identity);
     ({ access: this.access, timeoutMs: this.timeoutMs, view: this.view } = unit);
     this.parameters = reader;
     this.guarded = unit.access.roles.length > 0 || reader.open.length < reader.all.length;
@@ -64,10 +79,13 @@ export class Plan {
       (step) =>
         new Map(step.arguments.map((each) => [each.variable, bindings.get(each) as Binding])),
     );
-    this.sortSlots = this.bindings.map((own) => {
-      const binding = own.get(SORT);
-      return binding?.kind === 'value' ? binding.slot : undefined;
-    });
+    this.choosers = unit.steps.map((step, at) =>
+      inPart(
+        step,
+        () => new Chooser(step, at, this.bindings[at] ?? new Map(), database.dialect.syntax),
+      ),
+    );
+    this.takesCursor = this.choosers.some(({ afterSlot }) => afterSlot !== undefined);
     this.batch = {
       steps: unit.steps.map((step, index) => this.toStep(step, index, links)),
       names,
@@ -77,7 +95,7 @@ export class Plan {
         nests.some(({ view }) => needsRow(view.shape)),
       ),
     };
-    this.programs = new Programs(this.batch, unit.steps, this.sortSlots, database);
+    this.programs = new Programs(this.batch, unit.steps, this.choosers, database);
   }
 
   /** What is doubtful in the plan's files, or in how they are put together. */
@@ -96,9 +114,15 @@ export class Plan {
     return (this.spare ??= new Programs(
       { ...this.batch, steps },
       this.unit.steps,
-      this.sortSlots,
+      this.choosers,
       this.database,
     ));
+  }
+
+  /** Checks what a caller has sent. */
+  read(given: Given, claims: Claims | undefined): Inputs {
+    const inputs = this.parameters.read(given, claims);
+    return this.takesCursor ? withPositions(inputs, this.choosers, this.batch.names) : inputs;
   }
 
   render(results: readonly StepResult[], inputs: Inputs, maxBytes: number, gaps: Gap[]): Buffer {
@@ -106,7 +130,7 @@ export class Plan {
       return render(
         this.view,
         results,
-        new RequestValues(this.bindings, inputs, results),
+        new RequestValues(this.bindings, this.choosers, inputs, results),
         maxBytes,
         gaps,
       );
@@ -119,11 +143,10 @@ export class Plan {
   private toStep(step: UnitStep, index: number, links: readonly Link[]): Step {
     const { query, part, parent } = step;
     const outputs = query.parameters.filter(({ output }) => output);
-    const bindings = new Map(
-      [...(this.bindings[index] ?? [])].filter(
-        ([name]) => name !== SORT && !name.startsWith(PROJECTED),
-      ),
-    );
+    const { constants } = this.parameters;
+    const chooser = this.choosers[index] as Chooser;
+    const chosen = chooser.choose(constants);
+    const bindings = chooser.bindingsFor(this.bindings[index] ?? new Map(), chosen, constants);
     for (const [at, { name, type }] of outputs.entries()) {
       bindings.set(`@${name.toLowerCase()}`, { kind: 'output', step: index, index: at, type });
     }
@@ -136,23 +159,27 @@ export class Plan {
       writes: query.writes,
       meantFor: query.meantFor,
       showsChanges: step.results.some(({ shape }) => shape.kind === 'affected'),
-      statements: this.derive(step, index),
+      statements: inPart(step, () => this.derive(step, chooser, chosen)),
       bindings,
       outputs,
     };
   }
 
-  private derive(step: UnitStep, index: number): Step['statements'] {
+  private derive(step: UnitStep, { sortSlot }: Chooser, chosen: Chosen): Step['statements'] {
     const { dialect } = this.database;
-    try {
-      // Sorting by every listed column finds at load time what a caller's `sort` would run into.
-      if (this.sortSlots[index] !== undefined) {
-        statementsOf(step, dialect, { sort: step.query.sortable.map(unquote).join(',') });
-      }
-      return statementsOf(step, dialect, { sort: '' });
-    } catch (error) {
-      if (!(error instanceof SourceError) || step.part === undefined) throw error;
-      throw new PartError(step.part, `${step.part} (${step.query.file}): ${error.message}`);
-    }
+    // Sorting by every listed column finds at load time what a caller's `sort` would run into.
+    if (sortSlot !== undefined)
+      statementsOf(step, dialect, { ...chosen, sort: step.query.sortable.map(unquote).join(',') });
+    return statementsOf(step, dialect, { ...chosen, sort: '' });
+  }
+}
+
+/** Has the composition blamed for a fault that comes of how it uses a query. */
+function inPart<T>({ part, query }: UnitStep, work: () => T): T {
+  try {
+    return work();
+  } catch (error) {
+    if (!(error instanceof SourceError) || part === undefined) throw error;
+    throw new PartError(part, `${part} (${query.file}): ${error.message}`);
   }
 }

@@ -1,16 +1,17 @@
 import type { Catalog } from '../catalog/catalog.js';
 import type { Definition, Part, Report } from '../catalog/definitions.js';
+import { checkRoute } from '../catalog/routes.js';
 import { attempt } from '../catalog/words.js';
 import { PartError } from '../databases/links.js';
 import type { Database } from '../databases/pooled-database.js';
 import { LoadError, type FileProblem } from '../errors.js';
-import type { SortTerm } from '../sql/select/order.js';
 import { tokenize } from '../sql/lexer.js';
+import type { SortTerm } from '../sql/select/order.js';
 import { isCode, isIdentifier, SourceError, splitAtCommas } from '../sql/tokens.js';
 import { didYouMean } from '../text/suggest.js';
 import { compose } from './compose.js';
 import { Plan } from './plan.js';
-import { queryUnit } from './query-unit.js';
+import { exportUnit, queryUnit } from './query-unit.js';
 import { MAX_LEVELS, type Unit } from './unit.js';
 
 /** Deep enough that the level limit reports first, and shallow enough for the call stack. */
@@ -24,6 +25,7 @@ class Planner {
   constructor(
     private readonly catalog: Catalog,
     private readonly database: Database,
+    private readonly camel: boolean,
   ) {
     this.problems = [...catalog.problems];
   }
@@ -42,7 +44,7 @@ class Planner {
     const plan = attempt(report, 1, () => {
       const unit =
         definition.kind === 'query'
-          ? queryUnit(definition)
+          ? queryUnit(definition, { camel: this.camel })
           : compose(definition, (part, nested) => this.resolve(part, nested), report);
       return unit && !broken ? this.build(definition, unit) : undefined;
     });
@@ -52,10 +54,21 @@ class Planner {
   }
 
   private build(definition: Definition, unit: Unit): Plan {
+    const { database, camel } = this;
+    if (definition.kind === 'query') {
+      const { maxExported: maxRows } = definition;
+      const exported = maxRows
+        ? { plan: new Plan(definition, exportUnit(definition, camel), database), maxRows }
+        : undefined;
+      return new Plan(definition, unit, database, exported);
+    }
     try {
-      return new Plan(definition, unit, this.database);
+      const plan = new Plan(definition, unit, database);
+      const parameters = plan.parameters.open.map(({ name }) => name);
+      for (const route of plan.routes) checkRoute(route, { ...plan, parameters });
+      return plan;
     } catch (error) {
-      if (!(error instanceof PartError) || definition.kind === 'query') throw error;
+      if (!(error instanceof PartError)) throw error;
       const part = definition.parts.find(({ key }) => `${error.part}.`.startsWith(`${key}.`));
       throw new SourceError(error.message, part?.line);
     }
@@ -84,7 +97,13 @@ class Planner {
       const sorted = !nested || [...part.with.keys()].some((key) => key.toLowerCase() === 'sort');
       const orderBy = this.orderTerms(part.orderBy);
       try {
-        return queryUnit(definition, { returns: part.returns, orderBy, nested, sorted });
+        return queryUnit(definition, {
+          returns: part.returns,
+          orderBy,
+          nested,
+          sorted,
+          camel: this.camel,
+        });
       } catch (error) {
         // Its line would be one of the query's file.
         throw error instanceof SourceError ? new SourceError(error.message) : error;
@@ -113,8 +132,12 @@ class Planner {
 }
 
 /** A plan for every definition, by name. Throws a `LoadError` that lists every broken file. */
-export function planCatalog(catalog: Catalog, database: Database): Map<string, Plan> {
-  const planner = new Planner(catalog, database);
+export function planCatalog(
+  catalog: Catalog,
+  database: Database,
+  camel = false,
+): Map<string, Plan> {
+  const planner = new Planner(catalog, database, camel);
   const plans = [...catalog.definitions.values()].flatMap(
     (definition) => planner.plan(definition) ?? [],
   );

@@ -6,12 +6,13 @@ import { slotTypes } from '../databases/value-checks.js';
 import type { Inputs } from '../parameters/reader.js';
 import type { Column, StepResult } from '../results/result-set.js';
 import type { SqlType, UndeclaredType } from '../sql/types.js';
+import type { Chooser, Chosen } from './chooser.js';
 import { setPlaces } from './expected.js';
 import { selectOfTotal, statementsOf } from './rewrite.js';
 import type { UnitStep } from './unit.js';
 
-/** Callers choose the sort and the values, so the programs that follow from them are bounded. */
-const MAX_PROGRAMS = 64;
+/** Callers choose the sort, the filters and the values, so the programs that follow from them are bounded. */
+const MAX_PROGRAMS = 128;
 
 function sameColumns(a: readonly Column[] | undefined, b: readonly Column[]): boolean {
   const same = ({ name, ordering }: Column, at: number): boolean =>
@@ -21,7 +22,7 @@ function sameColumns(a: readonly Column[] | undefined, b: readonly Column[]): bo
 
 /**
  * The programs of one plan. Its SQL is the same for all requests, but for three things: the caller's
- * sort, the kinds of value in undeclared parameters, and what is known of a page's columns.
+ * choices, the kinds of value in undeclared parameters, and what is known of a page's columns.
  */
 export class Programs {
   /** With no sort, before any request. */
@@ -36,7 +37,7 @@ export class Programs {
   constructor(
     private readonly batch: Batch,
     private readonly sources: readonly UnitStep[],
-    private readonly sortSlots: readonly (number | undefined)[],
+    private readonly choosers: readonly Chooser[],
     private readonly database: Database,
   ) {
     this.undeclared = [...slotTypes(batch)].flatMap(([slot, type]) =>
@@ -45,22 +46,22 @@ export class Programs {
     this.known = sources.map(() => []);
     this.learns = sources.some(isLearner);
     this.isFixed =
-      !this.learns && this.undeclared.length === 0 && sortSlots.every((slot) => slot === undefined);
+      !this.learns && this.undeclared.length === 0 && choosers.every(({ isFixed }) => isFixed);
     this.usual = this.compile(batch.steps, this.settle({ values: [] }));
   }
 
   /** `leavesTies` gives the program that relies on nothing that was learnt. */
   for(inputs: Inputs, leavesTies = false): Program {
     if (this.isFixed) return this.usual;
-    const sorts = this.sortSlots.map((slot) => (inputs.values[slot ?? -1] ?? '') as string);
+    const chosen = this.choosers.map((chooser) => chooser.choose(inputs));
     const types = this.settle(inputs);
-    const key = `${leavesTies} ${sorts.join('\n')} ${types.size > 0 ? JSON.stringify([...types.values()]) : ''}`;
+    const key = `${leavesTies} ${chosen.map((each) => each.key).join('\n')} ${types.size > 0 ? JSON.stringify([...types.values()]) : ''}`;
     this.others ??= new LRUCache({ max: MAX_PROGRAMS });
     let program = this.others.get(key);
     if (!program) {
       const steps = this.batch.steps.map((step, at) => {
         const choices = {
-          sort: sorts[at] ?? '',
+          ...(chosen[at] as Chosen),
           known: leavesTies ? undefined : this.known[at],
           leavesTies,
         };
@@ -69,11 +70,17 @@ export class Programs {
           this.database.dialect,
           choices,
         );
-        return { ...step, statements, known: choices.known };
+        const bindings = (this.choosers[at] as Chooser).bindingsFor(step.bindings, choices, inputs);
+        return { ...step, statements, bindings, known: choices.known };
       });
-      this.others.set(key, (program = this.compile(steps, types)));
+      this.others.set(key, (program = this.compile(steps, types, inputs.values.length)));
     }
     return program;
+  }
+
+  /** How many programs are kept for the choices of earlier requests. */
+  get cached(): number {
+    return this.others?.size ?? 0;
   }
 
   /** Notes the columns of the results whose order depends on them. */
@@ -104,7 +111,8 @@ export class Programs {
     return types;
   }
 
-  private compile(steps: readonly Step[], types: ReadonlyMap<number, SqlType>): Program {
+  private compile(steps: readonly Step[], types: ReadonlyMap<number, SqlType>, slots = 0): Program {
+    const { names } = this.batch;
     const settled = (binding: Binding): Binding => {
       const { type } = binding;
       if (binding.kind === 'value') return { ...binding, type: types.get(binding.slot) ?? type };
@@ -115,6 +123,8 @@ export class Programs {
     };
     return this.database.compile({
       ...this.batch,
+      // The values of cursors come last.
+      names: [...names, ...Array<string>(Math.max(0, slots - names.length)).fill('after')],
       steps: steps.map((step) => {
         const bindings = [...step.bindings].map(([name, each]) => [name, settled(each)] as const);
         return { ...step, bindings: new Map(bindings) };
@@ -124,5 +134,6 @@ export class Programs {
 }
 
 function isLearner({ query, results }: UnitStep): boolean {
-  return query.key.length > 0 || results.some(({ shape }) => shape.kind === 'page');
+  const has = (kind: string): boolean => results.some(({ shape }) => shape.kind === kind);
+  return has('page') || (!has('cursor') && query.key.length + query.filters.length > 0);
 }

@@ -1,13 +1,16 @@
 import { hasResultSet, type Query, type Result } from '../catalog/definitions.js';
 import { plainParameter, type Parameter } from '../parameters/parameter.js';
-import { hasObjects, type Shape, type View } from '../results/view.js';
-import type { SortTerm } from '../sql/select/order.js';
+import { hasObjects, isPaged, type Shape, type View } from '../results/view.js';
 import { isOpaque } from '../sql/effects.js';
+import type { SortTerm } from '../sql/select/order.js';
 import { SourceError, unquote } from '../sql/tokens.js';
+import { camelKey } from '../text/keys.js';
+import { filterArguments } from './filters.js';
 import type { Argument, Unit } from './unit.js';
 
 export const PAGE = '@gateway_page';
 export const PAGE_SIZE = '@gateway_page_size';
+export const AFTER = '@gateway_after';
 export const SORT = '@gateway_sort';
 /** Starts the variable of a parameter that only a projection reads. */
 export const PROJECTED = '@gateway_projected_';
@@ -26,6 +29,13 @@ const PAGE_SIZE_PARAMETER: Parameter = {
   rules: [{ min: '1', max: '1000' }],
 };
 
+const TEXT = { kind: 'text', unicode: true, padded: false } as const;
+const AFTER_PARAMETER: Parameter = {
+  ...plainParameter('after', TEXT),
+  description: 'The `next` of the page before. Leave it out for the first page.',
+  optional: true,
+};
+
 /** What a composition changes about a query that it uses. */
 export interface Adjustments {
   readonly returns?: Shape;
@@ -33,12 +43,14 @@ export interface Adjustments {
   readonly nested?: boolean;
   /** A nested part takes `sort` only when `with` gives it one. */
   readonly sorted?: boolean;
+  /** Columns are shown in camel case. */
+  readonly camel?: boolean;
 }
 
-export function sortParameter(sortable: readonly string[]): Parameter {
-  const description = `Columns to order by, with commas between them and - before one that descends: ${sortable.join(', ')}.`;
-  const type = { kind: 'text', unicode: true, padded: false } as const;
-  return { ...plainParameter('sort', type), description, optional: true, sortable };
+export function sortParameter(sortable: readonly string[], camel = false): Parameter {
+  const shown = camel ? sortable.map(camelKey) : sortable;
+  const description = `Columns to order by, with commas between them and - before one that descends: ${shown.join(', ')}.`;
+  return { ...plainParameter('sort', TEXT), description, optional: true, sortable, camel };
 }
 
 export function isPaging({ variable }: Argument): boolean {
@@ -69,14 +81,28 @@ function makesJsonArray({ statements }: Query): boolean {
   return (forJson || calls) && !keys.includes('without_array_wrapper');
 }
 
-function viewOf(query: Query, results: readonly Result[], outputs: readonly Parameter[]): View {
+function viewOf(
+  query: Query,
+  results: readonly Result[],
+  outputs: readonly Parameter[],
+  camel: boolean,
+): View {
   const overrides = query.columns;
   let set = 0;
   const views = results.map(({ shape, name }): readonly [string | undefined, View] => {
     if (shape.kind === 'none') return [name, { kind: 'null' }];
     if (shape.kind === 'affected') return [name, { kind: 'affected', step: 0 }];
     const emptyArray = shape.kind === 'json' && makesJsonArray(query);
-    const view: View = { kind: 'rows', step: 0, set, shape, overrides, nests: [], emptyArray };
+    const view: View = {
+      kind: 'rows',
+      step: 0,
+      set,
+      shape,
+      overrides,
+      nests: [],
+      camel,
+      emptyArray,
+    };
     set += shape.kind === 'page' ? 2 : 1;
     return [name, view];
   });
@@ -92,7 +118,7 @@ function viewOf(query: Query, results: readonly Result[], outputs: readonly Para
 }
 
 export function queryUnit(query: Query, adjustments: Adjustments = {}): Unit {
-  const { nested = false, sorted = true, orderBy = [] } = adjustments;
+  const { nested = false, sorted = true, orderBy = [], camel = false } = adjustments;
   const results = adjustedResults(query, adjustments.returns);
   const outputs = query.parameters.filter(({ output }) => output);
   const args = query.parameters
@@ -109,12 +135,21 @@ export function queryUnit(query: Query, adjustments: Adjustments = {}): Unit {
   if (shapes.some(({ kind }) => kind === 'page')) {
     args.push(fromRequest(PAGE, PAGE_PARAMETER), fromRequest(PAGE_SIZE, PAGE_SIZE_PARAMETER));
   }
+  if (shapes.some(({ kind }) => kind === 'cursor')) {
+    if (query.key.length === 0) {
+      const cause = query.warnings.find(({ message }) => message.startsWith('@key'))?.message;
+      throw new SourceError(
+        `A cursor needs "-- @key COLUMN" in ${query.file}, with the columns that identify a row. ${cause ?? ''}`.trim(),
+      );
+    }
+    args.push(fromRequest(AFTER, AFTER_PARAMETER), fromRequest(PAGE_SIZE, PAGE_SIZE_PARAMETER));
+  }
   const orderShows = shapes.some(
     (shape) =>
       shape.kind === 'values' || (hasObjects(shape) && !/single|optional/.test(shape.kind)),
   );
   if (sorted && orderShows && query.sortable.length > 0) {
-    args.push(fromRequest(SORT, sortParameter(query.sortable.map(unquote))));
+    args.push(fromRequest(SORT, sortParameter(query.sortable.map(unquote), camel)));
   }
   const own = new Set(query.parameters.map(({ name }) => name.toLowerCase()));
   const clash = args.find(
@@ -125,12 +160,20 @@ export function queryUnit(query: Query, adjustments: Adjustments = {}): Unit {
     throw new SourceError(
       `Paging and sorting add the parameter ${clash.declared.name}. Rename the query's own, or if it pages or sorts by itself, use "@returns list" and no @sort.`,
     );
+  if (shapes.length > 0) args.push(...filterArguments(query.filters, camel));
   const silenced = adjustments.returns?.kind === 'none';
   return {
     steps: [{ query, results, nested, orderBy, arguments: args }],
-    view: silenced ? { kind: 'null' } : viewOf(query, results, outputs),
+    view: silenced ? { kind: 'null' } : viewOf(query, results, outputs, camel),
     access: query.access,
     timeoutMs: query.timeoutMs,
     levels: 0,
   };
+}
+
+/** All the rows that the query's pages would show, in their order. */
+export function exportUnit(query: Query, camel: boolean): Unit {
+  const unit = queryUnit(query, { returns: { kind: 'list' }, camel });
+  const ordersByKey = query.results.some(({ shape }) => isPaged(shape));
+  return { ...unit, steps: unit.steps.map((step) => ({ ...step, ordersByKey })) };
 }

@@ -3,7 +3,7 @@ import { hasObjects, type RowsView } from '../results/view.js';
 import { SourceError } from '../sql/tokens.js';
 import { takesArray, typeFamily, typeName } from '../sql/types.js';
 import { didYouMean } from '../text/suggest.js';
-import { isPaging } from './query-unit.js';
+import { AFTER, isPaging } from './query-unit.js';
 import type { Argument, Outline, UnitStep } from './unit.js';
 
 type Members = Iterable<readonly [key: string, outline: Outline]>;
@@ -34,8 +34,9 @@ function follow(outline: Outline, path: string, reference: string): readonly [Ou
 }
 
 function checkReceiver(argument: Argument, origin: string): void {
-  const { name, type, sortable } = argument.declared;
-  if (isPaging(argument) || sortable || type.kind === 'rows') {
+  const { name, type, sortable, filter } = argument.declared;
+  const choosesSql = sortable || argument.variable === AFTER || filter?.operator === 'null';
+  if (isPaging(argument) || choosesSql || type.kind === 'rows') {
     throw new SourceError(
       `${name} cannot come from ${origin}. Take it from the request, or give a constant.`,
     );
@@ -114,7 +115,7 @@ export function fromReference(argument: Argument, reference: string, scope: Scop
   if (view.nests.some(({ key }) => column.startsWith(`${key}.`))) {
     throw new SourceError(`${reference} names nested rows. Nest this part under them, with each.`);
   }
-  const isMany = /^(list|values|map|page)$/.test(view.shape.kind);
+  const isMany = /^(list|values|map|page|cursor)$/.test(view.shape.kind);
   if (isMany && !takesList(argument)) {
     const { name } = argument.declared;
     throw new SourceError(

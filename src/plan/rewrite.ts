@@ -1,11 +1,13 @@
-// Decides which of a step's selects are counted, ordered or paged, and has that done.
+// Decides which of a step's selects are filtered, counted, ordered or paged, and has that done.
 import { hasResultSet, type Result } from '../catalog/definitions.js';
 import { runsForEach } from '../databases/links.js';
 import { branches, isOpaque, returnsRows, writes } from '../sql/effects.js';
 import { counted } from '../sql/select/count.js';
-import type { KnownColumn, Select, SelectRules } from '../sql/select/model.js';
+import { filtered } from '../sql/select/filter.js';
+import { following } from '../sql/select/keyset.js';
+import type { Condition, KnownColumn, Select, SelectRules } from '../sql/select/model.js';
 import { ordered, type SortTerm } from '../sql/select/order.js';
-import { paged } from '../sql/select/page.js';
+import { paged, requireOrder } from '../sql/select/page.js';
 import { parseSelect } from '../sql/select/parse.js';
 import { print } from '../sql/select/print.js';
 import { inPlaceOf, lineOf, type Statement } from '../sql/statements.js';
@@ -17,6 +19,9 @@ import type { UnitStep } from './unit.js';
 export interface Choices {
   /** A checked value of the parameter, so every name in it is one that the file lists. */
   readonly sort: string;
+  readonly conditions: readonly Condition[];
+  /** Of a cursor: the variable of each of its values, or `null` for NULL. */
+  readonly after?: readonly (string | null)[];
   /** The columns that each of the step's selects last gave. */
   readonly known?: readonly (readonly KnownColumn[] | undefined)[];
   /** Leaves out the terms that break a page's ties. */
@@ -56,7 +61,7 @@ function resultsBySelect({ query, results }: UnitStep, rules: SelectRules): Map<
   );
 }
 
-/** The step's statements, rewritten to count, page or sort where it asks for that. */
+/** The step's statements, rewritten to filter, count, page or sort where it asks for that. */
 export function statementsOf(
   step: UnitStep,
   rules: SelectRules,
@@ -64,11 +69,14 @@ export function statementsOf(
 ): readonly Statement[] {
   const { syntax } = rules;
   const { statements, key } = step.query;
+  const { conditions, after } = choices;
   const sort = [...sortTerms(step, choices.sort), ...step.orderBy];
   const counts = ({ shape }: Result): boolean =>
     shape.kind === 'count' && (!step.nested || runsForEach(step));
   const rewrites = (result: Result): boolean =>
-    sort.length + key.length > 0 || counts(result) || result.shape.kind === 'page';
+    sort.length + key.length + conditions.length > 0 ||
+    counts(result) ||
+    result.shape.kind === 'page';
   if (!step.results.filter(hasResultSet).some(rewrites)) return statements;
 
   const results = resultsBySelect(step, rules);
@@ -80,22 +88,45 @@ export function statementsOf(
       ...inPlaceOf(source, typeof select === 'string' ? select : print(select), syntax),
       derived: { role, source },
     });
-    const isPage = result.shape.kind === 'page';
+    const { kind } = result.shape;
+    const isPage = kind === 'page';
     const purpose = counts(result) ? 'A count' : isPage ? 'A page' : 'A sorted list';
     const select = parseSelect(source, syntax, purpose);
-    if (counts(result)) return [derive('total', counted(select, 'total', rules))];
-    // A key breaks the ties of an order, and gives none to a list that has none.
-    if (!isPage && sort.length + select.order.length === 0) return [source];
-
     const at = selects.indexOf(source);
+    const known = choices.known?.[at];
+    // Each rewrite reads the terms and items that the one before has added as an author's.
+    const narrowed = (rows: Select): Select =>
+      conditions.length > 0 ? filtered(reread(rows), conditions, rules, known) : rows;
+    const reread = (rows: Select): Select => parseSelect(derive('rows', rows), syntax, purpose);
+    const total = (name: string): Statement => {
+      if (conditions.length === 0) return derive('total', counted(select, name, rules));
+      // Where its own limit cuts through ties, the key says which rows the filters see.
+      const rows = select.traits.picksRows
+        ? ordered(select, { sort: [], key: key.map(unquote), breaksTies: false, known }, rules)
+        : { ...select, order: [] };
+      return derive('total', counted(reread(narrowed(rows)), name, rules));
+    };
+    if (counts(result)) return [total('total')];
+    if (writes(source, syntax) && kind === 'cursor') {
+      throw new SourceError('A select that writes cannot be read by cursor.', lineOf(source));
+    }
+    if (kind === 'cursor') {
+      return [
+        derive('rows', following(select, { sort, key, conditions, after, size: PAGE_SIZE }, rules)),
+      ];
+    }
+    // A key breaks the ties of an order, and gives none to a list that has none.
+    if (!isPage && !step.ordersByKey && sort.length + select.order.length === 0)
+      return [conditions.length > 0 ? derive('rows', narrowed(select)) : source];
+
     const breaksTies = isPage && !choices.leavesTies;
-    const rows = ordered(select, { sort, key, breaksTies, known: choices.known?.[at] }, rules);
-    if (!isPage) return [derive('rows', rows)];
-    const page = paged(rows, PAGE, PAGE_SIZE, rules);
+    const rows = ordered(select, { sort, key: key.map(unquote), breaksTies, known }, rules);
+    if (!isPage) return [derive('rows', narrowed(rows))];
+    requireOrder(rows);
     // Counting would run its `with` clause again. With no total, the gateway cuts the page itself.
     if (writes(source, syntax)) {
-      return [derive('page', rows), derive('total', `select null as ${totalName(at)}`)];
+      return [derive('page', narrowed(rows)), derive('total', `select null as ${totalName(at)}`)];
     }
-    return [derive('page', page), derive('total', counted(select, totalName(at), rules))];
+    return [derive('page', paged(narrowed(rows), PAGE, PAGE_SIZE, rules)), total(totalName(at))];
   });
 }

@@ -5,6 +5,7 @@ import { ParameterReader } from '../parameters/reader.js';
 import { schemaOf } from '../parameters/schema.js';
 import { isNumber } from '../parameters/undeclared.js';
 import type { Value } from '../sql/types.js';
+import { asShown } from './filters.js';
 import { mergeParameters } from './merge.js';
 import type { Argument, Unit } from './unit.js';
 
@@ -24,7 +25,9 @@ export function allocate(unit: Unit): {
     constants.push(value) - 1
   );
 
-  const parameters = [...mergeParameters(unit.steps).values()].map(({ merged, declared }) => {
+  const parameters = [...mergeParameters(unit.steps)].map(([key, shared]) => {
+    const { declared } = shared;
+    const merged = asShown(shared.merged);
     const slots = new Map<string, number>();
     const uses = new Map<Parameter, number>();
     for (const [argument, own] of declared) {
@@ -34,7 +37,7 @@ export function allocate(unit: Unit): {
       uses.set(own, slot);
       bindings.set(argument, { kind: 'value', slot, type: own.type });
     }
-    return { merged, uses: [...uses].map(([own, slot]) => ({ declared: own, slot })) };
+    return { merged, key, uses: [...uses].map(([own, slot]) => ({ declared: own, slot })) };
   });
   const links: Link[] = [];
   for (const [argument, part] of unit.steps.flatMap((step) =>

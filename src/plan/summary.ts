@@ -1,6 +1,8 @@
-import { typeName } from '../sql/types.js';
+import { FORMATS } from '../exports/format.js';
 import type { Parameter } from '../parameters/parameter.js';
+import { typeName } from '../sql/types.js';
 import type { Plan } from './plan.js';
+import type { RouteTable } from './route-table.js';
 
 export function isRequired(parameter: Parameter): boolean {
   return !parameter.optional && parameter.default === undefined;
@@ -11,11 +13,14 @@ export function pathOf({ name }: Plan): string {
 }
 
 /** A query as `GET /queries` lists it. */
-export function summarize(plan: Plan): object {
+export function summarize(plan: Plan, table: RouteTable): object {
+  const routes = table.of(plan).map(({ method, path }) => `${method} ${table.prefix}${path}`);
   return {
     name: plan.name,
     description: plan.description,
     methods: plan.writes ? ['POST'] : ['GET', 'POST'],
+    ...(routes.length > 0 ? { routes } : {}),
+    ...(plan.exported ? { exports: FORMATS.map(({ extension }) => extension) } : {}),
     parameters: plan.parameters.open.map((parameter) => ({
       name: parameter.name,
       type: typeName(parameter.type),

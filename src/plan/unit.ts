@@ -30,6 +30,8 @@ export interface UnitStep {
   readonly nested: boolean;
   readonly parent?: Parent;
   readonly orderBy: readonly SortTerm[];
+  /** With no other order, its list has that of its key. */
+  readonly ordersByKey?: boolean;
   readonly arguments: readonly Argument[];
 }
 

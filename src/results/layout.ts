@@ -1,4 +1,6 @@
+import { POSITION } from '../sql/select/keyset.js';
 import { pathOf } from '../text/keys.js';
+import { camelCase } from '../text/names.js';
 import { didYouMean } from '../text/suggest.js';
 import { Misfit } from './misfit.js';
 import { columnKeys, findColumn, type Column } from './result-set.js';
@@ -13,17 +15,45 @@ export function requireColumn(columns: readonly Column[], name: string): number 
   throw new Misfit(`has no column ${name}.${didYouMean(name, columnKeys(columns))}`);
 }
 
-/** Each column's way into the row's object. Beside a column `addr`, `addr.city` stays flat. */
-function pathsOf(columns: readonly Column[], { overrides }: RowsView): string[][] {
-  const keys = columnKeys(columns);
+/** Two names must not become one, whether of a value or of an object. */
+function inCamelCase(paths: readonly string[][]): string[][] {
+  const origins = new Map<string, string>();
+  return paths.map((path) => {
+    const camel = path.map(camelCase);
+    for (const level of path.keys()) {
+      const [own, key] = [path, camel].map((keys) => keys.slice(0, level + 1).join('.')) as [
+        string,
+        string,
+      ];
+      const other = origins.get(key) ?? own;
+      if (other !== own) {
+        throw new Misfit(
+          `has ${other} and ${own}, which are both ${key} in camel case. Rename one with "as"`,
+        );
+      }
+      origins.set(key, own);
+    }
+    return camel;
+  });
+}
+
+/** Each shown column's way into the row's object. Beside a column `addr`, `addr.city` stays flat. */
+export function pathsOf(
+  columns: readonly Column[],
+  { overrides, shape, camel }: RowsView,
+): string[][] {
+  const keys = columnKeys(columns).filter(
+    (key) => shape.kind !== 'cursor' || !key.startsWith(POSITION),
+  );
   const isFlat = (key: string): boolean =>
     overrides.some(({ name, type }) => type === 'flat' && name.toLowerCase() === key.toLowerCase());
   const taken = new Set(keys);
-  return keys.map((key, at) => {
+  const paths = keys.map((key, at) => {
     const path = columns[at]?.flat || isFlat(key) ? [key] : pathOf(key);
     const clashes = path.some((_, level) => level > 0 && taken.has(path.slice(0, level).join('.')));
     return clashes ? [key] : path;
   });
+  return camel ? inCamelCase(paths) : paths;
 }
 
 export function layoutOf(columns: readonly Column[], view: RowsView): Layout {

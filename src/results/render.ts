@@ -6,9 +6,11 @@ import { requireColumn } from './layout.js';
 import { groupByParent, groupRows, keyReader } from './match.js';
 import { blaming, Misfit } from './misfit.js';
 import { converterOf } from './overrides.js';
+import { lastPosition, type Position } from './position.js';
 import { rowCountOf, type Column, type ResultSet, type StepResult } from './result-set.js';
 import { CLOSE_BRACE, writerFor } from './row-writer.js';
 import {
+  isPaged,
   needsRow,
   takesOneRow,
   type Nest,
@@ -26,6 +28,8 @@ type ByRow = (row: number) => void;
 export interface Asked {
   /** The page that it asked of a step. */
   window(step: number): { readonly page: number; readonly pageSize: number };
+  /** What to send as `after` for the rows of a step that follow this position. */
+  cursor(step: number, position: Position): string;
   /** The value of a step's variable, as JSON. */
   json(step: number, variable: string): string;
 }
@@ -112,6 +116,7 @@ class Renderer {
     if (kind === 'json')
       return out.write(joinJson(this.setOf(view)) || (view.emptyArray ? '[]' : 'null'));
     if (kind === 'page') this.page(view);
+    else if (kind === 'cursor') this.cursor(view);
     else this.shaper(view)();
   }
 
@@ -126,6 +131,14 @@ class Renderer {
     this.shaper(view)(all?.slice((page - 1) * pageSize, page * pageSize));
     const pageCount = Math.ceil(Number(total) / pageSize);
     out.write(`,"page":${page},"pageSize":${pageSize},"total":${total},"pageCount":${pageCount}}`);
+  }
+
+  private cursor(view: RowsView): void {
+    const { out } = this;
+    out.write('{"items":');
+    this.shaper(view)();
+    const position = lastPosition(this.setOf(view));
+    out.write(`,"next":${position ? `"${this.asked.cursor(view.step, position)}"` : 'null'}}`);
   }
 
   private shaper(view: RowsView, matched?: readonly number[]): Shaper {
@@ -166,7 +179,7 @@ class Renderer {
         enclose('{}', member, rows);
       };
     }
-    if (shape.kind === 'list' || shape.kind === 'values' || shape.kind === 'page') {
+    if (shape.kind === 'list' || shape.kind === 'values' || isPaged(shape)) {
       return (rows) => enclose('[]', write, rows);
     }
     return (rows) => {

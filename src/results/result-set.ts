@@ -32,6 +32,8 @@ export interface Column {
   /** Its name is the text of an expression, in which a dot does not nest. */
   readonly flat?: boolean;
   readonly ordering?: KnownColumn['ordering'];
+  /** Of a cursor's position: the type to send it back as, where its cell does not say. */
+  readonly bindsAs?: string;
 }
 
 export interface ResultSet {

@@ -9,6 +9,7 @@ export const SHAPES = [
   'map',
   'count',
   'page',
+  'cursor',
   'json',
   'affected',
   'none',
@@ -46,6 +47,8 @@ export interface RowsView {
   readonly shape: Shape;
   readonly overrides: readonly ColumnOverride[];
   readonly nests: readonly Nest[];
+  /** Its columns' keys are in camel case. */
+  readonly camel?: boolean;
   /** For the `json` shape: no text stands for `[]`, as after `for json`. */
   readonly emptyArray?: boolean;
 }
@@ -129,6 +132,10 @@ export function takesOneRow({ kind }: Shape): boolean {
   return kind === 'single' || kind === 'optional' || kind === 'value';
 }
 
+export function isPaged({ kind }: Shape): boolean {
+  return kind === 'page' || kind === 'cursor';
+}
+
 export function hasObjects({ kind }: Shape): boolean {
-  return /^(list|single|optional|first|first-or-null|map|page)$/.test(kind);
+  return /^(list|single|optional|first|first-or-null|map|page|cursor)$/.test(kind);
 }

@@ -249,3 +249,9 @@ export function* scalarsOf(
     }
   } else yield [type, value as string, ''];
 }
+
+/** Whether every database can compare and order its values. */
+export function isComparable(type: SqlType): type is ScalarType {
+  const isNative = type.kind === 'binary' && type.native !== undefined;
+  return !isNative && !/^(list|rows|jsonb?|xml|variant|undeclared)$/.test(type.kind);
+}

@@ -1,9 +1,15 @@
 /** The words of a name: `OrderID`, `order_id` and `Order Id` all give `order`, `id`. */
-export function wordsOf(name: string): string[] {
+export function wordsOf(name: string, word = /[\p{L}\p{N}]+/gu): string[] {
   const spaced = name
     .replace(/(\p{Ll}|\d)(\p{Lu})/gu, '$1 $2')
     .replace(/(\p{Lu})(\p{Lu}\p{Ll})/gu, '$1 $2');
-  return spaced.toLowerCase().match(/[\p{L}\p{N}]+/gu) ?? [];
+  return spaced.toLowerCase().match(word) ?? [];
+}
+
+/** `OrderID` is `orderId`. A name with no letter or digit stays as it is. */
+export function camelCase(name: string): string {
+  const [first = name, ...rest] = wordsOf(name, /[\p{L}\p{M}\p{N}]+/gu);
+  return first + rest.map((word) => word.replace(/^./u, (char) => char.toUpperCase())).join('');
 }
 
 export function pascalCase(name: string): string {

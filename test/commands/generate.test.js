@@ -56,6 +56,13 @@ await t.test('the client compiles, calls the gateway, and catches mistakes', asy
     "await api.batch({ a: { query: 'shippers' }, b: { query: 'orders/get', with: { orderId: '$c.ShipperID' } } });",
     "await api.batch({ a: { query: 'shippers' }, b: { query: 'orders/get', with: { order: '$a.ShipperID' } } });",
     "(await api.query('order-summary', { orderId: 30 })).order;",
+    "await api.query('orders/search', { 'Freight.contains': '1' });",
+    "await api.query('orders/search', { 'OrderDate.eq': '2024-01-01' });",
+    "await api.query('orders/search', { 'ShippedDate.null': 'yes' });",
+    "await api.query('orders/search', { 'ShipCity.in': 'Lyon' });",
+    "(await api.query('orders/search')).next.length;",
+    "await api.export('shippers', 'csv');",
+    "await api.http.GET('/api/orders/{orderId}', { params: { path: { orderId: 'x' } } });",
   ];
   const errors = compile(folder, {
     'mistakes.ts': HEAD + mistakes.join('\n'),
@@ -91,6 +98,37 @@ await t.test('the client compiles, calls the gateway, and catches mistakes', asy
     30,
     'not-found',
   ]);
+});
+
+await t.test('the client types filters, cursors, exports and names in camel case', async (t) => {
+  const cwd = folderWith(t);
+  const env = { COLUMN_CASE: 'camel' };
+  await cli(['client', '--demo'], { cwd, env });
+  const errors = compile(cwd, {
+    'mistakes.ts': `${HEAD}(await api.query('orders/search')).items[0]?.OrderID;`,
+    'app.ts': `
+      import { createClient } from './client.js';
+      export async function run(baseUrl: string) {
+        const api = createClient({ baseUrl });
+        const view = { 'freight.gte': 0, 'customerId.in': ['C0001', 'C0002'], sort: 'orderDate', pageSize: 7 };
+        const ids: number[] = [];
+        for (let after: string | null = null, pages = 0; pages === 0 || (after && pages < 99); pages++) {
+          const page: { items: { orderId: number }[]; next: string | null } = await api.query('orders/search', { ...view, after });
+          ids.push(...page.items.map(({ orderId }) => orderId));
+          after = page.next;
+        }
+        const csv = await (await api.export('orders/search', 'csv', view)).text();
+        const { data } = await api.http.GET('/api/orders/{orderId}', { params: { path: { orderId: 30 } } });
+        return [ids, csv, data?.orderId, (await api.query('order-summary', { orderId: 30 })).title];
+      }`,
+  });
+  t.strictSame(errors, ['mistakes.ts:3']);
+  const { run } = await import(pathToFileURL(join(cwd, 'app.js')));
+  const [ids, csv, orderId, title] = await run((await cliServer(t, ['demo'], { env })).url);
+  t.ok(ids.length > 7);
+  t.strictSame(csv.match(/^\d+/gm).map(Number), ids);
+  t.equal(orderId, 30);
+  t.match(title, /^Order 30 for (?!undefined)/);
 });
 
 await t.test('odd names stay data in the document and in the client', async (t) => {

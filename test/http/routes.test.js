@@ -114,7 +114,8 @@ t.test('/batch checks its own form', async (t) => {
 });
 
 t.test('the cache of batches is bounded', async (t) => {
-  const parts = (round) => Array.from({ length: 50 }, (_, at) => [`r${round}-${at}`, 'echo']);
+  const parts = (round) =>
+    Array.from({ length: 50 }, (_, at) => ({ key: `r${round}-${at}`, query: 'echo', with: [] }));
   const first = gateway.batchOf(parts(0));
   t.equal(gateway.batchOf(parts(0)), first);
   for (let round = 1; round <= 50; round++) gateway.batchOf(parts(round));

@@ -45,7 +45,7 @@ export function clientFor(url) {
         response.on('data', (chunk) => chunks.push(chunk)).on('error', reject);
         response.on('end', () => {
           const text = Buffer.concat(chunks).toString();
-          const isJson = text && /json/.test(response.headers['content-type']);
+          const isJson = text && /\bjson/.test(response.headers['content-type']);
           let parsed;
           resolve({
             status: response.statusCode,

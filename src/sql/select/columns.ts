@@ -128,6 +128,23 @@ export class ResultColumns {
     return isUnique && seesAll && column.name ? table + this.rules.quote(column.name) : undefined;
   }
 
+  /** PostgreSQL tells `"Freight"` from `Freight`, so a column is spelled as the query spells it. */
+  spell(column: Token): Token {
+    const { names } = this.select.traits;
+    if (column.kind === 'name') return column;
+    const quotesNames = names.some(({ text }) => /^"[^ ]+"$/.test(text));
+    return (
+      names.find((token) => unquote(token).toLowerCase() === column.key) ??
+      (quotesNames ? { ...column, kind: 'name', text: this.rules.quote(column.text) } : column)
+    );
+  }
+
+  /** What the database calls the column that a star is taken to bring under this name. */
+  starName(column: Token): string {
+    const spelled = this.spell(column);
+    return this.rules.foldsNames && spelled.kind === 'word' ? spelled.key : unquote(spelled);
+  }
+
   private fromStar(expression: Expression): ResultColumn | undefined {
     const namesakes = this.namesakes(expression);
     const table = expression.code.at(-3);

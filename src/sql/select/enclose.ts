@@ -21,6 +21,8 @@ export function enclosed(
   const columns = new ResultColumns(select, rules, known);
   const names = derivedNames(select);
   const unshown: Item[] = [];
+  // A star brings those of an earlier enclosure along.
+  const earlier = select.traits.names.filter(({ text }) => text.startsWith(UNSHOWN)).length;
   const nameOf = (expression: Expression): string => {
     const column = columns.orderedBy(expression);
     const last = expression.code.at(-1) as Token;
@@ -32,7 +34,7 @@ export function enclosed(
     }
     // These can be ordered only by their own columns, and another one would change their rows.
     if (select.traits.compound || select.traits.distinct) return last.text;
-    const name = `${UNSHOWN}${unshown.length + 1}`;
+    const name = `${UNSHOWN}${earlier + unshown.length + 1}`;
     const alias = { ...last, kind: 'word', text: name } as const;
     unshown.push({ ...addedItem(`${expression.sql} as ${name}`), name: alias });
     return name;

@@ -1,5 +1,6 @@
-// One select as a tree. Counting, ordering, paging and restricting each make a new one, and `print` makes it text.
+// One select as a tree. Counting, filtering, ordering, paging and restricting each make a new one, and `print` makes it text.
 import type { Syntax, Token } from '../lexer.js';
+import type { ScalarType } from '../types.js';
 
 export interface Select {
   /** Its `with` clause, which only the outermost query may carry. */
@@ -71,6 +72,24 @@ export interface KnownColumn {
   readonly ordering?: 'loose' | 'none';
 }
 
+export const OPERATORS = ['eq', 'ne', 'lt', 'lte', 'gt', 'gte', 'in', 'null'] as const;
+export const TEXT_OPERATORS = ['contains', 'starts'] as const;
+export type Operator = (typeof OPERATORS)[number] | (typeof TEXT_OPERATORS)[number];
+
+/** A result column that callers may filter by. */
+export interface Filter {
+  /** As the author wrote it. */
+  readonly column: Token;
+  readonly type: ScalarType;
+}
+
+/** One filter that a request uses. */
+export interface Condition extends Filter {
+  readonly operator: Operator | 'not-null';
+  /** It holds the value, which is never written into the SQL. */
+  readonly variable: string;
+}
+
 /** What the databases' selects differ in. */
 export interface SelectRules {
   readonly syntax: Syntax;
@@ -85,6 +104,12 @@ export interface SelectRules {
   implicitName(expression: Expression): string;
   /** A term that tells any two values of a column apart. `undefined` if it needs the missing `sql`. */
   exactOrder(column: KnownColumn, place: number, sql?: string): string | undefined;
+  /** A filter's test of the value that `sql` gives. */
+  condition(sql: string, filter: Condition): string;
+  /** NULL comes first in an ascending order. */
+  readonly nullIsLeast: boolean;
+  /** A value in a form that tells its type and loses nothing, for a cursor to keep. */
+  position(sql: string): string;
 }
 
 export function isStar({ expression }: Item): boolean {

@@ -131,7 +131,7 @@ class Orderer {
       const suffix = descending ? 'desc' : '';
       const column = columns.named(unquote(name));
       if (column) list.addColumn(column, suffix);
-      else if (columns.stars.length > 0) list.addName(this.spell(name), suffix);
+      else if (columns.stars.length > 0) list.addName(columns.spell(name), suffix);
       else {
         const keys = columns.all.map(({ key }) => key).join(', ');
         throw new SourceError(
@@ -164,17 +164,6 @@ class Orderer {
 
   private exact(sqlOf: (column: ResultColumn) => string | undefined): (string | undefined)[] {
     return this.select.traits.distinct ? [] : exactTerms(this.ties, sqlOf, this.rules);
-  }
-
-  /** PostgreSQL tells `"Freight"` from `Freight`, so a column is spelled as the query spells it. */
-  private spell(column: Token): Token {
-    const { names } = this.select.traits;
-    if (column.kind === 'name') return column;
-    const quotesNames = names.some(({ text }) => /^"[^ ]+"$/.test(text));
-    return (
-      names.find((token) => unquote(token).toLowerCase() === column.key) ??
-      (quotesNames ? { ...column, kind: 'name', text: this.rules.quote(column.text) } : column)
-    );
   }
 }
 

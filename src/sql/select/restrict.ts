@@ -51,7 +51,7 @@ function inPlace(
 
 function outsideName(
   select: Select,
-  { item, known }: ResultColumn,
+  { item, known, key }: ResultColumn,
   all: readonly KnownColumn[],
   rules: SelectRules,
 ): string {
@@ -61,7 +61,7 @@ function outsideName(
   const name = known?.name ?? '';
   const namesakes = all.filter((other) => other.name.toLowerCase() === name.toLowerCase());
   if (name && namesakes.length === 1) return rules.quote(name);
-  throw new SourceError('its key column has no name of its own');
+  throw new SourceError(`its column ${key} has no name of its own`);
 }
 
 function withTests(select: Select, tests: readonly string[]): Select {

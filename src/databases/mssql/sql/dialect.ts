@@ -1,5 +1,6 @@
 import type { Dialect } from '../../database.js';
 import { settle } from './undeclared.js';
+import { condition } from './filters.js';
 
 export const mssql: Dialect = {
   name: 'mssql',
@@ -14,6 +15,10 @@ export const mssql: Dialect = {
   },
   outputParameters: true,
   settle,
+  condition,
+  nullIsLeast: true,
+  // The server says which type a column has.
+  position: (sql) => sql,
   strictDerivedTables: true,
   foldsNames: false,
   implicitName: () => '',

@@ -108,16 +108,19 @@ export async function run(
   guard(attempt.call.values, connection.databaseCollation?.codepage ?? 'utf8');
   if (babelfish) babelfishGuard(attempt.call.values);
   const reused = isPrepared(connection, key);
+  const { sink } = attempt.call;
+  connection.sink = sink;
   try {
     await sendBatch(connection, program, attempt, server);
   } catch (error) {
     // What was prepared before a table changed may fail where a fresh start would not.
-    if (!reused || (error as GatewayError).code !== 'query-failed' || connection.closed)
-      throw error;
+    const mayRepeat = reused && !connection.closed && !sink?.hasBegun;
+    if (!mayRepeat || (error as GatewayError).code !== 'query-failed') throw error;
     reset(connection);
     attempt.restart();
     await sendBatch(connection, program, attempt, server);
   } finally {
+    connection.sink = undefined;
     if (needsReset && babelfish && setsContext(batch, babelfish)) destroy(connection);
     else if (needsReset) reset(connection);
   }

@@ -3,10 +3,13 @@
 import { createRequire } from 'node:module';
 import type { Socket } from 'node:net';
 import type * as Tedious from 'tedious';
+import type { Sink } from '../../call.js';
 import { unreadable } from '../../failures.js';
 
 export interface TdsConnection extends Tedious.Connection {
   socket: Socket | undefined;
+  /** While an export runs. No more of the reply is read while it lags. */
+  sink?: Sink;
 }
 
 interface Incoming extends NodeJS.EventEmitter {

@@ -102,6 +102,7 @@ export class TokenStream extends EventEmitter {
     // Held back until it is known whether more is said about them.
     let columns: TdsToken | undefined;
     while (parser.position < parser.buffer.length || (await parser.receive())) {
+      if (connection.sink?.lag) await connection.sink.lag;
       const type = parser.buffer[parser.position++];
       if (type === COLUMN_INFO) markHidden(await parser.readSized(2), columns?.columns);
       else if (type === TABLE_NAMES) await parser.readSized(2);

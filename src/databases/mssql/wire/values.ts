@@ -8,6 +8,7 @@ import {
   trimFraction,
 } from '../../../results/json-text.js';
 import type { Column, ColumnType } from '../../../results/result-set.js';
+import { POSITION } from '../../../sql/select/keyset.js';
 import { UNNAMED } from '../../../sql/select/wrap.js';
 
 /** Decodes the `length` bytes at `at`. */
@@ -173,6 +174,20 @@ function orderingOf({ type, dataLength = 0 }: Metadata): Column['ordering'] {
   return /Char|Variant|Offset/.test(type.name) ? 'loose' : undefined;
 }
 
+/** A type that holds each of a column's values, and compares with it as its own does. */
+function bindingType({ type, dataLength = 0, scale = 0 }: Metadata): string {
+  const { name } = type;
+  const kind = typeOf(type);
+  if (kind === 'integer') return 'bigint';
+  if (kind === 'decimal') return name.includes('Money') ? 'money' : `decimal(38,${scale})`;
+  if (kind === 'float') return name === 'Real' || dataLength === 4 ? 'real' : 'float';
+  if (kind === 'datetime') return name === 'DateTime2' ? 'datetime2' : 'datetime';
+  const length = (most: number): string => `(${dataLength > 8000 ? 'max' : most})`;
+  if (kind === 'binary') return `varbinary${length(8000)}`;
+  if (kind !== 'string') return kind;
+  return name.startsWith('N') ? `nvarchar${length(4000)}` : `varchar${length(8000)}`;
+}
+
 export function toColumn(metadata: Metadata): Column {
   const { colName, flags, type } = metadata;
   return {
@@ -182,6 +197,7 @@ export function toColumn(metadata: Metadata): Column {
     // Bit 0 says nullable, and bit 15 that the server does not know.
     nullable: (flags & 0x8001) !== 0,
     ordering: orderingOf(metadata),
+    bindsAs: colName.startsWith(POSITION) ? bindingType(metadata) : undefined,
   };
 }
 

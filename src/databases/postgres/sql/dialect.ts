@@ -4,6 +4,7 @@ import { isIdentifier, unquote } from '../../../sql/tokens.js';
 import type { Dialect } from '../../database.js';
 import { STANDARD_SQL } from '../../standard-sql.js';
 import { settle } from './undeclared.js';
+import { condition } from './filters.js';
 
 /** A call is named for its function, and a cast for what it casts. */
 function implicitName({ code }: Expression): string {
@@ -24,6 +25,10 @@ export const postgres: Dialect = {
   name: 'postgres',
   arrays: true,
   settle,
+  condition,
+  nullIsLeast: false,
+  // Bound as text, it takes the column's type again.
+  position: (sql) => `'text:' || ${sql}::text`,
   foldsNames: true,
   implicitName,
   exactOrder: (_column, _place, sql) => sql && `(${sql})::text collate "C"`,

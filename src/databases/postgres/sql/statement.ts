@@ -1,5 +1,6 @@
 import { changesRows } from '../../../sql/effects.js';
 import type { Token } from '../../../sql/lexer.js';
+import { FILTER } from '../../../sql/select/filter.js';
 import type { Statement } from '../../../sql/statements.js';
 import { SourceError } from '../../../sql/tokens.js';
 import type { Scalar, ScalarType, SqlType, Value } from '../../../sql/types.js';
@@ -78,9 +79,12 @@ function compileStatement(
       );
     }
     if (type.kind === 'list') {
-      const array = place(`${slot}`, type.item, true, label, (values) =>
-        values[slot] ? arrayText(type.item, values[slot] as Scalar[]) : null,
-      );
+      const read: Placeholder['read'] = (values) =>
+        values[slot] ? arrayText(type.item, values[slot] as Scalar[]) : null;
+      // As a single text does, a filter's list takes the type of its column.
+      if (!link && variable.key.startsWith(FILTER) && isPlainText(type.item))
+        return place(`${slot} untyped`, UNTYPED, false, label, read);
+      const array = place(`${slot}`, type.item, true, label, read);
       return listSubquery(position, `select unnest(${array})`) ?? array;
     }
     const read = (values: readonly Value[]): Scalar =>

@@ -21,6 +21,8 @@ export interface Listener {
   ready?(error: ServerError | undefined): void;
   /** A message of this many bytes has begun to arrive. */
   awaiting?(bytes: number): void;
+  /** No more is read until this has settled. */
+  lag?(): Promise<void> | undefined;
 }
 
 interface Exchange {
@@ -80,6 +82,11 @@ export class Connection {
       try {
         reader.push(chunk);
         if (reader.awaited > 0) this.exchange?.listener.awaiting?.(reader.awaited);
+        const lag = this.exchange?.listener.lag?.();
+        if (lag) {
+          this.socket.pause();
+          void lag.then(() => this.socket.resume());
+        }
       } catch (error) {
         this.destroy(unreadable(error));
       }

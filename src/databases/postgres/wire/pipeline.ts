@@ -97,7 +97,7 @@ export class Pipeline implements Listener {
     const { results } = this.attempt;
     if (this.opened !== this.at) this.open();
     if (!this.cells) {
-      if (this.commands[this.at]?.checks) return;
+      if (this.commands[this.at]?.checks || this.connection.closed) return;
       throw new Error('A row has no columns.');
     }
     let first = start + 2;
@@ -146,6 +146,10 @@ export class Pipeline implements Listener {
     this.connection.destroy();
   }
 
+  lag(): Promise<void> | undefined {
+    return this.attempt.call.sink?.lag;
+  }
+
   /** The error, with the part and the line of the file that it came from. */
   explain(error: ServerError): GatewayError {
     const command = this.commands[this.at];
@@ -157,7 +161,10 @@ export class Pipeline implements Listener {
   isStale(error: ServerError): boolean {
     const { madeFor, checks } = this.commands[this.at] ?? {};
     const isOld = this.reused[this.at] === true || madeFor !== undefined;
-    return isOld && !checks && mayBeStale(error) && this.attempt.outcome === 'rolled-back';
+    const { outcome, call } = this.attempt;
+    return (
+      isOld && !checks && mayBeStale(error) && outcome === 'rolled-back' && !call.sink?.hasBegun
+    );
   }
 
   get hasProvisionalRows(): boolean {
@@ -187,6 +194,11 @@ export class Pipeline implements Listener {
     if (!fields || checks) return;
     this.numbersParents = numbersParents;
     const shape = this.context.types.shapeOf(fields);
+    // An export cannot convert its rows afterwards. It is tried again, and the types are looked up first.
+    if (shape.provisional && this.attempt.call.sink) {
+      this.context.types.want(fields);
+      return this.connection.destroy();
+    }
     const set = this.attempt.results.beginSet(shape.columns);
     this.codecs = shape.codecs;
     this.cells = set.cells;

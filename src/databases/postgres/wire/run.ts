@@ -66,6 +66,7 @@ export async function run(
   const ending = trial ? END_TRIAL : reviews ? [] : batch.writes ? END_WRITE : END_READ;
   const endWatch = stopOnCancel(connection, attempt);
   try {
+    if (attempt.call.sink) await context.types.learnWanted(connection);
     await send(connection, program, ending, attempt, context);
     if (!reviews || trial) return;
     attempt.finish();

@@ -31,6 +31,7 @@ export interface TypeName {
 export class Types {
   private readonly codecs = new Map(BUILT_IN);
   private readonly names = new Map<number, TypeName>();
+  private readonly wanted = new Set<number>();
   private readonly shapes = new WeakMap<readonly Field[], RowShape>();
 
   shapeOf(fields: readonly Field[]): RowShape {
@@ -56,6 +57,18 @@ export class Types {
   async learn(connection: Connection, fields: readonly Field[]): Promise<RowShape> {
     for (const { typeId } of fields) await this.codecOf(connection, typeId);
     return this.shapeOf(fields);
+  }
+
+  /** Notes types for `learnWanted`, while the connection is busy. */
+  want(fields: readonly Field[]): void {
+    for (const { typeId } of fields) this.wanted.add(typeId);
+  }
+
+  async learnWanted(connection: Connection): Promise<void> {
+    for (const typeId of this.wanted) {
+      await this.codecOf(connection, typeId);
+      this.wanted.delete(typeId);
+    }
   }
 
   async namesOf(connection: Connection, oids: readonly number[]): Promise<TypeName[]> {

@@ -27,6 +27,18 @@ function restricts(step: Step): WorkerStep['restricts'] {
   }
 }
 
+/** SQLite traces a column through a subquery or an aggregate, either of which can find no row. */
+function mayLoseRow(statement: Statement): boolean {
+  return (
+    mayAddNulls(statement) ||
+    statement.code.some(
+      ({ key, depth }) =>
+        (key === 'select' && depth > 0) ||
+        /^(count|sum|total|avg|min|max|\w*group_\w+|string_agg)$/.test(key),
+    )
+  );
+}
+
 function toWorkerStep(step: Step): WorkerStep {
   const textsOf = (
     statement: Statement,
@@ -42,14 +54,7 @@ function toWorkerStep(step: Step): WorkerStep {
     line: statement.code[0]?.line ?? 1,
     changesRows: changesRows(statement),
     defines: !/^(select|savepoint|release)$/.test(statement.verb) && !changesRows(statement),
-    // SQLite traces a column through a subquery or an aggregate, either of which can find no row.
-    mayAddNulls:
-      mayAddNulls(statement) ||
-      statement.code.some(
-        ({ key, depth }) =>
-          (key === 'select' && depth > 0) ||
-          /^(count|sum|total|avg|min|max|\w*group_\w+|string_agg)$/.test(key),
-      ),
+    mayAddNulls: mayLoseRow(statement.derived?.source ?? statement),
   }));
   const { query, file, part, expected, earlyEnds, feeds, parent } = step;
   return {

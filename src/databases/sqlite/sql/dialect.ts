@@ -1,11 +1,16 @@
 import type { Dialect } from '../../database.js';
 import { STANDARD_SQL } from '../../standard-sql.js';
 import { settle } from './undeclared.js';
+import { condition } from './filters.js';
 
 export const sqlite: Dialect = {
   ...STANDARD_SQL,
   name: 'sqlite',
   settle,
+  condition,
+  nullIsLeast: true,
+  position: (sql) =>
+    `case typeof(${sql}) when 'integer' then 'bigint:' || ${sql} when 'text' then 'text:' || ${sql} when 'blob' then 'hex:' || hex(${sql}) else ${sql} end`,
   foldsNames: false,
   implicitName: ({ sql }) => sql,
   exactOrder: (_column, place) => `${place} collate binary`,

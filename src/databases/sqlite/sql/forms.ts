@@ -45,6 +45,17 @@ function bounds(column: string, sign: string, value: string, kind: string): stri
   ];
 }
 
+/** Whether a column is among a list of dates or times, in whatever form it is stored. */
+export function amongMoments(column: string, list: string, kind: string): string {
+  const ofItems = (sql: string): string => `(select ${sql} from json_each(${list}))`;
+  // The column may be called `value` too, so it stays outside the subqueries.
+  return [
+    ...bounds(column, '>=', ofItems('min(value)'), kind),
+    ...bounds(column, '<=', ofItems('max(value)'), kind),
+    `${compared(column, kind)} in ${ofItems(compared('value', kind))}`,
+  ].join(' and ');
+}
+
 class Forms {
   constructor(
     private readonly edits: Edits,

@@ -1,3 +1,4 @@
+import type { Cells } from '../../../results/cells.js';
 import { blame, Collector, type Limits } from '../../collector.js';
 import { isLinked, reasonOf, runsForEach, type Parent, type Unrestricted } from '../../links.js';
 import { translate } from './errors.js';
@@ -13,6 +14,23 @@ export interface Host {
   /** Should the transaction be rolled back, nothing prepared after its DDL may outlive it. */
   distrustSchema(): void;
   dropTempObjects(): void;
+}
+
+/** Adds a row's cells, if they are wanted. */
+export function addCells(
+  results: Collector,
+  cells: Cells,
+  encoders: readonly Encoder[],
+  row: readonly Stored[],
+  { maxResponseBytes }: Limits,
+): void {
+  for (let at = 0; results.keeping && at < encoders.length; at++) {
+    const value = row[at] as Stored;
+    const isNumber = typeof value === 'number' || typeof value === 'bigint';
+    if (!isNumber && (value?.length ?? 0) > maxResponseBytes) return results.overflow();
+    (encoders[at] as Encoder)(cells.bytes, value);
+    cells.end();
+  }
 }
 
 /** One run of a batch's steps, inside the session's transaction. */
@@ -94,19 +112,7 @@ export class BatchRun {
     const wantsOne = runsForEach(step) && step.parent?.showsFirst;
     let count = 0;
     for (const row of statement.iterate(values) as Iterable<Stored[]>) {
-      for (let at = 0; results.keeping && at < encoders.length; at++) {
-        const value = row[at] as Stored;
-        if (
-          typeof value !== 'number' &&
-          typeof value !== 'bigint' &&
-          (value?.length ?? 0) > limits.maxResponseBytes
-        ) {
-          results.overflow();
-          break;
-        }
-        (encoders[at] as Encoder)(cells.bytes, value);
-        cells.end();
-      }
+      addCells(results, cells, encoders, row, limits);
       if (results.keeping) keep?.(row);
       results.endRow();
       count++;

@@ -1,13 +1,12 @@
 // What the gateway and its SQLite child processes say to each other.
 import type { Diagnosis, ErrorCode } from '../../../errors.js';
-
 import type { Limits } from '../../collector.js';
 import type { Description, StepContract } from '../../database.js';
 import type { Link } from '../../links.js';
 import type { StoredTable } from '../schema.js';
-
-import type { Packed } from './packing.js';
 import type { Lookup } from '../sql/by-key.js';
+import type { Piece } from './export-run.js';
+import type { Packed } from './packing.js';
 
 export type Bound = Record<string, string | number | bigint | Uint8Array | null>;
 
@@ -39,6 +38,9 @@ export interface Questions {
   /** `steps` is JSON, which crosses faster than objects. A write is left open, for `end` to settle once the reply has been built. */
   run(steps: string, values: Bound, limits: Limits): Packed;
   end(commit: boolean): void;
+  /** Begins an export, and gives its first piece. `more` gives each further one. */
+  stream(step: WorkerStep, values: Bound, limits: Limits): Piece;
+  more(): Piece;
   describe(step: WorkerStep): Description;
   script(sql: string): void;
   tables(): string[];

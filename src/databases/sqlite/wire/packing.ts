@@ -21,7 +21,7 @@ type Shape = readonly [
   sets: readonly (readonly [readonly Column[], offsets: number, parents?: number[]])[],
 ];
 
-export function pack({ steps, rows, bytes }: Collector): Packed {
+export function pack({ steps, rows, bytes }: Pick<Collector, 'steps' | 'rows' | 'bytes'>): Packed {
   const all = steps.flatMap(({ sets }) => sets.map(({ cells }) => cells));
   const offsets = new Uint32Array(all.reduce((sum, cells) => sum + cells.offsets.length, 0));
   all.reduce((at, cells) => (offsets.set(cells.offsets, at), at + cells.offsets.length), 0);

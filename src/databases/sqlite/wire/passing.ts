@@ -15,7 +15,7 @@ export interface Kept {
   readonly column: Column;
   readonly stored: readonly Stored[];
   /** A row's value as JSON. */
-  cell(row: number): string;
+  readonly cell: (row: number) => string;
 }
 
 /** A value as the reply shows it, checked as if a caller had sent it on. */

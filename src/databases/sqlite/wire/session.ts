@@ -5,6 +5,7 @@ import type { Description } from '../../database.js';
 import { describeStep, readTable, readTables, type StoredTable } from '../schema.js';
 import { COMPARED } from '../sql/forms.js';
 import { BatchRun, type Host } from './batch-run.js';
+import { exportRows, type Piece } from './export-run.js';
 import type { Bound, Questions, WorkerStep } from './messages.js';
 import type { Packed } from './packing.js';
 import { Statements } from './statements.js';
@@ -16,6 +17,7 @@ export class Session implements Questions, Host {
   private readonly database: Database;
   private readonly control: Record<'begin' | 'commit' | 'rollback' | 'version', Statement>;
   private schemaVersion: unknown;
+  private exporting?: Generator<Packed, Packed>;
 
   constructor(
     path: string,
@@ -53,6 +55,26 @@ export class Session implements Questions, Host {
     }
     if (!this.writes) this.end(false);
     return packed;
+  }
+
+  stream(step: WorkerStep, values: Bound, limits: Limits): Piece {
+    this.exporting = this.pieces(step, values, limits);
+    return this.more();
+  }
+
+  more(): Piece {
+    return this.exporting?.next() as Piece;
+  }
+
+  private *pieces(step: WorkerStep, values: Bound, limits: Limits): Generator<Packed, Packed> {
+    try {
+      this.control.begin.run();
+      this.noticeSchemaChange();
+      return yield* exportRows(step, values, limits, this);
+    } finally {
+      this.end(false);
+      if (step.statements.some(({ defines }) => defines)) this.distrustSchema();
+    }
   }
 
   end(commit: boolean): void {

@@ -37,6 +37,8 @@ export class Statements {
       if (statement.reader) statement.raw();
       const named = source === undefined ? statement : this.database.prepare(source);
       const described = named.reader ? named.columns() : [];
+      // A cursor adds its own.
+      if (named !== statement) described.push(...statement.columns().slice(described.length));
       const columns = described.map(({ name, type }) => ({
         ...withFlatName(toColumn(name, type), source ?? sql),
         name: renames.reduce((text, [from, to]) => text.replaceAll(from, () => to), name),

@@ -1,0 +1,109 @@
+import type { FastifyReply, FastifyRequest } from 'fastify';
+import { authorize, needsToken, type Caller } from '../access.js';
+import { Cancellation, Trace } from '../databases/call.js';
+import { GatewayError, toGatewayError } from '../errors.js';
+import type { Format } from '../exports/format.js';
+import type { Gateway } from '../gateway.js';
+import type { Given } from '../parameters/reader.js';
+import type { Plan } from '../plan/plan.js';
+import { acceptedFormat, sendExport } from './exports.js';
+import { sendJson } from './json-reply.js';
+import type { Metrics } from './metrics.js';
+import { authenticator } from './tokens.js';
+
+/** Browsers abandon requests all the time, and most reads end sooner than a cancel would, which may cost the connection. */
+const LEAVE_GRACE_MS = 100;
+
+/** From whole numbers, which turn into text much faster than fractions do. */
+function tenths(ms: number): string {
+  const count = Math.round(ms * 10);
+  return `${Math.floor(count / 10)}.${count % 10}`;
+}
+
+/** A request for a query, from whichever route. */
+export interface Asking {
+  readonly plan: Plan;
+  /** Called only once the caller is known to be allowed. */
+  readonly read: () => Given;
+  readonly status?: number;
+  /** The export that its path names. */
+  readonly format?: Format;
+}
+
+/** What all routes to a query share: access, cancellation, metrics and the forms of the reply. */
+export class Answerer {
+  private readonly authenticate: ReturnType<typeof authenticator>;
+
+  constructor(
+    private readonly gateway: Gateway,
+    private readonly metrics: Metrics,
+  ) {
+    this.authenticate = authenticator(gateway.settings);
+  }
+
+  async answer(
+    request: FastifyRequest,
+    reply: FastifyReply,
+    asking: Asking,
+  ): Promise<FastifyReply> {
+    const { gateway } = this;
+    const { compression } = gateway.settings;
+    const { plan, read, status = 200 } = asking;
+    const format = asking.format ?? (plan.exported && acceptedFormat(request, reply));
+    if (format) {
+      return sendExport(request, reply, { name: plan.name, format, compression }, (destination) =>
+        this.watch(request, reply, plan, true, (caller, cancellation, trace) =>
+          gateway.export(plan, read(), caller, cancellation, trace, destination),
+        ),
+      );
+    }
+    const json = await this.watch(request, reply, plan, false, (caller, cancellation, trace) =>
+      gateway.execute(plan, read(), caller, cancellation, trace),
+    );
+    return sendJson(request, reply.code(status), json, compression);
+  }
+
+  private async watch<T>(
+    request: FastifyRequest,
+    reply: FastifyReply,
+    plan: Plan,
+    isExport: boolean,
+    work: (caller: Caller | undefined, cancellation: Cancellation, trace: Trace) => Promise<T>,
+  ): Promise<T> {
+    const { tokensAreOn, settings } = this.gateway;
+    const started = performance.now();
+    const cancellation = new Cancellation();
+    const trace = new Trace();
+    let code: string | undefined;
+    let leaving: NodeJS.Timeout | undefined;
+    // A write runs to its end, so that its outcome does not depend on when the caller left.
+    const onClose = (): void => {
+      const gone = new GatewayError('client-gone', 'The client disconnected.');
+      leaving = setTimeout(() => cancellation.cancel(gone), LEAVE_GRACE_MS);
+    };
+    if (!plan.writes) reply.raw.on('close', onClose);
+    try {
+      const caller = needsToken(plan, tokensAreOn)
+        ? await this.authenticate(request.headers.authorization)
+        : undefined;
+      authorize(plan, caller, tokensAreOn);
+      return await work(caller, cancellation, trace);
+    } catch (error) {
+      ({ code } = toGatewayError(error));
+      throw error;
+    } finally {
+      reply.raw.off('close', onClose);
+      clearTimeout(leaving);
+      const ms = performance.now() - started;
+      const timing = `wait;dur=${tenths(trace.waitMs)}, db;dur=${tenths(trace.databaseMs)}, total;dur=${tenths(ms)}`;
+      reply.header('server-timing', timing).header('x-request-id', request.id);
+      this.metrics.record({ query: plan.name, ms, trace, code });
+      if (settings.slowQueryMs > 0 && ms >= settings.slowQueryMs && !isExport) {
+        request.log.warn(
+          { query: plan.name, ms: Math.round(ms), rows: trace.rows, timing },
+          'slow query',
+        );
+      }
+    }
+  }
+}

@@ -1,0 +1,130 @@
+// What a request decides about one step's SQL: its sort, its filters and its cursor.
+import type { Binding, Step } from '../databases/database.js';
+import { invalidParameters } from '../errors.js';
+import type { Inputs } from '../parameters/reader.js';
+import { returnsRows } from '../sql/effects.js';
+import type { Syntax } from '../sql/lexer.js';
+import { FILTER } from '../sql/select/filter.js';
+import type { Condition } from '../sql/select/model.js';
+import { parseSelect } from '../sql/select/parse.js';
+import { unquote } from '../sql/tokens.js';
+import type { ScalarType } from '../sql/types.js';
+import { readCursor } from './cursor.js';
+import { AFTER, PROJECTED, SORT } from './query-unit.js';
+import type { Choices } from './rewrite.js';
+import type { UnitStep } from './unit.js';
+
+/** The gateway reads these itself, and sends some of them on in another form. */
+const isChoice = (variable: string): boolean =>
+  variable === SORT ||
+  variable === AFTER ||
+  variable.startsWith(FILTER) ||
+  variable.startsWith(PROJECTED);
+
+export interface Chosen extends Pick<Choices, 'sort' | 'conditions' | 'after'> {
+  /** Equal for two requests if they get the same SQL. */
+  readonly key: string;
+}
+
+export class Chooser {
+  /** No request changes its SQL. */
+  readonly isFixed: boolean;
+  readonly sortSlot?: number;
+  readonly afterSlot?: number;
+  private readonly filters: readonly (readonly [Condition, Binding])[];
+  private readonly ownOrder: string = '';
+
+  constructor(
+    step: UnitStep,
+    private readonly index: number,
+    private readonly bindings: ReadonlyMap<string, Binding>,
+    syntax: Syntax,
+  ) {
+    const slotOf = (variable: string): number | undefined => {
+      const binding = bindings.get(variable);
+      return binding?.kind === 'value' ? binding.slot : undefined;
+    };
+    this.sortSlot = slotOf(SORT);
+    this.afterSlot = slotOf(AFTER);
+    this.filters = step.arguments.flatMap(({ variable, declared: { filter } }) =>
+      filter ? [[{ ...filter, variable }, bindings.get(variable) as Binding] as const] : [],
+    );
+    this.isFixed = (this.sortSlot ?? this.afterSlot ?? this.filters[0]) === undefined;
+    if (this.afterSlot === undefined) return;
+    const { name, statements, key } = step.query;
+    const selects = statements.filter((statement) => returnsRows(statement, syntax));
+    this.ownOrder = JSON.stringify([
+      name,
+      step.orderBy.map(({ column, descending }) => [column.text, descending]),
+      selects.map((each) =>
+        parseSelect(each, syntax, 'A cursor').order.map(({ sql }) => sql.trim()),
+      ),
+      key.map(unquote),
+    ]);
+  }
+
+  /** Stands for the whole order of a request's rows. */
+  orderOf(inputs: Inputs): string {
+    return `${this.sortOf(inputs)}\0${this.ownOrder}`;
+  }
+
+  choose(inputs: Inputs): Chosen {
+    const sort = this.sortOf(inputs);
+    const conditions: Condition[] = [];
+    let key = sort;
+    for (const [condition, binding] of this.filters) {
+      const value = binding.kind === 'value' ? (inputs.values[binding.slot] ?? null) : '';
+      if (value === null) continue;
+      const isNegated = condition.operator === 'null' && value === '0';
+      conditions.push(isNegated ? { ...condition, operator: 'not-null' } : condition);
+      key += `\0${condition.variable.slice(FILTER.length)}${isNegated ? '!' : ''}`;
+    }
+    const position = inputs.positions?.get(this.index);
+    const after = position?.map((value, at) => value && `${AFTER}_${at}`);
+    return { sort, conditions, after, key: position ? key + JSON.stringify(position) : key };
+  }
+
+  /** Those of the step's bindings that its SQL reads under these choices. */
+  bindingsFor(all: Step['bindings'], { conditions }: Chosen, inputs: Inputs): Map<string, Binding> {
+    const bindings = new Map([...all].filter(([variable]) => !isChoice(variable)));
+    for (const { variable, operator } of conditions) {
+      if (!operator.endsWith('null'))
+        bindings.set(variable, this.bindings.get(variable) as Binding);
+    }
+    for (const [at, value] of inputs.positions?.get(this.index)?.entries() ?? []) {
+      if (value) bindings.set(`${AFTER}_${at}`, { kind: 'value', ...value });
+    }
+    return bindings;
+  }
+
+  private sortOf({ values }: Inputs): string {
+    return (values[this.sortSlot ?? -1] ?? '') as string;
+  }
+}
+
+/** The inputs with the values that their cursors hold. `names` are those of the slots. */
+export function withPositions(
+  inputs: Inputs,
+  choosers: readonly Chooser[],
+  names: readonly string[],
+): Inputs {
+  const values = [...inputs.values];
+  const positions: [number, ({ slot: number; type: ScalarType } | null)[]][] = [];
+  for (const [step, chooser] of choosers.entries()) {
+    const cursor = inputs.values[chooser.afterSlot ?? -1];
+    if (!cursor) continue;
+    const position = readCursor(chooser.orderOf(inputs), cursor as string);
+    if (!position) {
+      const message =
+        'is damaged, or is not from this query under this sort. Start again without it.';
+      throw invalidParameters([
+        { parameter: names[chooser.afterSlot as number] as string, message },
+      ]);
+    }
+    positions.push([
+      step,
+      position.map((each) => each && { slot: values.push(each.text) - 1, type: each.type }),
+    ]);
+  }
+  return { ...inputs, values, positions: new Map(positions) };
+}

@@ -1,0 +1,44 @@
+// A position as the text that callers get and send back. It is no secret, so any replica can read
+// it, and its values are checked and bound like any parameter's.
+import { createHash } from 'node:crypto';
+import { checkScalar } from '../parameters/scalars.js';
+import type { Position } from '../results/position.js';
+import { isComparable, parseType, type ScalarType } from '../sql/types.js';
+
+const CHECKSUM_BYTES = 9;
+/** Far more than any order has. */
+const MAX_TERMS = 100;
+
+export type TypedPosition = readonly ({
+  readonly type: ScalarType;
+  readonly text: string;
+} | null)[];
+
+/** `order` stands for the query and its order. A cursor holds under that one alone. */
+function sealed(order: string, json: Buffer): string {
+  const checksum = createHash('sha256').update(`${order}\0`).update(json).digest();
+  return Buffer.concat([checksum.subarray(0, CHECKSUM_BYTES), json]).toString('base64url');
+}
+
+export function writeCursor(order: string, position: Position): string {
+  return sealed(order, Buffer.from(JSON.stringify(position)));
+}
+
+function typed(value: Position[number]): TypedPosition[number] {
+  if (value === null) return null;
+  const type = parseType(value[0]);
+  const text = type && isComparable(type) && checkScalar(type, value[1]);
+  if (typeof text !== 'string') throw new RangeError('This is no value of its type.');
+  return { type: type as ScalarType, text };
+}
+
+/** `undefined` if it is damaged, or was made under another order. */
+export function readCursor(order: string, cursor: string): TypedPosition | undefined {
+  const json = Buffer.from(cursor, 'base64url').subarray(CHECKSUM_BYTES);
+  if (sealed(order, json) !== cursor) return undefined;
+  try {
+    return (JSON.parse(json.toString()) as Position).slice(0, MAX_TERMS).map(typed);
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,105 @@
+// The parameters that `@filter` adds, and what a composition makes of them.
+import { plainParameter, type Parameter } from '../parameters/parameter.js';
+import { FILTER } from '../sql/select/filter.js';
+import { OPERATORS, TEXT_OPERATORS, type Filter, type Operator } from '../sql/select/model.js';
+import { unquote } from '../sql/tokens.js';
+import { typeFamily, type ScalarType, type SqlType } from '../sql/types.js';
+import { camelKey } from '../text/keys.js';
+import { requestKey, type Argument, type UnitStep } from './unit.js';
+
+/** SQL Server looks for at most 8,000 bytes. */
+const MAX_SEARCHED = 4000 - 1;
+
+const MEANINGS: Readonly<Record<Operator, string>> = {
+  eq: 'is this',
+  ne: 'is not this, or is NULL',
+  lt: 'is below this',
+  lte: 'is at most this',
+  gt: 'is above this',
+  gte: 'is at least this',
+  in: 'is one of these',
+  null: 'is NULL (true), or is not (false)',
+  contains: 'contains this text',
+  starts: 'starts with this text',
+};
+
+function typeFor(operator: Operator, type: ScalarType): SqlType {
+  if (operator === 'null') return { kind: 'boolean' };
+  if (operator === 'in') return { kind: 'list', item: type };
+  return type.kind === 'text' && (operator === 'contains' || operator === 'starts')
+    ? { ...type, padded: false, length: Math.min(type.length ?? Infinity, MAX_SEARCHED) }
+    : type;
+}
+
+export function filterArguments(filters: readonly Filter[], camel: boolean): Argument[] {
+  return filters.flatMap((filter, at) => {
+    const column = unquote(filter.column);
+    const operators = [...OPERATORS, ...(filter.type.kind === 'text' ? TEXT_OPERATORS : [])];
+    return operators.map((operator): Argument => {
+      const name = `${column}.${operator}`;
+      const declared = {
+        ...plainParameter(name, typeFor(operator, filter.type)),
+        description: `Only rows whose ${camel ? camelKey(column) : column} ${MEANINGS[operator]}.`,
+        optional: true,
+        filter: { ...filter, operator },
+        camel,
+      };
+      return {
+        variable: `${FILTER}${at}_${operator}`,
+        declared,
+        source: { kind: 'request', name },
+      };
+    });
+  });
+}
+
+/** What stands before the filter's own name in `name`; `undefined` if a composition has renamed it. */
+function prefixIn(name: string, { filter }: Parameter): string | undefined {
+  const own = filter && `${unquote(filter.column)}.${filter.operator}`;
+  return own && name.toLowerCase().endsWith(own.toLowerCase())
+    ? name.slice(0, -own.length)
+    : undefined;
+}
+
+/** The parameter under the name that callers see. */
+export function asShown(parameter: Parameter): Parameter {
+  const { name, filter, camel } = parameter;
+  const prefix = camel ? prefixIn(name, parameter) : undefined;
+  return filter && prefix !== undefined
+    ? { ...parameter, name: `${prefix}${camelKey(unquote(filter.column))}.${filter.operator}` }
+    : parameter;
+}
+
+/** Where a part stands in its composition. */
+export interface Standing {
+  readonly path: string;
+  readonly isShown: boolean;
+  readonly isNested: boolean;
+  readonly earlier: readonly UnitStep[];
+}
+
+/**
+ * A filter of a part, where the composition says nothing of it. That of a hidden part is off, since
+ * fewer rows there could mean more elsewhere. One that would be taken for another's gets the part's key.
+ */
+export function placedFilter(
+  argument: Argument,
+  { path, isShown, isNested, earlier }: Standing,
+): Argument {
+  const { source, declared } = argument;
+  const { filter } = declared;
+  if (!filter || source.kind !== 'request' || prefixIn(source.name, declared) === undefined)
+    return argument;
+  if (!declared.optional || declared.default !== undefined) return argument;
+  if (!isShown) return { ...argument, source: { kind: 'constant', value: null } };
+  const stem = `${source.name.slice(0, -filter.operator.length).toLowerCase()}eq`;
+  const clashes = earlier.some((step) =>
+    step.arguments.some((other) => {
+      const type = requestKey(other) === stem && other.declared.filter?.type;
+      return type && (isNested || step.nested || typeFamily(type) !== typeFamily(filter.type));
+    }),
+  );
+  return clashes
+    ? { ...argument, source: { kind: 'request', name: `${path}.${source.name}` } }
+    : argument;
+}

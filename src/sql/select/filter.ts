@@ -1,0 +1,59 @@
+import { unquote } from '../tokens.js';
+import { ResultColumns } from './columns.js';
+import type { Condition, KnownColumn, Select, SelectRules } from './model.js';
+import { guessedColumns, restricted } from './restrict.js';
+
+/** Starts the variable of each filter. */
+export const FILTER = '@gateway_filter_';
+
+const SIGNS: Partial<Record<Condition['operator'], string>> = {
+  eq: '=',
+  lt: '<',
+  lte: '<=',
+  gt: '>',
+  gte: '>=',
+  in: 'in',
+};
+
+/** The tests that every database writes alike: all but `contains` and `starts`. */
+export function standardCondition(sql: string, { operator, variable }: Condition): string {
+  if (operator === 'null' || operator === 'not-null')
+    return `${sql} is ${operator.replace('-', ' ')}`;
+  if (operator === 'ne') return `(${sql} <> ${variable} or ${sql} is null)`;
+  return `${sql} ${SIGNS[operator]} ${variable}`;
+}
+
+/**
+ * Those of the select's rows that meet the conditions, in the same order. `known` are the columns
+ * that the database last gave for it.
+ */
+export function filtered(
+  select: Select,
+  conditions: readonly Condition[],
+  rules: SelectRules,
+  known?: readonly KnownColumn[],
+): Select {
+  if (conditions.length === 0) return select;
+  const listed = new ResultColumns(select, rules);
+  const wanted = conditions.map(
+    ({ column }) => listed.named(unquote(column))?.key ?? listed.starName(column),
+  );
+  const placesAmong = (given: readonly KnownColumn[]): number[] => {
+    const columns = new ResultColumns(select, rules, given);
+    return wanted.map((name) => {
+      const column = columns.named(name);
+      // A name that finds its column only once that is known would fail after every restart.
+      const isCertain = column?.known && (column.item || !rules.foldsNames || column.key === name);
+      return isCertain ? (column.place as number) - 1 : -1;
+    });
+  };
+  const columns =
+    known && !placesAmong(known).includes(-1)
+      ? known
+      : guessedColumns(select, [...new Set(wanted)], rules);
+  const tests = placesAmong(columns).map((column, at) => ({
+    column,
+    sql: (value: string): string => rules.condition(value, conditions[at] as Condition),
+  }));
+  return restricted(select, columns, tests, rules);
+}

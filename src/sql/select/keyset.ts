@@ -1,0 +1,199 @@
+// The rows that follow a position in an order, found by their values and not by counting.
+import type { Token } from '../lexer.js';
+import { SourceError, unquote } from '../tokens.js';
+import { ResultColumns, type ResultColumn } from './columns.js';
+import {
+  addedItem,
+  addedTerm,
+  type Condition,
+  type Expression,
+  type Item,
+  type Select,
+  type SelectRules,
+} from './model.js';
+import { OrderList } from './order-list.js';
+import type { SortTerm } from './order.js';
+import { print } from './print.js';
+import { derivedNames, mayRepeatNames, ROWS, wrapped } from './wrap.js';
+
+/** Starts the name of a column that holds a row's position, and that no reply shows. */
+export const POSITION = 'gateway_position_';
+/** The last column: how many rows were found, which is more than a page unless it is the last. */
+const FOUND = `${POSITION}count`;
+
+export interface Keyset {
+  readonly sort: readonly SortTerm[];
+  readonly key: readonly Token[];
+  readonly conditions: readonly Condition[];
+  /** For each term of the order: the variable that holds the last row's value, or `null` for NULL. */
+  readonly after?: readonly (string | null)[];
+  /** The SQL of the page's size. */
+  readonly size: string;
+}
+
+interface KeysetTerm {
+  /** The result column. */
+  readonly name: string;
+  /** The same with its collation. */
+  readonly value: string;
+  readonly sql: string;
+  readonly descending: boolean;
+  readonly nullsFirst: boolean;
+}
+
+const SUFFIX = /^(collate\s.+?)?\s*(asc|desc)?\s*(?:nulls\s+(first|last))?$/is;
+
+class Seeker {
+  private readonly columns: ResultColumns;
+
+  constructor(
+    private readonly select: Select,
+    private readonly keyset: Keyset,
+    private readonly rules: SelectRules,
+  ) {
+    this.columns = new ResultColumns(select, rules);
+  }
+
+  page(): Select {
+    const { rules, keyset } = this;
+    const terms = this.terms();
+    const order = terms.map(({ sql }) => addedTerm(sql));
+    const rows = wrapped(this.withSettledLimit(), [addedItem('*')], rules);
+    const filters = keyset.conditions.map((each) => rules.condition(this.named(each.column), each));
+    const branches = this.ranges(terms).map((range) => {
+      const tests = [...filters, ...range];
+      return print({
+        ...rows,
+        // Used twice, a `with` query of the others would be computed whole, and without indexes.
+        with: rules.strictDerivedTables ? '' : rows.with,
+        where: tests.length > 0 ? ` where ${tests.join(' and ')}` : '',
+        order,
+        limit: rules.paging('0', `${keyset.size} + 1`),
+        hints: '',
+      });
+    });
+    const union = branches.map((sql) => `select * from (${sql}) as gateway_range`);
+    const positions = terms.map(
+      ({ name }, at) => `${rules.position(name)} as ${POSITION}${at + 1}`,
+    );
+    return {
+      ...rows,
+      with: rules.strictDerivedTables ? rows.with : '',
+      items: ['*', ...positions, `count(*) over () as ${FOUND}`].map(addedItem),
+      from: ` from (${branches.length === 1 ? branches[0] : union.join(' union all ')}) as ${ROWS}`,
+      order,
+      limit: rules.paging('0', keyset.size),
+    };
+  }
+
+  /**
+   * The tests of each stretch of the order that follows the position. One stretch is one seek in an
+   * index, which an `or` of them all would not be.
+   */
+  private ranges(terms: readonly KeysetTerm[]): string[][] {
+    const { after } = this.keyset;
+    if (!after) return [[]];
+    const ties: string[] = [];
+    const ranges = terms.flatMap(({ name, value, descending, nullsFirst }, at) => {
+      const last = after[at];
+      const beyond = last
+        ? [`${value} ${descending ? '<' : '>'} ${last}`, ...(nullsFirst ? [] : [`${name} is null`])]
+        : nullsFirst
+          ? [`${name} is not null`]
+          : [];
+      const own = beyond.map((test) => [...ties, test]);
+      ties.push(last ? `${value} = ${last}` : `${name} is null`);
+      return own;
+    });
+    if (ranges.length === 0) return [['1 = 0']];
+    const { picksRows, spansRows, groups, distinct } = this.select.traits;
+    // These would be computed whole for each stretch.
+    return picksRows || spansRows || groups || distinct
+      ? [[`(${ranges.map((tests) => tests.join(' and ')).join(' or ')})`]]
+      : ranges;
+  }
+
+  private terms(): KeysetTerm[] {
+    const { sort, key } = this.keyset;
+    const all = [
+      ...sort.map(({ column, descending }) =>
+        this.term(this.named(column), descending ? 'desc' : ''),
+      ),
+      ...this.select.order.map(({ expression, suffix }) =>
+        this.term(this.ordering(expression as Expression), suffix),
+      ),
+      ...key.map((column) => this.term(this.named(column), '')),
+    ];
+    const identity = ({ value }: KeysetTerm): string =>
+      this.rules.foldsNames ? value : value.toLowerCase();
+    return all.filter((term, at) => all.map(identity).indexOf(identity(term)) === at);
+  }
+
+  private term(name: string, suffix: string): KeysetTerm {
+    const [, collation, direction = '', nulls] =
+      SUFFIX.exec(suffix) ?? this.refuse(`its order has "${suffix}"`);
+    const descending = direction.toLowerCase() === 'desc';
+    return {
+      name,
+      value: collation ? `${name} ${collation}` : name,
+      sql: `${name} ${suffix}`,
+      descending,
+      nullsFirst: nulls ? nulls.toLowerCase() === 'first' : this.rules.nullIsLeast !== descending,
+    };
+  }
+
+  /** A cursor holds the values of its order, so it must not be made of what the reply leaves out. */
+  private ordering(expression: Expression): string {
+    const { columns, select } = this;
+    const column = columns.orderedBy(expression);
+    if (column) return this.outside(column);
+    if (!columns.covers(expression))
+      this.refuse(`it is ordered by ${expression.sql}, which it does not select. Select that too`);
+    if (expression.code.length > 1 && mayRepeatNames(select))
+      this.refuse(`${expression.sql} may share its name. List the columns in place of the star`);
+    return this.rules.quote(columns.starName(expression.code.at(-1) as Token));
+  }
+
+  private named(name: Token): string {
+    const { columns, rules } = this;
+    const column = columns.named(unquote(name));
+    if (column) return this.outside(column);
+    if (columns.stars.length === 0) this.refuse(`it does not select ${unquote(name)}`);
+    return rules.quote(columns.starName(name));
+  }
+
+  private outside({ item, name, key }: ResultColumn): string {
+    const { select, columns, rules } = this;
+    if (rules.strictDerivedTables)
+      return rules.quote(derivedNames(select)[select.items.indexOf(item as Item)] as string);
+    const namesakes = columns.all.filter(
+      (other) => other.name.toLowerCase() === name.toLowerCase(),
+    );
+    if (!name || namesakes.length > 1) this.refuse(`its column ${key} needs a name of its own`);
+    return rules.quote(name);
+  }
+
+  /** The select's own limit must pick the same rows for every page. */
+  private withSettledLimit(): Select {
+    const { select, columns, rules, keyset } = this;
+    if (!select.traits.picksRows || select.traits.withTies) return select;
+    const list = new OrderList(columns, rules);
+    for (const term of select.order) list.addOwn(term);
+    for (const name of keyset.key) {
+      const column = columns.named(unquote(name));
+      if (column) list.addColumn(column);
+      else if (!mayRepeatNames(select)) list.addName(columns.spell(name), '');
+    }
+    return { ...select, order: list.terms };
+  }
+
+  private refuse(reason: string): never {
+    const { line } = this.select.traits;
+    throw new SourceError(`A cursor cannot be derived from this query: ${reason}.`, line);
+  }
+}
+
+/** One page of the select's rows. Its last columns are the `POSITION` ones. */
+export function following(select: Select, keyset: Keyset, rules: SelectRules): Select {
+  return new Seeker(select, keyset, rules).page();
+}

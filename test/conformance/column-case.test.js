@@ -1,0 +1,116 @@
+import t from 'tap';
+import { onEveryDatabase } from '../support/databases.js';
+import { file, isProblem, serve } from '../support/gateway.js';
+
+const FILES = {
+  'orders.sql': `-- @returns page
+    -- @key "OrderID"
+    -- @sort ship_via, "Order Date"
+    -- @filter ship_via int, "Order Date" int
+    -- @column RawDoc json
+    -- @export
+    select "OrderID", ship_via, "Order Date", '{"Keep_Me":1}' as "RawDoc", ship_via as "Sent_By.ShipperID" from orders`,
+  'names.sql':
+    '-- @returns single\nselect 1 as "ID", 2 as address_line_1, 3 as "HTMLBody", 4 as "Größe_CM", 5 as "%", 6 as "ID", 7 as "नाम"',
+  'by-name.sql': `-- @returns map by Full_Name\nselect 'Ada_L' as "Full_Name", 2 as ship_via`,
+  'one.sql': file('-- @returns single', 'declare @id int = 1', 'select @id as order_id'),
+  'tree.yaml': `parts:
+    All_Orders:
+      query: orders
+      with: { ship_via.gte: 2 }
+      returns: first
+      nest: { By_Name: { query: by-name, match: ship_via } }
+    next: { query: one, with: { id: $All_Orders.ship_via } }`,
+  'made.yaml': 'parts: { one: one }\nproject: made.js',
+  'made.js': 'export default ({ one }) => ({ Own_Key: one.orderId });',
+};
+const ROW = {
+  orderId: 1,
+  shipVia: 2,
+  orderDate: 9,
+  rawDoc: { Keep_Me: 1 },
+  sentBy: { shipperId: 2 },
+};
+
+await onEveryDatabase(t, async (t, database) => {
+  await database.query(
+    'create table orders ("OrderID" int, ship_via int, "Order Date" int); insert into orders values (1, 2, 9), (2, 1, 8)',
+  );
+  const { get, read, call } = await serve(t, database, FILES, { columnCase: 'camel' });
+
+  await t.test(
+    'columns are renamed, and embedded JSON, map keys and part keys are not',
+    async (t) => {
+      t.strictSame(await read('names'), {
+        id: 1,
+        addressLine1: 2,
+        htmlBody: 3,
+        größeCm: 4,
+        '%': 5,
+        id2: 6,
+        नाम: 7,
+      });
+      t.strictSame(await read('tree'), {
+        All_Orders: { ...ROW, By_Name: { Ada_L: { fullName: 'Ada_L', shipVia: 2 } } },
+        next: { orderId: 2 },
+      });
+      t.strictSame(await read('made?id=4'), { Own_Key: 4 });
+      t.match(
+        (await get('orders.csv')).text,
+        /^\uFEFForderId,shipVia,orderDate,rawDoc,sentBy.shipperId\r\n/,
+      );
+      t.strictSame(JSON.parse((await get('orders.ndjson?shipVia.eq=2')).text), ROW);
+    },
+  );
+
+  await t.test('callers may use either spelling', async (t) => {
+    for (const query of [
+      'sort=-shipVia',
+      'sort=-ship_via',
+      'sort=-Order Date',
+      'orderDate.eq=9',
+      'Order Date.eq=9',
+      'ship_via.gt=1',
+    ])
+      t.strictSame((await read(encodeURI(`orders?${query}`))).items[0], ROW, query);
+    isProblem(t, await get('orders?shipVia.eq=1&ship_via.eq=2'), 400, 'invalid-parameters', {
+      detail: /^shipVia.eq is given more/,
+    });
+    isProblem(t, await get('orders?sort=x'), 400, 'invalid-parameters', {
+      detail: /only shipVia, orderDate/,
+    });
+    const { b } = await call('/batch', {
+      parts: {
+        a: { query: 'one', params: { id: 2 } },
+        b: {
+          query: 'orders',
+          params: { 'orderDate.gt': 0 },
+          with: { 'shipVia.eq': '$a.order_id' },
+        },
+      },
+    });
+    t.strictSame(b.items, [ROW]);
+  });
+
+  await t.test('OpenAPI has the new names', async (t) => {
+    const { OrdersReply, OrdersParameters } = (await read('/openapi.json')).components.schemas;
+    t.ok('rawDoc' in OrdersReply.properties.items.items.properties);
+    t.ok('shipVia.gte' in OrdersParameters.properties);
+    t.notMatch(JSON.stringify([OrdersReply, OrdersParameters]), /ship_via|RawDoc/);
+  });
+
+  await t.test('two columns that would get one name are reported', async (t) => {
+    const files = {
+      'flat.sql': 'select ship_via, 1 as "ShipVia" from orders where 1 = 0',
+      'inner.sql': 'select 1 as "a_b.x", 2 as "aB.y"',
+    };
+    const { get } = await serve(t, database, files, { columnCase: 'camel' });
+    isProblem(t, await get('flat'), 500, 'unexpected-result', {
+      detail: /ship_via and ShipVia, which are both shipVia/,
+    });
+    t.match((await get('/validate')).body.queries, [
+      { ok: false },
+      { ok: false, error: { message: /a_b and aB/ } },
+    ]);
+  });
+});
