@@ -1,6 +1,5 @@
-description: An order in a few words and figures, which a function makes from three queries.
+description: An order in a few words and figures, which a function makes from two queries.
 parts:
-  order: orders/get
-  lines: lines/by-order
-  customer: { query: customers/get, with: { customerId: $order.CustomerID } }
+  order: orders/_state
+  quantities: lines/_quantities
 project: ./order-summary.js

@@ -1,4 +1,5 @@
 description: Places an order with its lines, as one unit of work.
+route: POST /orders 201
 parts:
   _customer: customers/get # an unknown customer is a 404
   orderId: orders/_insert

@@ -1,5 +1,6 @@
 -- An employee's orders, newest first.
 -- @sort OrderDate, Freight, CustomerID
+-- @route GET /employees/{employeeId}/orders
 declare @employeeId int = 3 -- The employee's key.
 
 -- @query

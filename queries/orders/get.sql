@@ -1,5 +1,6 @@
 -- An order by key.
 -- @returns single
+-- @route GET /orders/{orderId}
 declare @orderId int = 30 -- The order's key.
 
 -- @query
