@@ -67,13 +67,13 @@ export async function inTurns(tasks, turns = 200) {
 }
 
 /** Resident memory of a process and its children. Pages that they share count once for each. */
-export function megabytes(pid) {
+export function megabytes(pid, withChildren = true) {
   const rows = execFileSync('ps', ['-A', '-o', 'pid=,ppid=,rss='], { encoding: 'utf8' })
     .trim()
     .split('\n');
   const own = rows
     .map((row) => row.trim().split(/\s+/).map(Number))
-    .filter((ids) => ids[0] === pid || ids[1] === pid);
+    .filter((ids) => ids[0] === pid || (withChildren && ids[1] === pid));
   return own.reduce((sum, [, , kilobytes]) => sum + kilobytes / 1024, 0);
 }
 

@@ -6,12 +6,21 @@ import { compare } from './compare.js';
 import { toolboxBinary } from './contenders.js';
 import { fill } from './data.js';
 import { moreFiles, moreRows, soak } from './growth.js';
+import { fillEvents, largeExports, lastPages } from './grid.js';
 import { using } from './measure.js';
 import { moreParents } from './parents.js';
 import { WORKLOADS } from './workloads.js';
 
 const KINDS = ['postgres', 'sqlite', 'mssql'];
-const PARTS = [...Object.keys(WORKLOADS), 'more-rows', 'more-parents', 'more-files', 'soak'];
+const PARTS = [
+  ...Object.keys(WORKLOADS),
+  'more-rows',
+  'more-parents',
+  'cursor',
+  'export',
+  'more-files',
+  'soak',
+];
 
 const command = new Command('npm run bench --');
 const someOf = (known) => (text) =>
@@ -74,6 +83,24 @@ async function measure(database) {
     print(
       `\n${database.kind}: children by ${by} of 20 parents out of ${at(small)}; ${at(large)}: ${fixed(timeRatio, 2)}x the time`,
     );
+  }
+  if (wants('cursor') || wants('export')) await fillEvents(database);
+  for (const { sort, firstMs, lastMs, timeRatio } of wants('cursor')
+    ? (results.cursor = await lastPages(database))
+    : []) {
+    print(
+      `\n${database.kind}: a cursor by ${sort}, first page in ${fixed(firstMs, 2)} ms, last in ${fixed(lastMs, 2)}: ${fixed(timeRatio, 2)}x the time`,
+    );
+  }
+  if (wants('export')) {
+    const { rows, fastMb, slowMb, perSecond, psqlPerSecond } = (results.export =
+      await largeExports(database));
+    const used = ({ own, all }) => `${fixed(own)} MB (${fixed(all)} with child processes)`;
+    const against = psqlPerSecond ? `, ${fixed(perSecond / psqlPerSecond, 2)}x psql's \\copy` : '';
+    print(
+      `\n${database.kind}: CSV of ${rows} rows at ${fixed(perSecond)} a second${against}, in ${used(fastMb)}; ${used(slowMb)} with a slow reader`,
+    );
+    if (database.kind === 'postgres' && !psqlPerSecond) print('NOT RUN: psql is not installed.');
   }
   if (wants('more-files')) {
     const { files, startMs, few, many } = (results.moreFiles = await moreFiles(database, options));
