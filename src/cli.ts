@@ -42,6 +42,8 @@ program
   );
 tool('validate', 'run every query with its samples, and roll back')
   .option('--json', 'print the report as JSON')
+  .option('--tenant <name>', "on this tenant's database")
+  .option('--all-tenants', "on every tenant's database")
   .action(async (_flags, command: Command) =>
     (await import('./commands/validate.js')).validateCommand(flagsOf(command)),
   );
@@ -62,10 +64,18 @@ tool('client', 'write a typed TypeScript client')
     (await import('./commands/client.js')).client(flagsOf(command)),
   );
 tool('scaffold [tables...]', 'write list, get, count, insert, update and delete queries for tables')
+  .option('--on <name>', 'a named database, in place of the main one')
   .option('--schema <name>', 'every table and view of this schema')
   .option('--out <folder>', "one table's folder, or the one that holds the folders of several")
   .action(async (tables: string[], _flags, command: Command) =>
     (await import('./commands/scaffold.js')).scaffold(tables, flagsOf(command)),
+  );
+program
+  .command('idempotency-table')
+  .description('print the SQL that creates the table for idempotency keys')
+  .option('--on <name>', 'for a named database, in place of the main one')
+  .action(async (_flags, command: Command) =>
+    (await import('./commands/idempotency-table.js')).idempotencyTable(flagsOf(command)),
   );
 
 /** Prints an expected error as its message, and gives the exit status. */

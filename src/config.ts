@@ -56,10 +56,46 @@ const oneOrSeveral = z.preprocess(
   z.array(text, 'must be text or a list').min(1, 'must not be empty'),
 );
 
+const PAIRS = 'must list name=claim pairs, each name once, such as tenant=tid,user=sub';
+const contextPairs = z
+  .string(PAIRS)
+  .transform((given) =>
+    given.split(',').map((pair) => /^\s*([a-z_]\w{0,59})\s*=\s*(\S.*?)\s*$/i.exec(pair)),
+  )
+  .refine(
+    (pairs) =>
+      new Set(pairs.flatMap((pair) => pair?.[1]?.toLowerCase() ?? [])).size === pairs.length,
+    PAIRS,
+  )
+  .transform((pairs) => pairs.map((pair) => ({ name: pair?.[1] ?? '', claim: pair?.[2] ?? '' })));
+const HOURS = 'must be a number of hours above 0, and at most 8760';
+
 const schema = z.object({
   database: z.string(
     'is required: mssql://.., postgres://.., sqlite:PATH or an ADO.NET connection string',
   ),
+  databases: z.record(z.string(), text, 'must give a connection string for each name').default({}),
+  databaseReadUrl: text.optional(),
+  tenantClaim: text.optional(),
+  tenantsFile: text.optional(),
+  tenantConnections: whole(1, 10_000).optional(),
+  tenantIdleMs: whole(1, LONGEST_MS).default(60_000),
+  sessionContext: contextPairs.default([]),
+  idempotencyTable: text
+    .regex(
+      /^[a-z_]\w*(\.[a-z_]\w*)?$/i,
+      'must be a plain name such as gateway_keys or app.gateway_keys',
+    )
+    .optional(),
+  idempotencyHours: z.coerce.number(HOURS).positive(HOURS).max(8760, HOURS).default(24),
+  cacheMaxBytes: whole(1, 2 ** 40).default(64 * 2 ** 20),
+  redisUrl: text
+    .refine(
+      (url) => /^rediss?:\/\//.test(url) && URL.canParse(url),
+      'must be a URL such as redis://host:6379 or rediss://',
+    )
+    .optional(),
+  redisPrefix: text.default('query-gateway'),
   queries: text.default('queries'),
   host: text.default('127.0.0.1'),
   port: whole(0, 65_535).default(3000),
@@ -119,6 +155,13 @@ export type SettingName = keyof Settings;
 
 const NAMES = Object.keys(schema.shape) as SettingName[];
 
+/** Starts the variable of a named database. */
+const NAMED = 'DATABASE_URL_';
+
+export function namedVariable(database: string): string {
+  return NAMED + database.toUpperCase();
+}
+
 export function variableName(name: string): string {
   if (name === 'database' || name === 'queries')
     return name === 'database' ? 'DATABASE_URL' : 'QUERIES_DIR';
@@ -145,14 +188,35 @@ export function checkSettings(given: object, label: (name: string) => string = S
   if (data && !usesTokens(data) && (data.jwtIssuer ?? data.jwtAudience)) {
     problems.push(`An issuer or audience is set, but no token is checked without ${sources}.`);
   }
+  if (data && (data.tenantClaim === undefined) !== (data.tenantsFile === undefined)) {
+    problems.push(`Set both ${label('tenantClaim')} and ${label('tenantsFile')}, or neither.`);
+  }
   if (!data || problems.length > 0) throw new SettingsError(problems.join('\n'));
   return data;
 }
 
-/** The settings among some environment variables. An empty variable counts as unset. */
-export function settingsIn(
+/** The gateway's own among some environment variables. An empty one counts as unset. */
+export function ownVariables(
   variables: Readonly<Record<string, string | undefined>>,
 ): Record<string, string> {
-  const found = NAMES.map((name) => [name, variables[variableName(name)]?.trim() ?? ''] as const);
-  return Object.fromEntries(found.filter(([, value]) => value !== ''));
+  const known = new Set(NAMES.filter((name) => name !== 'databases').map(variableName));
+  // Windows has no letter case in these names.
+  const spelled = (name: string): string =>
+    process.platform === 'win32' ? name.toUpperCase() : name;
+  const found = Object.entries(variables).map(
+    ([name, value]) => [spelled(name), value?.trim() ?? ''] as const,
+  );
+  return Object.fromEntries(
+    found.filter(([name, value]) => value !== '' && (known.has(name) || name.startsWith(NAMED))),
+  );
+}
+
+/** The settings that such variables give. */
+export function settingsIn(variables: Readonly<Record<string, string>>): object {
+  const given = NAMES.map((name) => [name, variables[variableName(name)]] as const);
+  const named = Object.entries(variables).filter(([name]) => name.startsWith(NAMED));
+  return {
+    ...Object.fromEntries(given.filter(([, value]) => value !== undefined)),
+    databases: Object.fromEntries(named.map(([name, url]) => [name.slice(NAMED.length), url])),
+  };
 }

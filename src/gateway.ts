@@ -1,41 +1,38 @@
 import { LRUCache } from 'lru-cache';
 import { authorize, type Caller } from './access.js';
+import { Cache } from './cache/cache.js';
+import { fingerprint } from './cache/fingerprint.js';
+import { MemoryStore } from './cache/memory-store.js';
+import type { Store } from './cache/store.js';
 import { readCatalog } from './catalog/catalog.js';
 import { isPrivate } from './catalog/definitions.js';
 import { Projections } from './catalog/projections.js';
 import { usesTokens, type Settings } from './config.js';
-import { Cancellation, Trace, type Call } from './databases/call.js';
-import { readTarget } from './databases/open.js';
-import { Database } from './databases/pooled-database.js';
-import { GatewayError, placed, toGatewayError } from './errors.js';
+import { Cancellation, Trace } from './databases/call.js';
+import type { Database } from './databases/pooled-database.js';
+import { GatewayError, placed } from './errors.js';
 import { ExportSink, type Destination } from './exports/export-sink.js';
-import type { Claims, Given, Inputs } from './parameters/reader.js';
-import { redact } from './parameters/redact.js';
+import { Fleet } from './fleet/fleet.js';
+import { Idempotency } from './idempotency/idempotency.js';
+import { KeyTable } from './idempotency/key-table.js';
+import type { Given } from './parameters/reader.js';
 import { planBatch, type BatchPart } from './plan/caller-batch.js';
-import type { Exported, Plan } from './plan/plan.js';
+import type { Exported, Plan, Surroundings } from './plan/plan.js';
 import { planCatalog } from './plan/planner.js';
 import { RouteTable } from './plan/route-table.js';
-import { runPlan } from './plan/run.js';
-import { project } from './results/project.js';
-import type { Gap } from './results/render.js';
-import type { ResultSet, StepResult } from './results/result-set.js';
+import type { RedisLink } from './redis/link.js';
+import { RedisStore } from './redis/redis-store.js';
+import type { Extras, Handler, Request } from './request/request.js';
+import { Runner } from './request/runner.js';
+import { contextOf } from './request/session-context.js';
+import type { StepResult } from './results/result-set.js';
 import { didYouMean } from './text/suggest.js';
 
-const DEFAULT_POOL_SIZE = 10;
-const DEFAULT_TIMEOUT_MS = 30_000;
-const LEAST_CONNECT_MS = 3000;
 /** Callers choose the batches, so their cache is bounded by the steps that it holds. */
 const MAX_CACHED_BATCH_STEPS = 2000;
+const NO_LIMITS = { maxRows: Infinity, maxResponseBytes: 2 ** 30 };
 
-const MAX_EXPORTED_ROW_BYTES = 2 ** 28;
-
-function withoutValues(error: unknown, { values }: Inputs): unknown {
-  if (error instanceof GatewayError && error.diagnosis.message)
-    error.diagnosis.message = redact(error.diagnosis.message, values);
-  return error;
-}
-
-/** A folder of queries on a database. */
+/** A folder of queries on its databases. */
 export class Gateway {
   /** Every plan by name, the private ones too. A reload replaces the map as a whole. */
   plans: ReadonlyMap<string, Plan> = new Map();
@@ -47,39 +44,76 @@ export class Gateway {
     maxSize: MAX_CACHED_BATCH_STEPS,
     sizeCalculation: (plan) => plan.batch.steps.length,
   });
+  /** Even a public query depends on who asks, if they say. */
+  readonly readsEveryToken: boolean;
+  readonly idempotency?: Idempotency;
+  private readonly surroundings: Surroundings;
+  private readonly runner: Runner;
+  private readonly cache: Cache;
+  private readonly handle: Handler;
+  private loads = 0;
 
   private constructor(
-    readonly database: Database,
+    readonly fleet: Fleet,
     readonly settings: Settings,
-    private readonly timeoutMs: number,
+    store: Store,
+    readonly redis?: RedisLink,
   ) {
+    const { sessionContext, idempotencyTable, idempotencyHours, maxRows, maxResponseBytes } =
+      settings;
     this.tokensAreOn = usesTokens(settings);
+    this.readsEveryToken = sessionContext.length > 0 || fleet.tenants !== undefined;
+    this.surroundings = {
+      databaseOf: (name) => fleet.primary(name),
+      context: sessionContext.map(({ name }) => name),
+      camel: settings.columnCase === 'camel',
+    };
+    this.runner = new Runner(fleet, { maxRows, maxResponseBytes });
+    this.cache = new Cache(store);
+    if (idempotencyTable) {
+      const table = new KeyTable(idempotencyTable, this.surroundings);
+      this.idempotency = new Idempotency(
+        table,
+        idempotencyHours * 3_600_000,
+        new Runner(fleet, NO_LIMITS).run,
+      );
+    }
+    this.handle = this.cache.wrap(this.idempotency?.wrap(this.runner.run) ?? this.runner.run);
   }
 
-  /** Makes no connection and reads no file yet. `create` lets SQLite start a new file. */
+  /** Makes no connection and reads no query yet. `create` lets SQLite start a new file. */
   static async open(settings: Settings, create = false): Promise<Gateway> {
-    const target = await readTarget(settings.database);
-    const poolSize = settings.poolSize ?? target.defaults.poolSize ?? DEFAULT_POOL_SIZE;
-    const { poolWaitMs } = settings;
-    const pool = { poolSize, poolWaitMs, connectMs: Math.max(poolWaitMs, LEAST_CONNECT_MS) };
-    const timeoutMs =
-      settings.queryTimeoutMs ?? target.defaults.queryTimeoutMs ?? DEFAULT_TIMEOUT_MS;
-    return new Gateway(new Database(target.open(pool, create), pool), settings, timeoutMs);
+    const { redisUrl, redisPrefix, cacheMaxBytes } = settings;
+    const fleet = await Fleet.open(settings, create);
+    if (!redisUrl) return new Gateway(fleet, settings, new MemoryStore(cacheMaxBytes));
+    const redis = new (await import('./redis/link.js')).RedisLink(redisUrl, redisPrefix);
+    return new Gateway(fleet, settings, new RedisStore(redis, cacheMaxBytes), redis);
+  }
+
+  /** The main one. */
+  get database(): Database {
+    return this.fleet.main;
   }
 
   /** Reads the folder. If any file is broken it throws, and the plans stay as they were. */
   load(folder = this.settings.queries): void {
     const projections = new Projections(folder);
     this.modules = projections.files;
-    const catalog = readCatalog(folder, this.database.dialect, projections);
-    this.plans = planCatalog(catalog, this.database, this.settings.columnCase === 'camel');
+    const catalog = readCatalog(folder, this.fleet.dialects, projections);
+    this.plans = planCatalog(catalog, this.surroundings);
     this.routes = new RouteTable(this.endpoints, this.settings.apiPrefix);
     this.batches.clear();
+    this.cache.reload(
+      this.redis ? fingerprint(catalog, this.modules, this.settings) : String(++this.loads),
+    );
   }
 
   /** What is doubtful in the files that are loaded, each once. */
   get warnings(): string[] {
-    return [...new Set([...this.plans.values()].flatMap((plan) => this.warningsOf(plan)))];
+    return [
+      ...this.fleet.warnings,
+      ...new Set([...this.plans.values()].flatMap((plan) => this.warningsOf(plan))),
+    ];
   }
 
   warningsOf(plan: Plan): string[] {
@@ -115,28 +149,21 @@ export class Gateway {
     if (!plan) {
       plan = planBatch(
         parts.map((part) => [part, this.find(part.query, part.key)]),
-        this.database,
+        this.surroundings,
       );
       this.batches.set(identity, plan);
     }
     return plan;
   }
 
-  /** A request's whole way. Resolves to the reply as JSON in UTF-8. */
+  /** A request's whole way: access, parameters, cache, idempotency key, databases. Resolves to the reply as JSON in UTF-8. */
   async execute(
     plan: Plan,
     given: Given,
     caller: Caller | undefined,
-    cancellation = new Cancellation(),
-    trace = new Trace(),
+    extras: Extras = {},
   ): Promise<Buffer> {
-    authorize(plan, caller, this.tokensAreOn);
-    const inputs = plan.read(given, caller?.claims);
-    try {
-      return await this.run(plan, inputs, caller?.claims ?? {}, cancellation, trace);
-    } catch (error) {
-      throw withoutValues(error, inputs);
-    }
+    return this.handle(this.accept(plan, given, caller, extras));
   }
 
   /** The same for all the rows of a query with `@export`. With no destination, it only checks the request. */
@@ -144,38 +171,29 @@ export class Gateway {
     { exported, parameters }: Plan,
     given: Given,
     caller: Caller | undefined,
-    cancellation: Cancellation,
-    trace: Trace,
+    extras: Extras,
     destination?: Destination,
   ): Promise<void> {
     const { plan, maxRows } = exported as Exported;
-    authorize(plan, caller, this.tokensAreOn);
     // A grid exports with the parameters of the page that it shows.
     const entries = [...given.entries].filter(
       ([name]) => plan.parameters.find(name) || !parameters.find(name),
     );
-    const inputs = plan.read({ ...given, entries }, caller?.claims);
-    if (this.database.pool.size < 2) {
+    const request = this.accept(plan, { ...given, entries }, caller, extras);
+    if (this.fleet.primary(plan.legs[0]?.name, request.tenant).pool.size < 2) {
       throw new GatewayError(
         'pool-saturated',
         'An export would take the only connection. Raise POOL_SIZE.',
       );
     }
     if (!destination) return;
-    const sink = new ExportSink(plan, destination, cancellation, this.settings.exportStallMs);
-    const call: Call = {
-      values: inputs.values,
-      timeoutMs: plan.timeoutMs ?? this.timeoutMs,
-      limits: { maxRows, maxResponseBytes: MAX_EXPORTED_ROW_BYTES },
-      cancellation,
-      trace,
-      trial: false,
-      sink,
-      render: ([result]) => (sink.take(result?.sets[0] as ResultSet), Buffer.alloc(0)),
-    };
-    await this.database.run(plan.programs.for(inputs), call).catch((error: unknown) => {
-      throw withoutValues(error, inputs);
-    });
+    const sink = new ExportSink(
+      plan,
+      destination,
+      request.cancellation,
+      this.settings.exportStallMs,
+    );
+    await this.runner.stream(request, sink, maxRows);
     sink.end();
   }
 
@@ -183,51 +201,47 @@ export class Gateway {
   async trial(
     plan: Plan,
     entries: Given['entries'],
-    trace = new Trace(),
-    claims: Claims = {},
+    {
+      trace = new Trace(),
+      claims = {},
+      tenant,
+    }: Partial<Pick<Request, 'trace' | 'claims' | 'tenant'>> = {},
   ): Promise<readonly StepResult[]> {
     let seen: readonly StepResult[] = [];
-    const inputs = plan.read({ entries, samples: true }, undefined);
-    await this.run(plan, inputs, claims, new Cancellation(), trace, (results) => (seen = results));
+    const given = { entries, samples: true };
+    await this.runner.run({
+      plan,
+      given,
+      inputs: plan.read(given, undefined),
+      claims,
+      tenant,
+      context: [],
+      cancellation: new Cancellation(),
+      trace,
+      inspect: (results) => (seen = results),
+    });
     return seen;
   }
 
-  close(): Promise<void> {
-    return this.database.close();
+  async close(): Promise<void> {
+    await this.idempotency?.close();
+    this.redis?.close();
+    await this.fleet.close();
   }
 
-  private async run(
-    plan: Plan,
-    inputs: Inputs,
-    claims: Claims,
-    cancellation: Cancellation,
-    trace: Trace,
-    inspect?: (results: readonly StepResult[]) => void,
-  ): Promise<Buffer> {
-    const { maxRows, maxResponseBytes } = this.settings;
-    const { values } = inputs;
-    let gaps: Gap[] = [];
-    const call: Call = {
-      values,
-      timeoutMs: plan.timeoutMs ?? this.timeoutMs,
-      limits: { maxRows, maxResponseBytes },
-      cancellation,
-      trace,
-      trial: inspect !== undefined,
-      render(results) {
-        inspect?.(results);
-        return plan.render(results, inputs, maxResponseBytes, (gaps = []));
-      },
+  private accept(plan: Plan, given: Given, caller: Caller | undefined, extras: Extras): Request {
+    authorize(plan, caller, this.tokensAreOn);
+    const claims = caller?.claims ?? {};
+    return {
+      plan,
+      given,
+      claims,
+      tenant: caller && this.fleet.tenants?.of(claims),
+      context: contextOf(this.settings.sessionContext, claims),
+      inputs: plan.read(given, caller?.claims),
+      cancellation: extras.cancellation ?? new Cancellation(),
+      trace: extras.trace ?? new Trace(),
+      idempotencyKey: extras.idempotencyKey,
     };
-    const reply = await runPlan(plan, inputs, call, this.database);
-    if (gaps.length === 0) return reply;
-    const timeoutMs = call.timeoutMs - trace.databaseMs;
-    return project(reply, gaps, { claims, timeoutMs, maxBytes: maxResponseBytes }).catch(
-      (thrown: unknown) => {
-        const error = toGatewayError(thrown);
-        if (plan.writes) error.outcome = call.trial ? 'rolled-back' : 'committed';
-        throw error;
-      },
-    );
   }
 }

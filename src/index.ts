@@ -35,11 +35,13 @@ export async function createGateway(options: GatewayOptions): Promise<QueryGatew
   const executeText: QueryGateway['executeText'] = async (
     name,
     parameters = {},
-    { claims } = {},
+    { claims, idempotencyKey } = {},
   ) => {
     const caller = claims && callerFrom(claims, gateway.settings.jwtRolesClaim);
     return String(
-      await gateway.execute(gateway.find(name), { entries: entriesOf(parameters) ?? [] }, caller),
+      await gateway.execute(gateway.find(name), { entries: entriesOf(parameters) ?? [] }, caller, {
+        idempotencyKey,
+      }),
     );
   };
   return {

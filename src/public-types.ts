@@ -3,6 +3,20 @@
 export interface GatewayOptions {
   /** A connection string, as for `DATABASE_URL`. */
   readonly database: string;
+  /** Further databases, by the name that `@database` gives. */
+  readonly databases?: Readonly<Record<string, string>>;
+  readonly databaseReadUrl?: string;
+  readonly tenantClaim?: string;
+  readonly tenantsFile?: string;
+  readonly tenantConnections?: number;
+  readonly tenantIdleMs?: number;
+  /** As `tenant=tid,user=sub`. */
+  readonly sessionContext?: string;
+  readonly idempotencyTable?: string;
+  readonly idempotencyHours?: number;
+  readonly cacheMaxBytes?: number;
+  readonly redisUrl?: string;
+  readonly redisPrefix?: string;
   /** The folder of query files. Default: `queries`. */
   readonly queries?: string;
   /** SQL to run once at the start, such as the tables of a test database. */
@@ -38,6 +52,8 @@ export interface PluginOptions extends GatewayOptions {
 export interface ExecuteOptions {
   /** The claims of the caller to act for. They are taken on trust. */
   readonly claims?: Readonly<Record<string, unknown>>;
+  /** As the header `Idempotency-Key`. */
+  readonly idempotencyKey?: string;
 }
 
 export interface QueryGateway {

@@ -1,5 +1,7 @@
 import { Trace } from './databases/call.js';
+import type { Database } from './databases/pooled-database.js';
 import { placed, toGatewayError, type GatewayError } from './errors.js';
+import type { Tenant } from './fleet/tenants.js';
 import type { Gateway } from './gateway.js';
 import type { Plan } from './plan/plan.js';
 import type { Validation, ValidationEntry } from './public-types.js';
@@ -93,6 +95,7 @@ async function tryFilters(
   gateway: Gateway,
   plan: Plan,
   samples: Samples['entries'],
+  tenant?: Tenant,
 ): Promise<void> {
   // A composition's parts are tried on their own.
   if (plan.unit.parts) return;
@@ -100,17 +103,22 @@ async function tryFilters(
     filter?.operator === 'ne' ? [[name, TRIAL_VALUES[filter.type.kind] ?? '0'] as const] : [],
   );
   if (filters.length === 0) return;
-  await gateway.trial(plan, [...samples, ...filters]).catch((thrown: unknown) => {
+  await gateway.trial(plan, [...samples, ...filters], { tenant }).catch((thrown: unknown) => {
     const error = toGatewayError(thrown);
     // A made-up value may be refused, as by an enum.
     if (error.status < 500) return;
-    error.diagnosis.message = `With its filters: ${error.diagnosis.message ?? error.message}`;
+    error.diagnosis.message = `With its filters: ${error.diagnosis.message ?? error.message}. Check each one's name and type, and list the columns in place of a star that repeats a name.`;
     throw error;
   });
 }
 
 /** Throws what fails. What is merely doubtful goes into `warnings`. */
-async function tryOut(gateway: Gateway, plan: Plan, warnings: string[]): Promise<void> {
+async function tryOut(
+  gateway: Gateway,
+  plan: Plan,
+  warnings: string[],
+  tenant?: Tenant,
+): Promise<void> {
   const { entries, missing } = samplesOf(plan);
   if (missing.length > 0)
     warnings.push(`It ran with NULL for want of a sample: ${missing.join(', ')}.`);
@@ -121,7 +129,7 @@ async function tryOut(gateway: Gateway, plan: Plan, warnings: string[]): Promise
   const claims = new Proxy({}, { get: () => void (readsClaims = true) });
   try {
     const trace = new Trace();
-    const results = await gateway.trial(plan, entries, trace, claims);
+    const results = await gateway.trial(plan, entries, { trace, claims, tenant });
     warnings.push(...columnWarnings(plan, results));
     for (const { step, reason } of trace.unrestricted ?? []) {
       const { part } = plan.batch.steps[step] ?? {};
@@ -141,11 +149,13 @@ async function tryOut(gateway: Gateway, plan: Plan, warnings: string[]): Promise
     if (sets.length > 0 && sets.every(({ cells }) => cells.count === 0))
       warnings.push('The sample finds no row.');
     if (sorts.length > 0)
-      await gateway.trial(plan, new Map([...entries, ...sorts]), new Trace(), claims);
-    await tryFilters(gateway, plan, entries);
+      await gateway.trial(plan, new Map([...entries, ...sorts]), { claims, tenant });
+    await tryFilters(gateway, plan, entries, tenant);
   } catch (thrown) {
     const error = toGatewayError(thrown);
     if (error.status === 404) warnings.push(`The sample finds no row. ${error.message}`);
+    else if (error.code === 'forbidden' && error.diagnosis.message)
+      warnings.push(`With no session context, a policy refuses it: ${error.diagnosis.message}`);
     else if (readsClaims)
       warnings.push(
         `Its projection reads claims, and with none it fails: ${describeError(plan, error).message}`,
@@ -156,23 +166,34 @@ async function tryOut(gateway: Gateway, plan: Plan, warnings: string[]): Promise
   }
 }
 
+/** The table must be in each database that a write goes to. */
+function keyTablePlans({ idempotency, plans }: Gateway): Plan[] {
+  const names = new Set(
+    [...plans.values()].filter(({ writes }) => writes).map(({ legs }) => legs[0]?.name),
+  );
+  return idempotency ? [...names].map((name) => idempotency.table.plan('check', name)) : [];
+}
+
 /** Runs every query and composition with its samples, and commits nothing. */
 export async function validate(
   gateway: Gateway,
   onEntry?: (entry: ValidationEntry, done: number, total: number) => void,
+  tenant?: Tenant,
 ): Promise<Validation> {
-  const plans = [...gateway.plans.values()];
+  const plans = [...gateway.plans.values(), ...keyTablePlans(gateway)];
   const queries: ValidationEntry[] = [];
   // Without this, each query would wait its turn to find that the database is down.
-  let outage: GatewayError | undefined;
+  const outages = new Map<Database, GatewayError | undefined>();
   for (const plan of plans) {
     const started = performance.now();
     const warnings = fileWarnings(plan, gateway);
+    const databases = plan.legs.map(({ name }) => gateway.fleet.primary(name, tenant));
+    const outage = databases.map((each) => outages.get(each)).find(Boolean);
     const error =
-      outage ?? (await tryOut(gateway, plan, warnings).then(() => undefined, toGatewayError));
-    if (error?.code === 'database-unavailable' && !outage) {
-      outage = await gateway.database.ping().then(() => undefined, toGatewayError);
-    }
+      outage ??
+      (await tryOut(gateway, plan, warnings, tenant).then(() => undefined, toGatewayError));
+    for (const database of error?.code === 'database-unavailable' && !outage ? databases : [])
+      outages.set(database, await database.ping().then(() => undefined, toGatewayError));
     const ms = Math.round((performance.now() - started) * 10) / 10;
     const failure = error ? { error: describeError(plan, error) } : {};
     const entry = { name: plan.name, file: plan.file, ok: !error, ms, ...failure, warnings };
@@ -183,11 +204,13 @@ export async function validate(
   return { ok: failed === 0, passed: queries.length - failed, failed, queries };
 }
 
-const running = new WeakMap<Gateway, Promise<Validation>>();
+const running = new WeakMap<Gateway | Tenant, Promise<Validation>>();
 
-/** One run at a time: whoever asks during a run gets that run's report. */
-export function validateOnce(gateway: Gateway): Promise<Validation> {
-  const run = running.get(gateway) ?? validate(gateway).finally(() => running.delete(gateway));
-  running.set(gateway, run);
+/** One run at a time on each database: whoever asks during a run gets that run's report. */
+export function validateOnce(gateway: Gateway, tenant?: Tenant): Promise<Validation> {
+  const owner = tenant ?? gateway;
+  const run =
+    running.get(owner) ?? validate(gateway, undefined, tenant).finally(() => running.delete(owner));
+  running.set(owner, run);
   return run;
 }

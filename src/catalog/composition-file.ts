@@ -1,5 +1,6 @@
 import type { z } from 'zod';
 import type { ColumnPair } from '../results/view.js';
+import { readCaching, readTags } from './caching.js';
 import { compositionSchema, type PartFile } from './composition-schema.js';
 import type { Composition, Part, Report } from './definitions.js';
 import type { SourceFile } from './files.js';
@@ -36,6 +37,11 @@ function reportIssue(issue: z.core.$ZodIssue, { lineOf }: Yaml, report: Report):
 function toPairs(match: NonNullable<PartFile['match']>): ColumnPair[] {
   if (match instanceof Map) return [...match].map(([parent, child]) => ({ parent, child }));
   return [match].flat().map((column) => ({ parent: column, child: column }));
+}
+
+function cacheText(cache?: string | { ttl: string; tags?: string | string[] }): string | undefined {
+  if (typeof cache !== 'object') return cache;
+  return cache.tags?.length ? `${cache.ttl} tags=${String(cache.tags)}` : cache.ttl;
 }
 
 export function readComposition(
@@ -102,6 +108,10 @@ export function readComposition(
     routes: [data.route ?? []]
       .flat()
       .flatMap((text) => phrase((own) => readRoute(own, lineOf('route')), text, 'route') ?? []),
+    primary: data.primary ?? false,
+    cache: phrase(readCaching, cacheText(data.cache), 'cache'),
+    invalidates: phrase(readTags, data.invalidates, 'invalidates') ?? [],
+    cachingLine: lineOf(data.cache === undefined ? 'invalidates' : 'cache'),
     timeoutMs: phrase(readDuration, data.timeout, 'timeout'),
     access: { public: data.public ?? false, roles: roles ? [roles] : [] },
   };

@@ -109,6 +109,15 @@ function build(forEditors: boolean) {
         'Also serves it below /api: a method, a path and any status, such as "POST /orders 201".',
       )
       .optional(),
+    primary: z.boolean().describe('Never reads from the replica.').optional(),
+    cache: z
+      .union(
+        [z.string(), record({ ttl: z.string(), tags: names.optional() })],
+        'Give a time such as 30s, or { ttl: 30s, tags: [orders] }.',
+      )
+      .describe('Keeps the reply: "30s", "30s tags=[orders]", or ttl and tags.')
+      .optional(),
+    invalidates: names.describe('The tags that this write drops from the cache.').optional(),
     role: names.describe('The caller needs one of these roles.').optional(),
     public: z.boolean().describe('Needs no token.').optional(),
     timeout: z.string('Give a time with its unit: 500ms, 5s or 2m.').optional(),

@@ -25,6 +25,11 @@ export interface Route {
   readonly line: number;
 }
 
+export interface Caching {
+  readonly ttlMs: number;
+  readonly tags: readonly string[];
+}
+
 interface Named {
   readonly name: string;
   /** The path below the queries folder. */
@@ -33,6 +38,11 @@ interface Named {
   readonly access: Access;
   readonly timeoutMs?: number;
   readonly routes: readonly Route[];
+  /** It must not be read from a replica. */
+  readonly primary: boolean;
+  readonly cache?: Caching;
+  /** The tags that it drops from the cache. */
+  readonly invalidates: readonly string[];
 }
 
 export interface Result {
@@ -50,6 +60,10 @@ export interface Query extends Named {
   /** The result columns that identify a row. */
   readonly key: readonly Token[];
   readonly filters: readonly Filter[];
+  /** A named database, in lower case. */
+  readonly database?: string;
+  /** An `@database` that names none that is set up. */
+  readonly unknownDatabase?: { readonly name: string; readonly line: number };
   /** With `@export`: the most rows that one holds. */
   readonly maxExported?: number;
   readonly writes: boolean;
@@ -86,6 +100,8 @@ export interface Composition extends Named {
   readonly params: readonly { name: string; line: number; options: Options }[];
   readonly result?: { readonly key: string; readonly line: number };
   readonly projection?: Projection;
+  /** Of its `cache` or `invalidates`. */
+  readonly cachingLine: number;
 }
 
 export type Definition = Query | Composition;

@@ -45,8 +45,16 @@ function read(path: string): string {
   return text;
 }
 
-/** Reads the files that apply to one database, in the order of their names. */
-export function readSources(root: string, database: string): Sources {
+function textOrNothing(path: string): string {
+  try {
+    return read(path);
+  } catch {
+    return '';
+  }
+}
+
+/** Reads the files that apply, in the order of their names. `kindFor` gives the kind of database that a file's text is run on. */
+export function readSources(root: string, kindFor: (text: () => string) => string): Sources {
   const problems: FileProblem[] = [];
   const elsewhere = new Set<string>();
   const chosen = new Map<string, Omit<SourceFile, 'text'> & { specific: boolean }>();
@@ -55,7 +63,7 @@ export function readSources(root: string, database: string): Sources {
     const [, stem, only, extension = ''] = FILE_NAME.exec(file) ?? [];
     if (stem === undefined) continue;
     const name = stem.normalize('NFC');
-    if (only && only.toLowerCase() !== database) {
+    if (only && only.toLowerCase() !== kindFor(() => textOrNothing(join(root, file)))) {
       elsewhere.add(name);
       continue;
     }

@@ -113,7 +113,13 @@ function readResults(
   return results;
 }
 
-export function readQuery(source: SourceFile, dialect: Dialect, report: Report): Query | undefined {
+/** `database` is the named one that `dialect` is of. */
+export function readQuery(
+  source: SourceFile,
+  dialect: Dialect,
+  report: Report,
+  database?: string,
+): Query | undefined {
   const { syntax } = dialect;
   const tokens = tokenize(source.text, syntax);
   const last = tokens.at(-1);
@@ -153,10 +159,11 @@ export function readQuery(source: SourceFile, dialect: Dialect, report: Report):
     laterLines.length > 0
       ? readParameters({ ...declared, descriptions: new Map() }, dialect, ignore, ignore)
       : [];
-  const { taken, ...later } = readLater(
+  const { taken, later } = readLater(
     laterLines,
     {
       name: source.name,
+      database,
       statements,
       results: header.results,
       writes: isWrite,
@@ -169,7 +176,7 @@ export function readQuery(source: SourceFile, dialect: Dialect, report: Report):
     warn,
   );
   const { description, descriptions } = shareProse(
-    prose.filter((line) => !taken.has(line)),
+    prose.filter((line) => !taken.includes(line)),
     declarations,
     tokens[firstCode]?.line ?? 0,
   );

@@ -36,10 +36,16 @@ export function readShape(text: string): Shape {
   throw new SourceError(`"${text.trim()}" is not a shape.${advice}`);
 }
 
+/** In milliseconds; `undefined` unless it is a time of up to a day. */
+export function durationIn(text: string): number | undefined {
+  const [, amount, unit = ''] = /^(\d+(?:\.\d+)?) ?(ms|s|m|min|h)$/i.exec(text.trim()) ?? [];
+  const ms = Number(amount) * ({ ms: 1, s: 1000, h: 3_600_000 }[unit.toLowerCase()] ?? 60_000);
+  return ms >= 1 && ms <= MAX_TIMEOUT_MS ? Math.round(ms) : undefined;
+}
+
 export function readDuration(text: string): number {
-  const [, amount, unit = ''] = /^(\d+(?:\.\d+)?) ?(ms|s|m|min)$/i.exec(text.trim()) ?? [];
-  const ms = Number(amount) * ({ ms: 1, s: 1000 }[unit.toLowerCase()] ?? 60_000);
-  if (ms >= 1 && ms <= MAX_TIMEOUT_MS) return Math.round(ms);
+  const ms = durationIn(text);
+  if (ms !== undefined) return ms;
   throw new SourceError('A timeout is a time of up to a day with its unit: 500ms, 5s or 2m.');
 }
 

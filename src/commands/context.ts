@@ -1,4 +1,4 @@
-import { checkSettings, settingsIn, variableName, type Settings } from '../config.js';
+import { checkSettings, ownVariables, settingsIn, variableName, type Settings } from '../config.js';
 import { DEMO_QUERIES, seedDemo } from '../demo/seed.js';
 import { Gateway } from '../gateway.js';
 import { readEnvFile } from './env-file.js';
@@ -15,6 +15,10 @@ export interface Flags {
   readonly check?: boolean;
   readonly out?: string;
   readonly schema?: string;
+  /** A named database. */
+  readonly on?: string;
+  readonly tenant?: string;
+  readonly allTenants?: boolean;
 }
 
 /** A check or a step that failed for a reason that its message gives. The exit status is 1. */
@@ -28,8 +32,7 @@ export function readSettings(flags: Flags): Settings {
   );
   const settings = {
     ...(demo ? { database: 'sqlite::memory:' } : {}),
-    ...readEnvFile('.env'),
-    ...settingsIn(process.env),
+    ...settingsIn({ ...readEnvFile('.env'), ...ownVariables(process.env) }),
     ...(demo ? { queries: DEMO_QUERIES } : {}),
     ...Object.fromEntries(given),
   };

@@ -1,6 +1,6 @@
 import { readFileSync, statSync } from 'node:fs';
 import { decodeText } from '../catalog/decode.js';
-import { settingsIn } from '../config.js';
+import { ownVariables } from '../config.js';
 import { messageOf, SettingsError } from '../errors.js';
 
 // The usual parsers cut a value at any # and turn the \n of `host\name` into a line break,
@@ -15,7 +15,7 @@ function readLines(path: string): string[] {
   }
 }
 
-/** The settings in a `.env` file, if there is one. Other programs' lines are passed over. */
+/** The gateway's variables in a `.env` file, if there is one. Other programs' lines are passed over. */
 export function readEnvFile(path: string): Record<string, string> {
   if (!statSync(path, { throwIfNoEntry: false })?.isFile()) return {};
   const variables = new Map<string, string>();
@@ -23,7 +23,7 @@ export function readEnvFile(path: string): Record<string, string> {
     const [, name, double, single, bare] = LINE.exec(line) ?? [];
     const firstWord = /^\s*(\w+)/.exec(line)?.[1] ?? '';
     const isOurs =
-      Object.keys(settingsIn({ [(name ?? firstWord).toUpperCase()]: 'set' })).length > 0;
+      Object.keys(ownVariables({ [(name ?? firstWord).toUpperCase()]: 'set' })).length > 0;
     if (!isOurs) continue;
     if (name === undefined || /^["']/.test(bare ?? '')) {
       throw new SettingsError(
@@ -35,5 +35,5 @@ export function readEnvFile(path: string): Record<string, string> {
       double ?? single ?? (/=\s+#/.test(line) && bare?.startsWith('#') ? '' : (bare ?? '')),
     );
   }
-  return settingsIn(Object.fromEntries(variables));
+  return ownVariables(Object.fromEntries(variables));
 }

@@ -3,7 +3,7 @@ import { FORMATS } from '../exports/format.js';
 import { stringifyJson } from '../parameters/json.js';
 import type { Parameter } from '../parameters/parameter.js';
 import { drawParts } from '../plan/drawing.js';
-import { isRequired, pathOf } from '../plan/summary.js';
+import { freshnessNotes, isRequired, pathOf } from '../plan/summary.js';
 import { typeName } from '../sql/types.js';
 import { didYouMean } from '../text/suggest.js';
 import { readSettings, withGateway, type Flags } from './context.js';
@@ -62,6 +62,12 @@ export function explain(name: string, flags: Flags): Promise<void> {
     if (places.length > 0) console.log(`Also served at:\n${places.join('\n')}\n`);
     const parts = drawParts(plan);
     if (parts.length > 0) console.log(`Parts:\n${parts.join('\n')}\n`);
-    console.log(`SQL:\n${plan.programs.usual.text}`);
+    const notes = freshnessNotes(plan);
+    if (notes.length > 0) console.log(`${notes.join('\n')}\n`);
+    const texts = plan.legs.map(
+      ({ name: on, programs }) =>
+        `SQL${on ? ` on the database ${on}` : ''}:\n${programs.usual.text}`,
+    );
+    console.log(texts.join('\n\n'));
   });
 }

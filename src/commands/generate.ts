@@ -19,6 +19,7 @@ export async function fullDocument(gateway: Gateway): Promise<object> {
   }
   return buildDocument(endpoints, columns, {
     tokensAreOn,
+    takesKeys: gateway.idempotency !== undefined,
     routes,
     baseUrl: gateway.settings.basePath || '/',
   });

@@ -47,7 +47,7 @@ function folderNames(tables: readonly TableName[]): Map<string, string> {
   return new Map(tables.map(({ name }) => [name, unique(wordsOf(name).join('-') || 'table')]));
 }
 
-function writeFiles(table: Table, folder: string, dialect: Dialect): void {
+function writeFiles(table: Table, folder: string, dialect: Dialect, on?: string): void {
   mkdirSync(folder, { recursive: true });
   const present = readdirSync(folder);
   const files = scaffoldFiles(table, dialect);
@@ -55,7 +55,8 @@ function writeFiles(table: Table, folder: string, dialect: Dialect): void {
     const rival = present.find(
       (file) => file.toLowerCase().startsWith(`${query}.`) && /\.(sql|ya?ml)$/i.test(file),
     );
-    if (!rival) writeFileSync(join(folder, `${query}.sql`), text, { flag: 'wx' });
+    const own = on ? text.replace('\n', `\n-- @database ${on}\n`) : text;
+    if (!rival) writeFileSync(join(folder, `${query}.sql`), own, { flag: 'wx' });
     console.log(
       rival
         ? `Kept  ${join(folder, rival)}, which exists.`
@@ -72,7 +73,9 @@ export function scaffold(given: readonly string[], flags: Flags): Promise<void> 
     throw new SettingsError('Name the tables to scaffold, or a whole schema with --schema.');
   }
   const settings = readSettings(flags);
-  return withGateway(settings, { demo: flags.demo, load: false }, async ({ database }) => {
+  return withGateway(settings, { demo: flags.demo, load: false }, async ({ fleet }) => {
+    const on = flags.on?.toLowerCase();
+    const database = fleet.primary(on);
     const tables = await database.tables();
     // All names are checked before any file is written.
     const names = new Set([
@@ -85,7 +88,7 @@ export function scaffold(given: readonly string[], flags: Flags): Promise<void> 
     const folders = folderNames(tables);
     for (const name of names) {
       const folder = isOwnFolder ? root : join(root, folders.get(name) ?? '');
-      writeFiles(await database.table(name), folder, database.dialect);
+      writeFiles(await database.table(name), folder, database.dialect, on);
     }
     console.log(
       'Give each "declare" a sample value, so that validate runs the query on real rows.',

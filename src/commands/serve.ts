@@ -37,7 +37,13 @@ export async function serve(flags: Flags): Promise<void> {
       `On ${host}, anyone who can reach the gateway could run every query. Set JWT_JWKS_URL or JWT_SECRET, or else ALLOW_ANONYMOUS=true.`,
     );
   }
+  if (!usesTokens(settings) && settings.tenantClaim)
+    throw new SettingsError('TENANT_CLAIM needs tokens. Set JWT_JWKS_URL or JWT_SECRET.');
   const log = await createLogger(settings);
+  if (!usesTokens(settings) && settings.sessionContext.length > 0)
+    log.warn(
+      'SESSION_CONTEXT is empty for every request, until JWT_JWKS_URL or JWT_SECRET is set.',
+    );
   if (usesTokens(settings) && !(settings.jwtIssuer && settings.jwtAudience)) {
     log.warn(
       'Set JWT_ISSUER and JWT_AUDIENCE, or tokens that were made for other services pass here too.',
@@ -45,7 +51,7 @@ export async function serve(flags: Flags): Promise<void> {
   }
 
   await withGateway(settings, flags, async (gateway) => {
-    const metrics = new Metrics(gateway.database.pool);
+    const metrics = new Metrics(gateway.fleet);
     metrics.watchProcess();
     const app = await buildServer(gateway, log, metrics);
     const stopped = untilSignal();

@@ -1,5 +1,9 @@
 import { styleText } from 'node:util';
+import { SettingsError } from '../errors.js';
+import type { Tenant } from '../fleet/tenants.js';
+import type { Gateway } from '../gateway.js';
 import type { ValidationEntry } from '../public-types.js';
+import { didYouMean } from '../text/suggest.js';
 import { validate } from '../validate.js';
 import { readSettings, withGateway, type Flags } from './context.js';
 
@@ -25,10 +29,36 @@ function printEntry(
   for (const warning of warnings) console.log(`${indent}${warning}`);
 }
 
+function tenantsAskedFor(
+  { fleet: { tenants } }: Gateway,
+  { tenant, allTenants }: Flags,
+): Tenant[] | undefined {
+  if (tenant === undefined && !allTenants) return undefined;
+  if (!tenants) throw new SettingsError('There are no tenants. Set TENANT_CLAIM and TENANTS_FILE.');
+  return (tenant === undefined ? tenants.names : [tenant]).map((name) => {
+    const found = tenants.named(name);
+    if (found) return found;
+    throw new SettingsError(`There is no tenant ${name}.${didYouMean(name, tenants.names)}`);
+  });
+}
+
 export function validateCommand(flags: Flags): Promise<void> {
   return withGateway(readSettings(flags), flags, async (gateway) => {
-    const report = await validate(gateway, flags.json ? undefined : printEntry);
-    const failed = report.queries.filter(({ ok }) => !ok).map(({ name }) => name);
+    const queries: (ValidationEntry & { readonly tenant?: string })[] = [];
+    for (const tenant of tenantsAskedFor(gateway, flags) ?? [undefined]) {
+      if (tenant && !flags.json) console.log(`Tenant ${tenant.name}`);
+      const own = await validate(gateway, flags.json ? undefined : printEntry, tenant);
+      queries.push(...own.queries.map((entry) => ({ ...entry, tenant: tenant?.name })));
+    }
+    const failed = queries
+      .filter(({ ok }) => !ok)
+      .map(({ name, tenant }) => (tenant ? `${name} of ${tenant}` : name));
+    const report = {
+      ok: failed.length === 0,
+      passed: queries.length - failed.length,
+      failed: failed.length,
+      queries,
+    };
     const names =
       failed.length > 0
         ? `: ${failed.slice(0, 20).join(', ')}${failed.length > 20 ? ', ...' : ''}`

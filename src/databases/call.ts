@@ -1,6 +1,6 @@
 import type { GatewayError, Outcome } from '../errors.js';
 import type { ResultSet, StepResult } from '../results/result-set.js';
-import type { Value } from '../sql/types.js';
+import type { Scalar, Value } from '../sql/types.js';
 import { Collector, type Limits } from './collector.js';
 import type { Batch } from './database.js';
 import { unreadable } from './failures.js';
@@ -34,6 +34,10 @@ export class Trace {
   /** Why a page was read with nothing to break its ties. */
   tiesRemain?: GatewayError;
   unrestricted?: readonly Unrestricted[];
+  /** As RFC 9211 says it. */
+  cache?: 'hit' | 'fwd=miss' | 'fwd=miss; collapsed' | 'fwd=miss; detail=unavailable';
+  /** The reply is that of an earlier request with the same idempotency key. */
+  isReplayed?: boolean;
 }
 
 /** Takes the rows of an export, a piece at a time. */
@@ -51,6 +55,8 @@ export interface Sink {
 /** One request's use of a program. */
 export interface Call {
   readonly values: readonly Value[];
+  /** For each name in the batch's context. */
+  readonly context: readonly Scalar[];
   readonly timeoutMs: number;
   readonly limits: Limits;
   readonly cancellation: Cancellation;

@@ -42,6 +42,10 @@ export function stepError(
   );
 }
 
+export function tooManyRows(maxRows: number): GatewayError {
+  return new GatewayError('result-too-large', `The result has over ${maxRows} rows.`);
+}
+
 /** Takes rows as they arrive, files them under their step, and checks counts and limits. */
 export class Collector {
   steps: StepResult[] = [];
@@ -125,9 +129,7 @@ export class Collector {
     this.sets.at(-1)?.parents?.push(this.parentRow);
     this.overhead += this.rowOverhead;
     if (++this.rows > limits.maxRows) {
-      this.overflow(
-        new GatewayError('result-too-large', `The result has over ${limits.maxRows} rows.`),
-      );
+      this.overflow(tooManyRows(limits.maxRows));
     } else if (this.bytes.length + this.overhead > limits.maxResponseBytes) this.overflow();
     else if (this.sink && this.bytes.length >= PIECE_BYTES) this.handOver(this.sink);
   }

@@ -14,6 +14,10 @@ export interface Dialect extends SelectRules {
   readonly name: string;
   readonly outputParameters: boolean;
   readonly arrays?: boolean;
+  /** A value brings its type along, so a parameter needs none. */
+  readonly typedValues?: boolean;
+  /** The column type for text of any length. */
+  readonly longText: string;
   /** The type to bind one value of an undeclared parameter as. `isNumber`: it came as a JSON number. Before any request there is no value. */
   settle(type: UndeclaredType, value: string | null | undefined, isNumber: boolean): SqlType;
 }
@@ -72,6 +76,8 @@ export interface Batch {
   readonly steps: readonly Step[];
   /** The request parameter behind each value, for errors. */
   readonly names: readonly string[];
+  /** The names in the session context, which is set before the first step. */
+  readonly context: readonly string[];
   readonly writes: boolean;
   /** The strongest that a part's own transaction asks for. */
   readonly isolation?: Isolation;
@@ -128,16 +134,21 @@ export interface PoolSettings {
   readonly poolWaitMs: number;
   /** For a login, unless the connection string gives its own limit. */
   readonly connectMs: number;
+  /** The deadline of a query that has none of its own. */
+  readonly timeoutMs: number;
 }
 
 /** Settings that a connection string carries, for use where no other setting gives them. */
 export interface ConnectionDefaults {
   readonly poolSize?: number;
   readonly queryTimeoutMs?: number;
+  /** For all tenants together, where a connection is unusually costly. */
+  readonly tenantConnections?: number;
 }
 
 /** A connection string that has been read and checked. */
 export interface Target {
+  readonly dialect: Dialect;
   readonly defaults: ConnectionDefaults;
   /** `create` lets an embedded database start a new file. */
   open(settings: PoolSettings, create: boolean): Driver;

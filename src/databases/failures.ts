@@ -8,6 +8,7 @@ export type Failure =
   | 'not-null'
   | 'value'
   | 'raised'
+  | 'policy'
   | 'deadlock'
   | 'busy'
   | 'unavailable'
@@ -24,6 +25,7 @@ const MEANINGS = {
   check: ['constraint-violation', 'A value breaks a check constraint.'],
   'not-null': ['constraint-violation', 'A required value is missing.'],
   value: ['constraint-violation', 'A value is too long, out of range or of the wrong form.'],
+  policy: ['forbidden', 'A security policy does not allow this row.'],
   deadlock: ['database-busy', 'The request kept colliding with others. Try again.'],
   busy: ['database-busy', 'The data is locked by another request. Try again.'],
   unavailable: ['database-unavailable', 'The database cannot be reached.'],

@@ -25,16 +25,18 @@ function race<T>(
 export class Database {
   readonly dialect: Dialect;
   readonly pool: Gate;
+  readonly timeoutMs: number;
   private readonly writer?: Gate;
   /** An export holds its connection for as long as its reader takes, so they share half the pool. */
   private readonly exports: Gate;
   private probe?: Promise<void>;
 
   constructor(
-    private readonly driver: Driver,
-    { poolSize, poolWaitMs }: PoolSettings,
+    readonly driver: Driver,
+    { poolSize, poolWaitMs, timeoutMs }: PoolSettings,
   ) {
     this.dialect = driver.dialect;
+    this.timeoutMs = timeoutMs;
     this.pool = new Gate(poolSize, poolWaitMs);
     this.exports = new Gate(poolSize >> 1, poolWaitMs);
     if (driver.writesInTurn) this.writer = new Gate(1, poolWaitMs);

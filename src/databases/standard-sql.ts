@@ -7,9 +7,10 @@ import { keyColumns, type Table } from './table.js';
 
 export const STANDARD_SQL: Pick<
   Dialect,
-  'outputParameters' | 'strictDerivedTables' | 'paging' | 'quote'
+  'outputParameters' | 'longText' | 'strictDerivedTables' | 'paging' | 'quote'
 > = {
   outputParameters: false,
+  longText: 'text',
   strictDerivedTables: false,
   paging: (offset, count) => `limit ${count} offset ${offset}`,
   quote: doubleQuote,

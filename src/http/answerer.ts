@@ -6,6 +6,7 @@ import type { Format } from '../exports/format.js';
 import type { Gateway } from '../gateway.js';
 import type { Given } from '../parameters/reader.js';
 import type { Plan } from '../plan/plan.js';
+import type { Extras } from '../request/request.js';
 import { acceptedFormat, sendExport } from './exports.js';
 import { sendJson } from './json-reply.js';
 import type { Metrics } from './metrics.js';
@@ -52,13 +53,13 @@ export class Answerer {
     const format = asking.format ?? (plan.exported && acceptedFormat(request, reply));
     if (format) {
       return sendExport(request, reply, { name: plan.name, format, compression }, (destination) =>
-        this.watch(request, reply, plan, true, (caller, cancellation, trace) =>
-          gateway.export(plan, read(), caller, cancellation, trace, destination),
+        this.watch(request, reply, plan, true, (caller, extras) =>
+          gateway.export(plan, read(), caller, extras, destination),
         ),
       );
     }
-    const json = await this.watch(request, reply, plan, false, (caller, cancellation, trace) =>
-      gateway.execute(plan, read(), caller, cancellation, trace),
+    const json = await this.watch(request, reply, plan, false, (caller, extras) =>
+      gateway.execute(plan, read(), caller, extras),
     );
     return sendJson(request, reply.code(status), json, compression);
   }
@@ -68,9 +69,9 @@ export class Answerer {
     reply: FastifyReply,
     plan: Plan,
     isExport: boolean,
-    work: (caller: Caller | undefined, cancellation: Cancellation, trace: Trace) => Promise<T>,
+    work: (caller: Caller | undefined, extras: Extras) => Promise<T>,
   ): Promise<T> {
-    const { tokensAreOn, settings } = this.gateway;
+    const { tokensAreOn, readsEveryToken, idempotency, settings } = this.gateway;
     const started = performance.now();
     const cancellation = new Cancellation();
     const trace = new Trace();
@@ -83,11 +84,16 @@ export class Answerer {
     };
     if (!plan.writes) reply.raw.on('close', onClose);
     try {
-      const caller = needsToken(plan, tokensAreOn)
-        ? await this.authenticate(request.headers.authorization)
-        : undefined;
+      const idempotencyKey = request.headers['idempotency-key'] as string | undefined;
+      // A key belongs to its caller.
+      const mayMatter =
+        readsEveryToken || (idempotency && plan.writes && idempotencyKey !== undefined);
+      const caller =
+        mayMatter || needsToken(plan, tokensAreOn)
+          ? await this.authenticate(request.headers.authorization)
+          : undefined;
       authorize(plan, caller, tokensAreOn);
-      return await work(caller, cancellation, trace);
+      return await work(caller, { cancellation, trace, idempotencyKey });
     } catch (error) {
       ({ code } = toGatewayError(error));
       throw error;
@@ -97,6 +103,8 @@ export class Answerer {
       const ms = performance.now() - started;
       const timing = `wait;dur=${tenths(trace.waitMs)}, db;dur=${tenths(trace.databaseMs)}, total;dur=${tenths(ms)}`;
       reply.header('server-timing', timing).header('x-request-id', request.id);
+      if (trace.cache) reply.header('cache-status', `query-gateway; ${trace.cache}`);
+      if (trace.isReplayed) reply.header('idempotent-replayed', 'true');
       this.metrics.record({ query: plan.name, ms, trace, code });
       if (settings.slowQueryMs > 0 && ms >= settings.slowQueryMs && !isExport) {
         request.log.warn(

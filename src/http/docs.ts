@@ -18,6 +18,7 @@ function liveDocument(gateway: Gateway, baseUrl: string): () => Promise<object> 
       entry.until = outage ? 0 : performance.now() + FRESH_MS;
       return buildDocument(endpoints, columns, {
         tokensAreOn: gateway.tokensAreOn,
+        takesKeys: gateway.idempotency !== undefined,
         baseUrl,
         routes,
       });

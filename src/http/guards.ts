@@ -3,6 +3,8 @@ import type { FastifyInstance, FastifyRequest } from 'fastify';
 import { METHODS } from '../catalog/definitions.js';
 import { isLoopback, usesTokens, type Settings } from '../config.js';
 import { GatewayError } from '../errors.js';
+import type { Gateway } from '../gateway.js';
+import { rateStore } from '../redis/rate-store.js';
 import { bearerToken } from './tokens.js';
 
 /** The Host that each connection last passed with, so that it is checked once and not for each request. */
@@ -28,7 +30,10 @@ function isCrossSitePost({ method, headers }: FastifyRequest, allowed: readonly 
   return !allowed.includes(origin) && origin.replace(/^https?:\/\//, '') !== host;
 }
 
-export async function registerGuards(app: FastifyInstance, settings: Settings): Promise<void> {
+export async function registerGuards(
+  app: FastifyInstance,
+  { settings, redis }: Gateway,
+): Promise<void> {
   const { allowAnonymous, corsOrigins, rateLimitPerMinute } = settings;
   if (!usesTokens(settings)) {
     const refusal = (request: FastifyRequest): string | undefined => {
@@ -49,8 +54,10 @@ export async function registerGuards(app: FastifyInstance, settings: Settings): 
       origin: corsOrigins.includes('*') ? '*' : [...corsOrigins],
       methods: [...METHODS, 'HEAD'],
       exposedHeaders: [
+        'cache-status',
         'content-disposition',
         'etag',
+        'idempotent-replayed',
         'retry-after',
         'server-timing',
         'x-request-id',
@@ -62,6 +69,7 @@ export async function registerGuards(app: FastifyInstance, settings: Settings): 
     await app.register(import('@fastify/rate-limit'), {
       max: rateLimitPerMinute,
       timeWindow: 60_000,
+      store: redis && rateStore(redis, 60_000),
       errorResponseBuilder: () =>
         new GatewayError('rate-limited', `The limit is ${rateLimitPerMinute} requests a minute.`),
     });

@@ -1,6 +1,7 @@
 import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom-client';
 import type { Trace } from '../databases/call.js';
 import type { Gate } from '../databases/gate.js';
+import type { Fleet } from '../fleet/fleet.js';
 
 /** A request for a query that has ended, well or badly. */
 export interface Finished {
@@ -26,8 +27,23 @@ export class Metrics {
     'query',
   ]);
   private readonly waits = this.histogram('pool_wait_seconds', 'Time to get a connection.', []);
+  private readonly lookups = this.counter('cache_total', 'Requests for a cached query.', [
+    'query',
+    'result',
+  ]);
 
-  constructor(pool: Gate) {
+  constructor(fleet: Fleet) {
+    const { main, replica, tenants } = fleet;
+    const { pool } = main;
+    this.otherPools(fleet);
+    if (replica)
+      this.gauge('replica_up', 'Whether reads go to the replica.', () => Number(replica.isUp));
+    if (tenants)
+      this.gauge(
+        'tenant_connections',
+        'Open connections of all tenants.',
+        () => tenants.connections.count,
+      );
     this.gauge('pool_size', 'The most connections that requests may use.', () => pool.size);
     this.gauge('pool_in_use', 'Connections that requests hold.', () => pool.inUse);
     this.gauge('pool_waiting', 'Requests that wait for a connection.', () => pool.waiting);
@@ -59,6 +75,31 @@ export class Metrics {
     this.duration.observe(labels, ms / 1000);
     if (trace.waitMs > 0) this.waits.observe(trace.waitMs / 1000);
     if (code) this.errors.inc({ query, code });
+    if (trace.cache) this.lookups.inc({ query, result: trace.cache === 'hit' ? 'hit' : 'miss' });
+  }
+
+  /** The tenants count as one, since each would be a series of its own. */
+  private otherPools({ named, replica, tenants }: Fleet): void {
+    const pools = (): (readonly [string, Gate | undefined])[] => [
+      ...[...named].map(([name, { pool }]) => [name, pool] as const),
+      ['(replica)', replica?.database.pool],
+      ['(tenants)', tenants?.connections.gate],
+    ];
+    for (const [name, member] of [
+      ['size', 'size'],
+      ['in_use', 'inUse'],
+      ['waiting', 'waiting'],
+    ] as const) {
+      const gauge: Gauge = new Gauge({
+        name: `query_gateway_database_pool_${name}`,
+        help: `As pool_${name}, for each further database.`,
+        labelNames: ['database'],
+        registers: [this.registry],
+        collect() {
+          for (const [database, pool] of pools()) if (pool) gauge.set({ database }, pool[member]);
+        },
+      });
+    }
   }
 
   private counter(name: string, help: string, labelNames: string[]): Counter {

@@ -1,5 +1,6 @@
 import type { FastifyInstance } from 'fastify';
-import { toGatewayError } from '../errors.js';
+import { GatewayError } from '../errors.js';
+import { checkHealth } from '../fleet/health.js';
 import type { Gateway } from '../gateway.js';
 import { stringifyJson } from '../parameters/json.js';
 import { summarize } from '../plan/summary.js';
@@ -8,6 +9,7 @@ import { Answerer } from './answerer.js';
 import { registerApi } from './api.js';
 import { acceptJsonBodies } from './body.js';
 import { registerDocs } from './docs.js';
+import { logEvents } from './events.js';
 import { registerGuards, requireOperator } from './guards.js';
 import { JSON_TYPE } from './json-reply.js';
 import { Metrics } from './metrics.js';
@@ -18,13 +20,13 @@ import { registerQueries } from './queries.js';
 export async function registerRoutes(
   app: FastifyInstance,
   gateway: Gateway,
-  { metrics = new Metrics(gateway.database.pool), isOwnServer = false } = {},
+  { metrics = new Metrics(gateway.fleet), isOwnServer = false } = {},
 ): Promise<void> {
-  const { settings, database } = gateway;
-  for (const warning of gateway.warnings) app.log.warn(warning);
+  const { settings } = gateway;
+  logEvents(gateway, app.log);
   app.setErrorHandler(problemSender(settings.maxBodyBytes));
   acceptJsonBodies(app, settings.maxBodyBytes);
-  await registerGuards(app, settings);
+  await registerGuards(app, gateway);
   const answerer = new Answerer(gateway, metrics);
   registerQueries(app, gateway, answerer);
   // A host application may use the prefix itself, and a plugin's files are never reloaded.
@@ -42,19 +44,22 @@ export async function registerRoutes(
     reply.header('cache-control', 'no-store').send({ status: 'ok' }),
   );
   app.get('/health', probe, async (request, reply) => {
-    const outage = await database.ping().then(() => undefined, toGatewayError);
+    const { outage, report } = await checkHealth(gateway.fleet);
     if (outage) {
       request.log.warn({ database: outage.diagnosis.message }, outage.message);
       reply.code(503).header('retry-after', '1');
     }
-    const { size, inUse, waiting } = database.pool;
     reply.header('cache-control', 'no-store');
-    return { status: outage ? 'unavailable' : 'ok', pool: { size, inUse, waiting } };
+    return report;
   });
 
-  app.get('/validate', async (request, reply) => {
+  app.get<{ Querystring: { tenant?: string } }>('/validate', async (request, reply) => {
     requireOperator(request, settings);
-    const report = await validateOnce(gateway);
+    const name = request.query.tenant;
+    const tenant = name === undefined ? undefined : gateway.fleet.tenants?.named(name);
+    if (name !== undefined && !tenant)
+      throw new GatewayError('invalid-request', 'There is no such tenant.');
+    const report = await validateOnce(gateway, tenant);
     return reply
       .code(report.ok ? 200 : 503)
       .header('cache-control', 'no-store')

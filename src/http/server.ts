@@ -88,16 +88,16 @@ export async function buildServer(
 }
 
 /** Stops listening, and resolves once the requests in flight have been answered. */
-export async function drain(app: FastifyInstance, { database }: Gateway): Promise<void> {
+export async function drain(app: FastifyInstance, { fleet }: Gateway): Promise<void> {
   let lastBusy = performance.now();
   // A connection that is kept alive would otherwise hold the server open after its reply.
   const sweeper = setInterval(() => {
-    if (database.pool.inUse > 0) lastBusy = performance.now();
+    if (fleet.inUse > 0) lastBusy = performance.now();
     if (performance.now() - lastBusy > LINGER_MS) app.server.closeAllConnections();
     else app.server.closeIdleConnections();
   }, 50);
   await app.close();
   // A write whose caller has gone is still running.
-  while (database.pool.inUse > 0) await new Promise((resolve) => setTimeout(resolve, 20));
+  while (fleet.inUse > 0) await new Promise((resolve) => setTimeout(resolve, 20));
   clearInterval(sweeper);
 }

@@ -26,6 +26,10 @@ export class QueryError extends Error {
 export interface RequestOptions {
   signal?: AbortSignal;
   headers?: Record<string, string>;
+  /** For a write that must happen once. The gateway needs IDEMPOTENCY_TABLE, or it ignores the key. */
+  idempotencyKey?: string;
+  /** With a key: how often to send it again after a network error, a 502, 503 or 504, or an unknown outcome. */
+  retries?: number;
 }
 
 type MayBeEmpty<Name extends QueryName> = Record<string, never> extends Queries[Name]['parameters'] ? true : false;
@@ -60,10 +64,20 @@ type Send = (path: string, init: object) => Promise<{ data?: unknown; error?: un
 export function createClient(options?: ClientOptions) {
   const http = createHttpClient<paths>(options);
 
-  async function send(method: 'GET' | 'POST', path: string, init: object): Promise<unknown> {
-    const { data, error, response } = await (http[method] as unknown as Send)(path, init);
-    if (!response.ok) throw new QueryError(response.status, error);
-    return data;
+  async function send(method: 'GET' | 'POST', path: string, given: RequestOptions & { body?: object; params?: object }): Promise<unknown> {
+    const { idempotencyKey, retries = 0, ...init } = given;
+    if (idempotencyKey !== undefined) init.headers = { ...init.headers, 'idempotency-key': idempotencyKey };
+    for (let tries = 0; ; tries++) {
+      try {
+        const { data, error, response } = await (http[method] as unknown as Send)(path, init);
+        if (!response.ok) throw new QueryError(response.status, error);
+        return data;
+      } catch (error) {
+        const mayPass = !(error instanceof QueryError) || error.status >= 502 || error.problem?.outcome === 'unknown';
+        if (idempotencyKey === undefined || tries >= retries || !mayPass || init.signal?.aborted) throw error;
+        await new Promise((resolve) => setTimeout(resolve, Math.min(5000, 100 * 2 ** tries)));
+      }
+    }
   }
 
   return {

@@ -55,30 +55,32 @@ export async function describeColumns(
   const gaps: string[] = [];
   // A query that many compositions use in the same way is described once.
   const described = new Map<object, Description>();
-  let outage: GatewayError | undefined;
-  const orNothing = (thrown: unknown): undefined => {
-    const error = toGatewayError(thrown);
-    if (error.status === 503) outage = error;
-    return undefined;
-  };
+  const outages = new Map<string | undefined, GatewayError>();
+  const orNothing =
+    (name?: string) =>
+    (thrown: unknown): undefined => {
+      const error = toGatewayError(thrown);
+      if (error.status === 503) outages.set(name, error);
+      return undefined;
+    };
 
   for (const plan of plans) {
     let steps: Description[] = [];
-    for (const [at, { statements, expected }] of plan.batch.steps.entries()) {
-      const isWanted = expected?.length && !outage && !described.has(statements);
-      if (isWanted)
-        described.set(
-          statements,
-          (await gateway.database.describe(plan.programs.usual, at).catch(orNothing)) ?? [],
-        );
-      steps.push(described.get(statements) ?? []);
+    for (const { name, places, batch, programs } of plan.legs) {
+      for (const [at, { statements, expected }] of batch.steps.entries()) {
+        if (expected?.length && !outages.has(name) && !described.has(statements)) {
+          const asked = gateway.fleet.primary(name).describe(programs.usual, at);
+          described.set(statements, (await asked.catch(orNothing(name))) ?? []);
+        }
+        steps[places[at] as number] = described.get(statements) ?? [];
+      }
     }
-    if (mayRun && !outage && !isComplete(plan, steps)) {
-      const sampled = await completeBySample(gateway, plan, steps).catch(orNothing);
+    if (mayRun && outages.size === 0 && !isComplete(plan, steps)) {
+      const sampled = await completeBySample(gateway, plan, steps).catch(orNothing());
       if (!sampled) gaps.push(plan.name);
       steps = sampled ?? steps;
     }
     columns.set(plan, steps);
   }
-  return { columns, gaps, outage };
+  return { columns, gaps, outage: [...outages.values()][0] };
 }

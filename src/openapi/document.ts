@@ -12,6 +12,8 @@ import { replySchema } from './reply-schema.js';
 
 export interface DocumentOptions {
   readonly tokensAreOn: boolean;
+  /** Writes take idempotency keys. */
+  readonly takesKeys: boolean;
   readonly baseUrl: string;
   readonly routes: RouteTable;
 }
@@ -23,14 +25,12 @@ export function identifiers(plans: readonly Plan[]): Map<Plan, string> {
   return new Map(plans.map((plan) => [plan, unique(ascii(plan.name).replace(/^(?!\D)/, 'Query'))]));
 }
 
-function pathItems(
-  ids: ReadonlyMap<Plan, string>,
-  { tokensAreOn, routes }: DocumentOptions,
-): object {
+function pathItems(ids: ReadonlyMap<Plan, string>, options: DocumentOptions): object {
+  const { routes } = options;
   const paths: Record<string, object> = {};
   const templates = new Map<string, Route>();
   for (const [plan, id] of ids) {
-    const operations = new Operations(plan, id, tokensAreOn);
+    const operations = new Operations(plan, id, options);
     paths[pathOf(plan)] = operations.endpoint();
     for (const format of FORMATS) {
       // A query that has this very name wins.
@@ -74,7 +74,10 @@ export function buildDocument(
       description: 'Each request is one round trip to the database.',
     },
     servers: [{ url: options.baseUrl }],
-    paths: { ...pathItems(new Map(ids), options), ...fixedPaths(options.tokensAreOn) },
+    paths: {
+      ...pathItems(new Map(ids), options),
+      ...fixedPaths(options.tokensAreOn, options.takesKeys),
+    },
     components: {
       schemas: { ...Object.fromEntries([...schemas, ...projections.components]), ...FIXED_SCHEMAS },
       responses: ERROR_RESPONSES,

@@ -20,6 +20,17 @@ function record(members: Record<string, JsonSchema>): JsonSchema {
   );
 }
 
+const POOL = record({ size: INTEGER, inUse: INTEGER, waiting: INTEGER });
+const DATABASE = record({ status: { ...STRING, enum: ['ok', 'unavailable'] }, pool: POOL });
+
+export const KEY_HEADER = {
+  name: 'Idempotency-Key',
+  in: 'header',
+  description:
+    'With the same key, the write happens at most once, and a repeat gets the first reply.',
+  schema: { ...STRING, maxLength: 255 },
+};
+
 export const FIXED_SCHEMAS = {
   Problem: record({
     type: STRING,
@@ -41,8 +52,11 @@ export const FIXED_SCHEMAS = {
     },
   }),
   Health: record({
-    status: { ...STRING, enum: ['ok', 'unavailable'] },
-    'pool?': record({ size: INTEGER, inUse: INTEGER, waiting: INTEGER }),
+    status: { ...STRING, enum: ['ok', 'degraded', 'unavailable'] },
+    'pool?': POOL,
+    'replica?': DATABASE,
+    'databases?': { type: 'object', additionalProperties: DATABASE },
+    'tenants?': record({ count: INTEGER, connections: INTEGER, pool: POOL }),
   }),
   Validation: record({
     ok: BOOLEAN,
@@ -143,7 +157,7 @@ const reply = (description: string, schema: string): object => ({
 });
 const OPERATOR = { security: [{ operatorToken: [] }, {}] };
 
-export function fixedPaths(tokensAreOn: boolean): object {
+export function fixedPaths(tokensAreOn: boolean, takesKeys: boolean): object {
   return {
     '/batch': {
       post: operation(
@@ -156,6 +170,7 @@ export function fixedPaths(tokensAreOn: boolean): object {
           },
         },
         {
+          parameters: takesKeys ? [KEY_HEADER] : undefined,
           requestBody: { required: true, content: jsonContent(schemaRef('Batch')) },
           security: tokensAreOn ? [{ jwt: [] }, {}] : [],
         },

@@ -7,9 +7,10 @@ import { objectSchema, type JsonSchema } from '../parameters/json-schema.js';
 import type { Parameter } from '../parameters/parameter.js';
 import { schemaOf } from '../parameters/schema.js';
 import type { Exported, Plan } from '../plan/plan.js';
-import { isRequired } from '../plan/summary.js';
+import { freshnessNotes, isRequired } from '../plan/summary.js';
 import { isJson } from '../sql/types.js';
-import { errorResponses, jsonContent, schemaRef } from './fixed.js';
+import type { DocumentOptions } from './document.js';
+import { errorResponses, jsonContent, KEY_HEADER, schemaRef } from './fixed.js';
 
 const jsonSchemaOf = (parameter: Parameter): JsonSchema => ({ ...schemaOf(parameter).meta() });
 const exampleOf = (parameter: Parameter): unknown =>
@@ -55,18 +56,23 @@ function requestBodyOf(parameters: readonly Parameter[], schema: JsonSchema): ob
 export class Operations {
   private readonly common: object;
   private readonly errors: object;
+  private readonly headers: readonly object[];
 
   /** `id` is the stem of its schemas' names. */
   constructor(
     private readonly plan: Plan,
     private readonly id: string,
-    tokensAreOn: boolean,
+    { tokensAreOn, takesKeys }: DocumentOptions,
   ) {
+    this.headers = takesKeys && plan.writes ? [KEY_HEADER] : [];
     const [summary, ...rest] = plan.description.split(/\n\s*\n|(?<=\.)\s+/);
     const secured = needsToken(plan, tokensAreOn);
     this.common = {
       summary: summary?.replaceAll('\n', ' ') || undefined,
-      description: [rest.join(' '), ...accessNotes(plan)].filter(Boolean).join('\n\n') || undefined,
+      description:
+        [rest.join(' '), ...accessNotes(plan), ...freshnessNotes(plan)]
+          .filter(Boolean)
+          .join('\n\n') || undefined,
       tags: [plan.name.includes('/') ? plan.name.slice(0, plan.name.indexOf('/')) : 'queries'],
       security: secured ? [{ jwt: [] }] : [],
     };
@@ -93,7 +99,8 @@ export class Operations {
       requestBody,
       responses: this.responses('POST'),
     };
-    if (plan.writes) return { post };
+    if (plan.writes)
+      return { post: this.headers.length > 0 ? { ...post, parameters: this.headers } : post };
     const parameters = open.map(inQuery);
     return {
       get: { operationId: `get${id}`, ...common, parameters, responses: this.responses('GET') },
@@ -136,6 +143,7 @@ export class Operations {
           required: true,
         })),
         ...(hasBody ? [] : rest.map(inQuery)),
+        ...this.headers,
       ],
       requestBody: hasBody && rest.length > 0 ? requestBodyOf(rest, bodySchema(rest)) : undefined,
       responses: this.responses(route.method, route.status),

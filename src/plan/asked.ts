@@ -26,6 +26,11 @@ export class RequestValues implements Asked {
     return writeCursor((this.choosers[step] as Chooser).orderOf(this.inputs), position);
   }
 
+  isAfter(step: number, position: () => Position): boolean {
+    const after = this.inputs.values[this.choosers[step]?.afterSlot ?? -1];
+    return Boolean(after) && after === this.cursor(step, position());
+  }
+
   json(step: number, variable: string): string {
     const { inputs, results } = this;
     const binding = this.bindings[step]?.get(variable) as Binding;

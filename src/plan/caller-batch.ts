@@ -1,8 +1,7 @@
-import type { Database } from '../databases/pooled-database.js';
 import { GatewayError } from '../errors.js';
 import { SourceError } from '../sql/tokens.js';
 import { didYouMean } from '../text/suggest.js';
-import { Plan } from './plan.js';
+import { Plan, type Surroundings } from './plan.js';
 import { fromReference, isReference, type Scope } from './references.js';
 import { Assembly, requestKey, type Argument, type Outline } from './unit.js';
 
@@ -53,7 +52,7 @@ function sourced(
 /** A composition made by a caller. Each part keeps its parameters to itself, as `key.name`. */
 export function planBatch(
   parts: readonly (readonly [BatchPart, Plan])[],
-  database: Database,
+  surroundings: Surroundings,
 ): Plan {
   const assembly = new Assembly();
   const earlier = new Map<string, Outline>();
@@ -76,7 +75,11 @@ export function planBatch(
       { view: { kind: 'object', members: shown.map(([key, { view }]) => [key, view]) } },
       { public: parts.every(([, plan]) => plan.access.public), roles: [] },
     );
-    return new Plan({ name: BATCH_NAME, file: '', description: '', routes: [] }, unit, database);
+    return new Plan(
+      { name: BATCH_NAME, file: '', description: '', routes: [] },
+      unit,
+      surroundings,
+    );
   } catch (error) {
     if (!(error instanceof SourceError)) throw error;
     throw new GatewayError('invalid-request', error.message, { part: current });

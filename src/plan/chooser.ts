@@ -89,7 +89,7 @@ export class Chooser {
     const bindings = new Map([...all].filter(([variable]) => !isChoice(variable)));
     for (const { variable, operator } of conditions) {
       if (!operator.endsWith('null'))
-        bindings.set(variable, this.bindings.get(variable) as Binding);
+        bindings.set(variable, all.get(variable) ?? (this.bindings.get(variable) as Binding));
     }
     for (const [at, value] of inputs.positions?.get(this.index)?.entries() ?? []) {
       if (value) bindings.set(`${AFTER}_${at}`, { kind: 'value', ...value });

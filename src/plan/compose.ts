@@ -9,8 +9,16 @@ import { didYouMean } from '../text/suggest.js';
 import { mergeParameters } from './merge.js';
 import { claimDiverted, Parts, type Resolve } from './parts.js';
 import { fromRequest, isPaging, PROJECTED } from './query-unit.js';
-import { mapArguments, MAX_LEVELS, requestKey, requestNames } from './unit.js';
-import type { Assembly, Unit, UnitStep } from './unit.js';
+import {
+  freshnessOf,
+  mapArguments,
+  MAX_LEVELS,
+  requestKey,
+  requestNames,
+  type Assembly,
+  type Unit,
+  type UnitStep,
+} from './unit.js';
 
 /** The first step carries them, so that they are renamed, merged and checked like any other. */
 function addProjectedParams({ params }: Composition, assembly: Assembly): void {
@@ -112,7 +120,12 @@ export function compose(
     });
 
     const view = viewOf(composition, parts);
-    const unit = assembly.finish({ view, parts: parts.earlier }, access, timeoutMs);
+    const unit = assembly.finish(
+      { view, parts: parts.earlier },
+      access,
+      timeoutMs,
+      freshnessOf(composition),
+    );
     if (unit.levels > MAX_LEVELS) {
       throw new SourceError(`Compositions nest more than ${MAX_LEVELS} levels deep.`);
     }

@@ -1,6 +1,6 @@
-import type { Access, Route } from '../catalog/definitions.js';
+import type { Access, Caching, Route } from '../catalog/definitions.js';
 import { stepError } from '../databases/collector.js';
-import type { Batch, Binding, Step } from '../databases/database.js';
+import type { Batch, Binding, Dialect, Step } from '../databases/database.js';
 import { PartError, type Link } from '../databases/links.js';
 import type { Database } from '../databases/pooled-database.js';
 import type { FileProblem } from '../errors.js';
@@ -8,13 +8,14 @@ import type { Claims, Given, Inputs, ParameterReader } from '../parameters/reade
 import { Misfit } from '../results/misfit.js';
 import { render, type Gap } from '../results/render.js';
 import type { StepResult } from '../results/result-set.js';
-import { needsRow, rowsViews, type View } from '../results/view.js';
+import { hasProjection, needsRow, rowsViews, type View } from '../results/view.js';
 import { SourceError, unquote } from '../sql/tokens.js';
 import { strongest } from '../sql/transactions.js';
 import { RequestValues } from './asked.js';
 import { Chooser, withPositions, type Chosen } from './chooser.js';
 import { earlyEnds, expectedSets } from './expected.js';
-import { Programs } from './programs.js';
+import { legsOf, type Leg } from './legs.js';
+import type { Programs } from './programs.js';
 import { statementsOf } from './rewrite.js';
 import { allocate } from './slots.js';
 import type { Unit, UnitStep } from './unit.js';
@@ -24,6 +25,16 @@ export interface Identity {
   readonly file: string;
   readonly description: string;
   readonly routes: readonly Route[];
+  readonly cache?: Caching;
+}
+
+/** What plans depend on, beyond their files. */
+export interface Surroundings {
+  /** The main one, or a named one. */
+  readonly databaseOf: (name?: string) => Database;
+  /** The names in the session context. */
+  readonly context: readonly string[];
+  readonly camel: boolean;
 }
 
 /** What `@export` streams. */
@@ -43,24 +54,25 @@ export class Plan {
   readonly guarded: boolean;
   readonly timeoutMs?: number;
   readonly writes: boolean;
-  /** Some nest has `match`. */
-  readonly restricts: boolean;
+  /** Its reply comes from a projection, in whole or in part. */
+  readonly projects: boolean;
+  /** How long its reply is kept. */
+  readonly cacheMs?: number;
   readonly view: View;
   readonly parameters: ParameterReader;
   /** The batch as it is with no sort, filter or cursor from a request. */
   readonly batch: Batch;
-  readonly programs: Programs;
+  readonly legs: readonly Leg[];
 
   private readonly bindings: readonly ReadonlyMap<string, Binding>[];
   private readonly choosers: readonly Chooser[];
   private readonly takesCursor: boolean;
-  private spare?: Programs;
 
   /** Throws a `SourceError` if the database cannot take the unit. */
   constructor(
     identity: Identity,
     readonly unit: Unit,
-    private readonly database: Database,
+    private readonly surroundings: Surroundings,
     readonly exported?: Exported,
   ) {
     const { reader, bindings, names, links } = allocate(unit);
@@ -74,7 +86,8 @@ export class Plan {
     this.parameters = reader;
     this.guarded = unit.access.roles.length > 0 || reader.open.length < reader.all.length;
     this.writes = unit.steps.some(({ query }) => query.writes);
-    this.restricts = unit.steps.some(({ parent }) => parent?.match);
+    this.projects = hasProjection(this.view);
+    this.cacheMs = identity.cache?.ttlMs;
     this.bindings = unit.steps.map(
       (step) =>
         new Map(step.arguments.map((each) => [each.variable, bindings.get(each) as Binding])),
@@ -82,41 +95,34 @@ export class Plan {
     this.choosers = unit.steps.map((step, at) =>
       inPart(
         step,
-        () => new Chooser(step, at, this.bindings[at] ?? new Map(), database.dialect.syntax),
+        () => new Chooser(step, at, this.bindings[at] ?? new Map(), this.dialectOf(step).syntax),
       ),
     );
     this.takesCursor = this.choosers.some(({ afterSlot }) => afterSlot !== undefined);
     this.batch = {
       steps: unit.steps.map((step, index) => this.toStep(step, index, links)),
       names,
+      context: surroundings.context,
       writes: this.writes,
       isolation: strongest(unit.steps.map(({ query }) => query.isolation)),
       mayFailLate: rowsViews(this.view).some(({ nests }) =>
         nests.some(({ view }) => needsRow(view.shape)),
       ),
     };
-    this.programs = new Programs(this.batch, unit.steps, this.choosers, database);
+    this.legs = legsOf(this.batch, unit.steps, this.choosers, surroundings.databaseOf);
+  }
+
+  /** Those of its first leg, which is a query's only one. */
+  get programs(): Programs {
+    return (this.legs[0] as Leg).programs;
   }
 
   /** What is doubtful in the plan's files, or in how they are put together. */
   get warnings(): FileProblem[] {
     return [
       ...this.unit.steps.flatMap(({ query }) => query.warnings),
-      ...(this.programs.usual.warnings ?? []),
+      ...this.legs.flatMap(({ programs }) => programs.usual.warnings ?? []),
     ];
-  }
-
-  /** The same programs with no `match` restricted, for when the database refuses the others. */
-  get unrestricted(): Programs {
-    const steps = this.batch.steps.map((step) =>
-      step.parent?.match ? { ...step, parent: undefined } : step,
-    );
-    return (this.spare ??= new Programs(
-      { ...this.batch, steps },
-      this.unit.steps,
-      this.choosers,
-      this.database,
-    ));
   }
 
   /** Checks what a caller has sent. */
@@ -140,6 +146,10 @@ export class Plan {
     }
   }
 
+  private dialectOf({ query }: UnitStep): Dialect {
+    return this.surroundings.databaseOf(query.database).dialect;
+  }
+
   private toStep(step: UnitStep, index: number, links: readonly Link[]): Step {
     const { query, part, parent } = step;
     const outputs = query.parameters.filter(({ output }) => output);
@@ -150,10 +160,12 @@ export class Plan {
     for (const [at, { name, type }] of outputs.entries()) {
       bindings.set(`@${name.toLowerCase()}`, { kind: 'output', step: index, index: at, type });
     }
+    for (const binding of bindings.values())
+      checkReceiver(binding, query.file, this.dialectOf(step));
     const contract = { query: query.name, file: query.file, part, expected: expectedSets(step) };
     return {
       ...contract,
-      earlyEnds: earlyEnds(step, this.database.dialect.syntax),
+      earlyEnds: earlyEnds(step, this.dialectOf(step).syntax),
       feeds: links.filter((link) => link.step === index),
       parent,
       writes: query.writes,
@@ -166,12 +178,23 @@ export class Plan {
   }
 
   private derive(step: UnitStep, { sortSlot }: Chooser, chosen: Chosen): Step['statements'] {
-    const { dialect } = this.database;
+    const dialect = this.dialectOf(step);
     // Sorting by every listed column finds at load time what a caller's `sort` would run into.
     if (sortSlot !== undefined)
       statementsOf(step, dialect, { ...chosen, sort: step.query.sortable.map(unquote).join(',') });
     return statementsOf(step, dialect, { ...chosen, sort: '' });
   }
+}
+
+/** In `@a + @b` or `@a < @b`, a passed number would be taken for text. */
+function checkReceiver(binding: Binding, file: string, { typedValues }: Dialect): void {
+  if (typedValues || binding.kind !== 'link' || binding.type.kind !== 'undeclared') return;
+  const { part, parameter, label } = binding.link;
+  if (!binding.type.uses.includes('paired')) return;
+  throw new PartError(
+    part,
+    `${parameter} needs a type to take ${label}. Add "-- @param ${parameter} TYPE" to ${file}.`,
+  );
 }
 
 /** Has the composition blamed for a fault that comes of how it uses a query. */

@@ -1,16 +1,16 @@
+import { checkCaching } from '../catalog/caching.js';
 import type { Catalog } from '../catalog/catalog.js';
-import type { Definition, Part, Report } from '../catalog/definitions.js';
+import type { Definition, Part, Query, Report } from '../catalog/definitions.js';
 import { checkRoute } from '../catalog/routes.js';
 import { attempt } from '../catalog/words.js';
 import { PartError } from '../databases/links.js';
-import type { Database } from '../databases/pooled-database.js';
 import { LoadError, type FileProblem } from '../errors.js';
 import { tokenize } from '../sql/lexer.js';
 import type { SortTerm } from '../sql/select/order.js';
 import { isCode, isIdentifier, SourceError, splitAtCommas } from '../sql/tokens.js';
 import { didYouMean } from '../text/suggest.js';
 import { compose } from './compose.js';
-import { Plan } from './plan.js';
+import { Plan, type Surroundings } from './plan.js';
 import { exportUnit, queryUnit } from './query-unit.js';
 import { MAX_LEVELS, type Unit } from './unit.js';
 
@@ -24,8 +24,7 @@ class Planner {
 
   constructor(
     private readonly catalog: Catalog,
-    private readonly database: Database,
-    private readonly camel: boolean,
+    private readonly surroundings: Surroundings,
   ) {
     this.problems = [...catalog.problems];
   }
@@ -44,7 +43,7 @@ class Planner {
     const plan = attempt(report, 1, () => {
       const unit =
         definition.kind === 'query'
-          ? queryUnit(definition, { camel: this.camel })
+          ? queryUnit(definition, { camel: this.surroundings.camel })
           : compose(definition, (part, nested) => this.resolve(part, nested), report);
       return unit && !broken ? this.build(definition, unit) : undefined;
     });
@@ -54,18 +53,24 @@ class Planner {
   }
 
   private build(definition: Definition, unit: Unit): Plan {
-    const { database, camel } = this;
+    const { surroundings } = this;
     if (definition.kind === 'query') {
       const { maxExported: maxRows } = definition;
       const exported = maxRows
-        ? { plan: new Plan(definition, exportUnit(definition, camel), database), maxRows }
+        ? {
+            plan: new Plan(definition, exportUnit(definition, surroundings.camel), surroundings),
+            maxRows,
+          }
         : undefined;
-      return new Plan(definition, unit, database, exported);
+      return new Plan(definition, unit, surroundings, exported);
     }
     try {
-      const plan = new Plan(definition, unit, database);
+      const plan = new Plan(definition, unit, surroundings);
       const parameters = plan.parameters.open.map(({ name }) => name);
       for (const route of plan.routes) checkRoute(route, { ...plan, parameters });
+      if (definition.cache) checkCaching('cache', plan.writes, definition.cachingLine);
+      if (definition.invalidates.length > 0)
+        checkCaching('invalidates', plan.writes, definition.cachingLine);
       return plan;
     } catch (error) {
       if (!(error instanceof PartError)) throw error;
@@ -79,7 +84,7 @@ class Planner {
     const name = part.query.normalize('NFC');
     if (!definitions.has(name)) {
       const advice = elsewhere.has(name)
-        ? ` It has files for other databases only: add ${name}.${this.database.dialect.name}.sql, or name this file for one database too.`
+        ? ` It has files for other databases only: add ${name}.${this.surroundings.databaseOf().dialect.name}.sql, or name this file for one database too.`
         : didYouMean(name, definitions.keys());
       throw new SourceError(`There is no query ${name}.${advice}`);
     }
@@ -95,14 +100,14 @@ class Planner {
     if (!unit || !definition) return undefined;
     if (definition.kind === 'query') {
       const sorted = !nested || [...part.with.keys()].some((key) => key.toLowerCase() === 'sort');
-      const orderBy = this.orderTerms(part.orderBy);
+      const orderBy = this.orderTerms(part.orderBy, definition);
       try {
         return queryUnit(definition, {
           returns: part.returns,
           orderBy,
           nested,
           sorted,
-          camel: this.camel,
+          camel: this.surroundings.camel,
         });
       } catch (error) {
         // Its line would be one of the query's file.
@@ -117,9 +122,11 @@ class Planner {
     return part.returns ? { ...unit, view: { kind: 'null' } } : unit;
   }
 
-  private orderTerms(text: string | undefined): SortTerm[] {
+  private orderTerms(text: string | undefined, { database }: Query): SortTerm[] {
     if (text === undefined) return [];
-    const code = tokenize(text, this.database.dialect.syntax).filter(isCode);
+    const code = tokenize(text, this.surroundings.databaseOf(database).dialect.syntax).filter(
+      isCode,
+    );
     return splitAtCommas(code, 0).map((term) => {
       const minus = term[0]?.key === '-';
       const [column, direction, extra] = term.slice(minus ? 1 : 0);
@@ -132,12 +139,8 @@ class Planner {
 }
 
 /** A plan for every definition, by name. Throws a `LoadError` that lists every broken file. */
-export function planCatalog(
-  catalog: Catalog,
-  database: Database,
-  camel = false,
-): Map<string, Plan> {
-  const planner = new Planner(catalog, database, camel);
+export function planCatalog(catalog: Catalog, surroundings: Surroundings): Map<string, Plan> {
+  const planner = new Planner(catalog, surroundings);
   const plans = [...catalog.definitions.values()].flatMap(
     (definition) => planner.plan(definition) ?? [],
   );

@@ -6,7 +6,7 @@ import type { SortTerm } from '../sql/select/order.js';
 import { SourceError, unquote } from '../sql/tokens.js';
 import { camelKey } from '../text/keys.js';
 import { filterArguments } from './filters.js';
-import type { Argument, Unit } from './unit.js';
+import { freshnessOf, type Argument, type Unit } from './unit.js';
 
 export const PAGE = '@gateway_page';
 export const PAGE_SIZE = '@gateway_page_size';
@@ -167,6 +167,7 @@ export function queryUnit(query: Query, adjustments: Adjustments = {}): Unit {
     view: silenced ? { kind: 'null' } : viewOf(query, results, outputs, camel),
     access: query.access,
     timeoutMs: query.timeoutMs,
+    freshness: freshnessOf(query),
     levels: 0,
   };
 }

@@ -6,7 +6,7 @@ import type { Unrestricted } from '../databases/links.js';
 import type { Database } from '../databases/pooled-database.js';
 import { GatewayError } from '../errors.js';
 import type { Inputs } from '../parameters/reader.js';
-import type { Plan } from './plan.js';
+import type { Leg } from './legs.js';
 import type { Programs } from './programs.js';
 
 /** A column that cannot be ordered, or an expression that fails for a row outside the page. */
@@ -16,10 +16,10 @@ function mayComeFromRewrite(error: unknown): error is GatewayError {
   return error.code === 'query-failed' || error.code === 'constraint-violation';
 }
 
-/** How long a plan goes unrestricted after that alone has worked. */
+/** How long a leg goes unrestricted after that alone has worked. */
 const UNRESTRICTED_MS = 60_000;
 const refusals = new WeakMap<
-  Plan,
+  Leg,
   { readonly until: number; readonly notes: readonly Unrestricted[] }
 >();
 
@@ -73,16 +73,16 @@ function runPrograms(
 }
 
 async function runRestricted(
-  plan: Plan,
+  leg: Leg,
   inputs: Inputs,
   call: Call,
   database: Database,
 ): Promise<Buffer> {
-  const { steps } = plan.batch;
-  let refusal = refusals.get(plan);
+  const { steps } = leg.batch;
+  let refusal = refusals.get(leg);
   if (!refusal || refusal.until < performance.now()) {
     try {
-      return await runPrograms(plan.programs, inputs, call, database);
+      return await runPrograms(leg.programs, inputs, call, database);
     } catch (error) {
       if (!mayComeFromRewrite(error)) throw error;
       const reason = `the database refuses the restricted query: ${error.diagnosis.message}`;
@@ -96,24 +96,19 @@ async function runRestricted(
     }
   }
   const reply = await runPrograms(
-    plan.unrestricted,
+    leg.unrestricted,
     inputs,
     { ...call, timeoutMs: timeLeft(call) },
     database,
   );
-  refusals.set(plan, refusal);
+  refusals.set(leg, refusal);
   call.trace.unrestricted = refusal.notes;
   return reply;
 }
 
 /** Resolves to the reply. */
-export function runPlan(
-  plan: Plan,
-  inputs: Inputs,
-  call: Call,
-  database: Database,
-): Promise<Buffer> {
-  return plan.restricts
-    ? runRestricted(plan, inputs, call, database)
-    : runPrograms(plan.programs, inputs, call, database);
+export function runLeg(leg: Leg, inputs: Inputs, call: Call, database: Database): Promise<Buffer> {
+  return leg.restricts
+    ? runRestricted(leg, inputs, call, database)
+    : runPrograms(leg.programs, inputs, call, database);
 }

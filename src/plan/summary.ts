@@ -31,3 +31,14 @@ export function summarize(plan: Plan, table: RouteTable): object {
     })),
   };
 }
+
+/** What a reader should know of replicas and the cache. */
+export function freshnessNotes({ cacheMs, writes, unit: { freshness } }: Plan): string[] {
+  const { primary, tags, invalidates } = freshness;
+  const until = tags.length > 0 ? `, or until a write invalidates ${tags.join(' or ')}` : '';
+  return [
+    ...(cacheMs ? [`Its reply is kept for ${cacheMs / 1000} s${until}.`] : []),
+    ...(invalidates.length > 0 ? [`It invalidates ${invalidates.join(', ')}.`] : []),
+    ...(primary && !writes ? ['It never reads from a replica.'] : []),
+  ];
+}

@@ -1,4 +1,4 @@
-import type { Access, Query, Result } from '../catalog/definitions.js';
+import type { Access, Definition, Query, Result } from '../catalog/definitions.js';
 import type { Link, Parent } from '../databases/links.js';
 import type { Parameter } from '../parameters/parameter.js';
 import { shiftView, type View } from '../results/view.js';
@@ -49,11 +49,24 @@ function shiftOutline({ view, parts }: Outline, offset: number): Outline {
   };
 }
 
+/** What a unit and all its parts say of replicas and the cache. */
+export interface Freshness {
+  readonly primary: boolean;
+  /** Those of its own cache and its parts'. */
+  readonly tags: readonly string[];
+  readonly invalidates: readonly string[];
+}
+
+export function freshnessOf({ primary, cache, invalidates }: Definition): Freshness {
+  return { primary, tags: cache?.tags ?? [], invalidates };
+}
+
 /** A query or composition, expanded to the steps that run and the view that shows them. */
 export interface Unit extends Outline {
   readonly steps: readonly UnitStep[];
   readonly access: Access;
   readonly timeoutMs?: number;
+  readonly freshness: Freshness;
   /** How many compositions deep it goes. */
   readonly levels: number;
 }
@@ -83,11 +96,14 @@ export class Assembly {
   private readonly roles = new Set<readonly string[]>();
   private timeoutMs?: number;
   private levels = 0;
+  private readonly freshness: Freshness[] = [];
 
-  /** Returns the unit's outline, pointing at where its steps now stand. */
-  append(unit: Unit, key: string, change: (argument: Argument) => Argument): Outline {
+  constructor(private readonly maxSteps = MAX_STEPS) {}
+
+  /** Returns the unit's outline, pointing at where its steps now stand. With no key, its parts keep their names. */
+  append(unit: Unit, key: string | undefined, change: (argument: Argument) => Argument): Outline {
     const offset = this.steps.length;
-    if (offset + unit.steps.length > MAX_STEPS) {
+    if (offset + unit.steps.length > this.maxSteps) {
       throw new SourceError(`This expands to more than ${MAX_STEPS} parts.`);
     }
     const shifted = mapArguments(unit.steps, (argument) => {
@@ -96,10 +112,12 @@ export class Assembly {
       return { ...argument, source: { ...source, step: source.step + offset } };
     });
     for (const step of shifted) {
-      const part = step.part === undefined ? key : `${key}.${step.part}`;
+      const part =
+        key === undefined || step.part === undefined ? (key ?? step.part) : `${key}.${step.part}`;
       const parent = step.parent && { ...step.parent, step: step.parent.step + offset };
       this.steps.push({ ...step, part, parent });
     }
+    this.freshness.push(unit.freshness);
     for (const roles of unit.access.roles) this.roles.add(roles);
     if (unit.timeoutMs !== undefined)
       this.timeoutMs = Math.max(this.timeoutMs ?? 0, unit.timeoutMs);
@@ -108,7 +126,13 @@ export class Assembly {
   }
 
   /** Every part's roles hold in the whole. With no timeout of its own, it takes its parts' longest. */
-  finish({ view, parts }: Outline, access: Access, timeoutMs = this.timeoutMs): Unit {
+  finish(
+    { view, parts }: Outline,
+    access: Access,
+    timeoutMs = this.timeoutMs,
+    own?: Freshness,
+  ): Unit {
+    const all = [...this.freshness, ...(own ? [own] : [])];
     const roles = [...access.roles, ...this.roles];
     const { steps, levels } = this;
     return {
@@ -117,6 +141,11 @@ export class Assembly {
       parts,
       access: { public: access.public, roles },
       timeoutMs,
+      freshness: {
+        primary: all.some(({ primary }) => primary),
+        tags: [...new Set(all.flatMap(({ tags }) => tags))],
+        invalidates: [...new Set(all.flatMap(({ invalidates }) => invalidates))],
+      },
       levels: levels + 1,
     };
   }

@@ -17,14 +17,20 @@ function valueIn(cell: string, { bindsAs }: Column): Position[number] {
   return type === 'hex' ? ['blob', Buffer.from(text, 'hex').toString('base64')] : [type, text];
 }
 
-/** Where a cursor's page ends; `undefined` if no row follows. */
-export function lastPosition(set: ResultSet): Position | undefined {
-  const { cells, columns } = set;
-  if (cells.count === 0 || Number(cells.get(cells.count - 1)) <= rowCountOf(set)) return undefined;
-  const base = cells.count - columns.length;
+export function positionAt({ cells, columns }: ResultSet, row: number): Position {
   return columns
     .slice(0, -1)
     .flatMap((column, at) =>
-      column.name.startsWith(POSITION) ? [valueIn(cells.get(base + at), column)] : [],
+      column.name.startsWith(POSITION)
+        ? [valueIn(cells.get(row * columns.length + at), column)]
+        : [],
     );
+}
+
+/** Where a cursor's page ends; `undefined` if no row follows. */
+export function lastPosition(set: ResultSet): Position | undefined {
+  const count = rowCountOf(set);
+  return count > 0 && Number(set.cells.get(set.cells.count - 1)) > count
+    ? positionAt(set, count - 1)
+    : undefined;
 }

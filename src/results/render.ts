@@ -6,7 +6,7 @@ import { requireColumn } from './layout.js';
 import { groupByParent, groupRows, keyReader } from './match.js';
 import { blaming, Misfit } from './misfit.js';
 import { converterOf } from './overrides.js';
-import { lastPosition, type Position } from './position.js';
+import { lastPosition, positionAt, type Position } from './position.js';
 import { rowCountOf, type Column, type ResultSet, type StepResult } from './result-set.js';
 import { CLOSE_BRACE, writerFor } from './row-writer.js';
 import {
@@ -30,6 +30,8 @@ export interface Asked {
   window(step: number): { readonly page: number; readonly pageSize: number };
   /** What to send as `after` for the rows of a step that follow this position. */
   cursor(step: number, position: Position): string;
+  /** Whether the request's `after` is this very position. */
+  isAfter(step: number, position: () => Position): boolean;
   /** The value of a step's variable, as JSON. */
   json(step: number, variable: string): string;
 }
@@ -137,7 +139,13 @@ class Renderer {
     const { out } = this;
     out.write('{"items":');
     this.shaper(view)();
-    const position = lastPosition(this.setOf(view));
+    const set = this.setOf(view);
+    // The database compares more digits than it sends, and the pages would never end.
+    if (set.cells.count > 0 && this.asked.isAfter(view.step, () => positionAt(set, 0)))
+      throw new Misfit(
+        'is ordered by a value that is sent rounded. Cast it to a type with a fixed scale',
+      );
+    const position = lastPosition(set);
     out.write(`,"next":${position ? `"${this.asked.cursor(view.step, position)}"` : 'null'}}`);
   }
 

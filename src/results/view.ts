@@ -139,3 +139,10 @@ export function isPaged({ kind }: Shape): boolean {
 export function hasObjects({ kind }: Shape): boolean {
   return /^(list|single|optional|first|first-or-null|map|page|cursor)$/.test(kind);
 }
+
+export function hasProjection(view: View): boolean {
+  return (
+    view.kind === 'projected' ||
+    (view.kind === 'object' && view.members.some(([, member]) => hasProjection(member)))
+  );
+}

@@ -131,6 +131,34 @@ await t.test('the client types filters, cursors, exports and names in camel case
   t.match(title, /^Order 30 for (?!undefined)/);
 });
 
+await t.test('the client sends a key, and tries again only with one', async (t) => {
+  const cwd = folderWith(t);
+  await cli(['client', '--demo'], { cwd });
+  t.strictSame(compile(cwd, { 'app.ts': "export { createClient } from './client.js';" }), []);
+  const { createClient } = await import(pathToFileURL(join(cwd, 'app.js')));
+  const keysSent = async (answers, options) => {
+    const keys = [];
+    const fetch = async (request) => {
+      const status = answers[keys.push(request.headers.get('idempotency-key')) - 1];
+      if (!status) throw new TypeError('The network is down.');
+      return Response.json({}, { status });
+    };
+    const api = createClient({ baseUrl: 'http://127.0.0.1', fetch });
+    return [
+      await api.query('place-order', {}, options).then(
+        () => 200,
+        ({ status }) => status,
+      ),
+      ...keys,
+    ];
+  };
+  const options = { idempotencyKey: 'k', retries: 2 };
+  t.strictSame(await keysSent([0, 503, 200], options), [200, 'k', 'k', 'k']);
+  t.strictSame(await keysSent([504, 504, 504, 200], options), [504, 'k', 'k', 'k']);
+  t.strictSame(await keysSent([422, 200], options), [422, 'k']);
+  t.strictSame(await keysSent([503, 200], { retries: 2 }), [503, null]);
+});
+
 await t.test('odd names stay data in the document and in the client', async (t) => {
   const odd = `-- */ throw 1; /* </script><script>alert(1)</script>
     -- @returns single

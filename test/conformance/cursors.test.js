@@ -143,6 +143,15 @@ await onEveryDatabase(t, async (t, database) => {
     );
   });
 
+  await t.test('pages by a computed number end, or say why they cannot', async (t) => {
+    const { call } = await serve(t, database, {
+      'a.sql': cursor('select id, id / 7.0 as share from authors order by share'),
+    });
+    const rows = allByCursor(call, 'a', { pageSize: 1 });
+    if (database.isBabelfish) await t.rejects(rows, /sent rounded/);
+    else t.strictSame(ids(await rows), [1, 2, 3]);
+  });
+
   await t.test('a position keeps every type exactly', async (t) => {
     const types = Object.entries(CLOSE[kind]);
     const files = {};

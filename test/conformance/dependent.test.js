@@ -1,6 +1,6 @@
 import t from 'tap';
 import { onEveryDatabase } from '../support/databases.js';
-import { bearer, file, isProblem, SECRET, serve } from '../support/gateway.js';
+import { bearer, file, isProblem, SECRET, loadErrors, serve } from '../support/gateway.js';
 import { createShop } from '../support/shop.js';
 
 const parts = (...lines) => `parts:\n${lines.map((line) => `  ${line}`).join('\n')}`;
@@ -353,5 +353,28 @@ await onEveryDatabase(t, async (t, database) => {
     await refused({ query: 'page', with: { pageSize: '$a.buyer.id' } }, /has rules/);
     await refused({ query: 'whole', with: { v: '$a.order.Ship Cost' } }, /does not fit/);
     await refused({ ...person('$a.buyer.id'), params: { id: 1 } }, /under both/);
+  });
+});
+
+await onEveryDatabase(t, async (t, database) => {
+  const files = {
+    'one.sql': '-- @returns single\nselect 17 as n',
+    'echo.sql':
+      '-- @returns single\nselect @n as n, count(*) as found from (select 17 as id) x where id = @n',
+    'add.sql': '-- @returns value\nselect @a + @b as total',
+  };
+  const sum = {
+    'sum.yaml': 'parts:\n  one: one\n  sum: { query: add, with: { a: $one.n, b: $one.n } }',
+  };
+  await t.test('a parameter with no type may be both shown and compared', async (t) => {
+    t.equal((await (await serve(t, database, files)).read('echo?n=17')).found, 1);
+  });
+  await t.test('passed numbers are never joined as text', async (t) => {
+    if (database.kind === 'sqlite')
+      t.equal((await (await serve(t, database, { ...files, ...sum })).read('sum')).sum, 34);
+    else
+      t.match(await loadErrors(t, { ...files, ...sum }, database.url), [
+        /^sum.yaml:3: a needs a type to take one.n/,
+      ]);
   });
 });

@@ -136,6 +136,16 @@ await onDatabases(t, ['postgres'], async (t, database) => {
 });
 
 await onDatabases(t, ['sqlite'], async (t, database) => {
+  const years = await serve(t, database, {
+    'a.sql':
+      '-- @filter id int\nselect strftime(\'%Y\', value) as id from json_each(\'["1996-01-01", "1997-01-01"]\')',
+  });
+  for (const query of ['id.gt=1996', 'id.eq=1997', 'id.in=1997'])
+    t.strictSame(
+      ids(await years.read(`a?${query}`)),
+      ['1997'],
+      `digits in text are a number for ${query}`,
+    );
   await database.query(`
     create table things (id int, exact text, loose text collate nocase, value date);
     insert into things values (1, 'Ada', 'Ada', '2024-01-02 00:00:00.000'), (2, 'ada', 'bo', '2024-01-03')`);

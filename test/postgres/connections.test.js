@@ -1,13 +1,13 @@
-import { execFileSync, spawn } from 'node:child_process';
-import { once } from 'node:events';
-import { readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { execFileSync } from 'node:child_process';
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { onDatabases } from '../support/databases.js';
 import { folderWith, isProblem, serve } from '../support/gateway.js';
-import { eventually, freePort } from '../support/ports.js';
-import { serverFolder, startPostgres, unprivileged } from '../support/postgres-server.js';
-import { missing, programPath } from '../support/programs.js';
+import { pgBouncerFor } from '../support/pgbouncer.js';
+import { eventually } from '../support/ports.js';
+import { startPostgres } from '../support/postgres-server.js';
+import { missing } from '../support/programs.js';
 import { createShop } from '../support/shop.js';
 
 await t.test('a URL that would be misread is refused', async (t) => {
@@ -66,43 +66,13 @@ await t.test('[postgres] TLS', { skip: missing('openssl') }, async (t) => {
 await onDatabases(t, ['postgres'], async (t, database) => {
   await t.test('PgBouncer in transaction mode', { skip: missing('pgbouncer') }, async (t) => {
     await createShop(database);
-    const target = new URL(database.url);
-    const [user, password] = [target.username, target.password].map(decodeURIComponent);
-    const [folder, port] = [serverFolder(), await freePort()];
-    writeFileSync(
-      join(folder, 'pgbouncer.ini'),
-      [
-        '[databases]',
-        `shop = host=${target.hostname} port=${target.port || 5432} dbname=${target.pathname.slice(1)} user=${user} password=${password}`,
-        '[pgbouncer]',
-        'listen_addr = 127.0.0.1',
-        `listen_port = ${port}`,
-        'unix_socket_dir =',
-        'auth_type = any',
-        'pool_mode = transaction',
-        'default_pool_size = 2',
-      ].join('\n'),
-    );
-    const bouncer = spawn(programPath('pgbouncer'), ['pgbouncer.ini'], {
-      ...unprivileged,
-      cwd: folder,
-      stdio: 'ignore',
+    const { get, read, call } = await serve(t, await pgBouncerFor(t, database.url), {
+      'name.sql': '-- @returns value\nselect name from people where id = @id',
+      'pay.sql':
+        '-- @returns single\nupdate people set credit = credit + 1 where id = 1 returning id',
+      'prepared.sql': '-- @returns value\nselect count(*) from pg_prepared_statements',
+      'sleep.sql': '-- @timeout 200ms\nselect pg_sleep(60)',
     });
-    t.teardown(async () => {
-      if (bouncer.kill('SIGKILL')) await once(bouncer, 'exit');
-      rmSync(folder, { recursive: true });
-    });
-    const { get, read, call } = await serve(
-      t,
-      `postgres://any@127.0.0.1:${port}/shop?prepared_statements=false`,
-      {
-        'name.sql': '-- @returns value\nselect name from people where id = @id',
-        'pay.sql':
-          '-- @returns single\nupdate people set credit = credit + 1 where id = 1 returning id',
-        'prepared.sql': '-- @returns value\nselect count(*) from pg_prepared_statements',
-        'sleep.sql': '-- @timeout 200ms\nselect pg_sleep(60)',
-      },
-    );
     await eventually(() => read('/health'));
     const replies = await Promise.all(
       Array.from({ length: 60 }, (_, at) => (at % 2 ? read('name?id=2') : call('pay'))),

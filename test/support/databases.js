@@ -137,6 +137,14 @@ export async function createDatabase(kind, serverUrl = process.env[KINDS[kind].v
   return { kind, sql: { ...sql, pause, endless }, value, ...database };
 }
 
+/** A further database, until the test ends. */
+export async function databaseFor(t, kind, sql) {
+  const database = await createDatabase(kind);
+  t.teardown(() => database.drop());
+  if (sql) await database.query(sql);
+  return database;
+}
+
 export function skipReason(kind) {
   const { variable } = KINDS[kind];
   return variable && !process.env[variable] ? `NOT RUN: ${variable} is not set` : false;

@@ -66,5 +66,9 @@ function open(
 export function mssqlTarget(connectionString: string): Target {
   const settings = readSettings(connectionString);
   const { poolSize, queryTimeoutMs } = settings;
-  return { defaults: { poolSize, queryTimeoutMs }, open: (pool) => open(settings, pool) };
+  return {
+    dialect: mssql,
+    defaults: { poolSize, queryTimeoutMs },
+    open: (pool) => open(settings, pool),
+  };
 }

@@ -51,5 +51,5 @@ function open(
 
 export function postgresTarget(url: string): Target {
   const settings = readSettings(url);
-  return { defaults: {}, open: (pool) => open(settings, pool) };
+  return { dialect: postgres, defaults: {}, open: (pool) => open(settings, pool) };
 }

@@ -50,5 +50,10 @@ function open(
 
 export function sqliteTarget(url: string): Target {
   const path = readPath(url);
-  return { defaults: {}, open: (settings, create) => open(path, settings, create) };
+  // Each connection is a process.
+  return {
+    dialect: sqlite,
+    defaults: { tenantConnections: 4 },
+    open: (settings, create) => open(path, settings, create),
+  };
 }

@@ -20,6 +20,8 @@ export const END_OF_STEP = 'gateway_end_of_step';
 /** Milliseconds until the deadline, and whether to commit. */
 export const BUDGET = 'gateway_budget';
 export const COMMITS = 'gateway_commits';
+/** Starts the parameter of each value in the session context. */
+export const CONTEXT = 'gateway_context_';
 /** The errors that the batch throws itself. */
 export const MISFIT = 'gateway: a part did not return what it declares';
 export const TOO_LATE = 'gateway: the deadline passed before the commit';
@@ -45,8 +47,21 @@ export function valueSql(slot: number, type: SqlType): string {
   return needsCast(type) ? `cast(@p${slot} as ${declaration(type)})` : `@p${slot}`;
 }
 
-function inlineSql({ steps }: Batch, setting: Setting): BatchSql {
-  let sql = '';
+/** Every batch sets every name, to NULL if need be, so nothing is left from the request before. */
+function contextSql({ context }: Batch): string {
+  if (context.length === 0) return '';
+  // Straight from a parameter, Babelfish keeps the value as a `varchar`.
+  const variable = `@${CONTEXT}value`;
+  const calls = context.map(
+    (name, at) =>
+      `set ${variable} = @${CONTEXT}${at}; exec sys.sp_set_session_context ${literal(name)}, ${variable}; `,
+  );
+  return `declare ${variable} nvarchar(4000); ${calls.join('')}`;
+}
+
+function inlineSql(batch: Batch, setting: Setting): BatchSql {
+  const { steps } = batch;
+  let sql = contextSql(batch);
   const inline = steps.map((step) => {
     const line = countLineBreaks(sql) + 1;
     for (const statement of step.statements) {
@@ -180,7 +195,7 @@ function nestedSql(batch: Batch, setting: Setting): BatchSql {
       : []),
   ];
   const lines = [
-    'begin try',
+    `begin try ${contextSql(batch)}`.trim(),
     ...(inTransaction ? [beginSql(setting)] : []),
     ...(variables.length > 0 ? [`declare ${variables.join(', ')};`] : []),
     ...steps.flatMap((_, index) =>
@@ -205,7 +220,7 @@ const ENDING = [
 export function batchSql(batch: Batch, setting: Setting): BatchSql {
   const types = slotTypes(batch);
   for (const type of types.values()) declaration(type);
-  if (types.size > MAX_PARAMETERS) {
+  if (types.size + batch.context.length > MAX_PARAMETERS) {
     throw new SourceError(`SQL Server takes at most ${MAX_PARAMETERS} parameters in one request.`);
   }
   return !setting.inTransaction &&

@@ -14,6 +14,7 @@ export const mssql: Dialect = {
     procedural: true,
   },
   outputParameters: true,
+  longText: 'nvarchar(max)',
   settle,
   condition,
   nullIsLeast: true,

@@ -3,8 +3,8 @@ import type { Attempt } from '../../call.js';
 import { unreachable } from '../../failures.js';
 import { setsContext } from '../babelfish.js';
 import type { MssqlProgram } from '../program.js';
+import { BUDGET, COMMITS, CONTEXT } from '../sql/compile.js';
 import { isPlain } from '../sql/statement.js';
-import { BUDGET, COMMITS } from '../sql/compile.js';
 import { isLoggedOut, unknownTransaction } from './errors.js';
 import { forgetHandles, isPrepared } from './handles.js';
 import { learnMatches } from './matches.js';
@@ -27,7 +27,7 @@ async function sendBatch(
   server: Server,
 ): Promise<void> {
   const { batch, wires, key, transactionName } = program;
-  const { values, trial, cancellation, trace } = attempt.call;
+  const { values, context, trial, cancellation, trace } = attempt.call;
   // A procedure marked @readonly may write all the same, and a trial must not keep that.
   const inTransaction = batch.writes || (trial && !batch.steps.every(isPlain));
   const isLearning = program.restricts && !program.matches;
@@ -40,6 +40,11 @@ async function sendBatch(
       const value = values[slot] ?? null;
       request.addParameter(name, type, value === null ? null : convert(value), options);
     }
+    // The procedure takes a `sql_variant`, which holds no `nvarchar(max)`.
+    for (const at of batch.context.keys())
+      request.addParameter(`${CONTEXT}${at}`, TYPES.NVarChar, context[at] ?? null, {
+        length: 4000,
+      });
     if (!inTransaction || reviews) return;
     request.addParameter(BUDGET, TYPES.Int, Math.ceil(attempt.deadline - performance.now()));
     request.addParameter(COMMITS, TYPES.Bit, !trial);

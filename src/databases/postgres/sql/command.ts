@@ -7,7 +7,7 @@ import type { Link } from '../../links.js';
 export interface Placeholder {
   readonly label: string;
   readonly oid: number;
-  readonly read: (values: readonly Value[]) => Scalar;
+  readonly read: (values: readonly Value[], context: readonly Scalar[]) => Scalar;
   /** It stands for a value that SQL is yet to be written for. */
   readonly link?: Link;
 }
@@ -35,6 +35,8 @@ export interface Command {
   readonly numbersParents?: boolean;
   /** It only fails if this link's value does not fit. Its rows mean nothing. */
   readonly checks?: Link;
+  /** It is run for its effect. Its rows mean nothing either. */
+  readonly isSetup?: boolean;
 }
 
 export function command(

@@ -4,7 +4,7 @@ import type { Batch, Program, Step } from '../../database.js';
 import { isLinked, type Unrestricted } from '../../links.js';
 import { makesTempObjects, stepHeading } from '../../standard-sql.js';
 import { valueGuard } from '../../value-checks.js';
-import { command, type Command } from './command.js';
+import { command, type Command, type Placeholder } from './command.js';
 import { postgres } from './dialect.js';
 import { Linker, type Writing } from './linker.js';
 import { checkFor } from './parameters.js';
@@ -41,6 +41,19 @@ function beginFor({ writes, isolation }: Batch): Command {
     : BEGIN_READ;
 }
 
+/** The settings end with the transaction, so they suit PgBouncer too. */
+function settingContext({ context }: Batch): Command[] {
+  if (context.length === 0) return [];
+  const calls = context.map((name, at) => `set_config('app.${name}', $${at + 1}, true)`);
+  const placeholders = context.map((name, at): Placeholder => ({
+    label: `${name}, from the token`,
+    oid: 0,
+    // NULL would bring back the role's or the database's own setting.
+    read: (_values, given) => given[at] ?? '',
+  }));
+  return [{ ...command(`select ${calls.join(', ')}`, placeholders), isSetup: true }];
+}
+
 function needsReview({ expected, statements }: Step): boolean {
   if (!expected) return false;
   const sets = statements.filter((statement) => returnsRows(statement, postgres.syntax));
@@ -63,7 +76,7 @@ function explain(batch: Batch, commands: readonly Command[]): string {
 
 export function compile(batch: Batch): PostgresProgram {
   const reviews = batch.writes && (batch.mayFailLate || batch.steps.some(needsReview));
-  const start = [beginFor(batch), ...(reviews ? [LIMIT_REVIEW] : [])];
+  const start = [beginFor(batch), ...settingContext(batch), ...(reviews ? [LIMIT_REVIEW] : [])];
   const after = (step: Step): Command[] =>
     batch.writes && makesTempObjects(step) ? [DISCARD_TEMP] : [];
   const commands = batch.steps.flatMap((step, index) => [

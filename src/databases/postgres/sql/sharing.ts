@@ -20,6 +20,19 @@ function clausesAround(code: readonly Token[], token: Token): string[] {
   return clauses;
 }
 
+export function isWholeItem({ code, verb }: Statement, variable: Token): boolean {
+  const at = code.indexOf(variable);
+  const stands =
+    /^(select|distinct|,)$/.test(code[at - 1]?.key ?? '') &&
+    /^(as|from|,)$/.test(code[at + 1]?.key ?? '');
+  return (
+    verb === 'select' &&
+    stands &&
+    variable.depth === 0 &&
+    clausesAround(code, variable)[0] === 'select'
+  );
+}
+
 /** Whether the server has given the variable a type by the time that it reads this use of it. */
 export function isTypedBefore(
   { code, verb }: Statement,

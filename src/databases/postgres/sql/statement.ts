@@ -11,7 +11,7 @@ import { columnName } from '../../standard-sql.js';
 import { command, type Command, type Placeholder } from './command.js';
 import { postgres } from './dialect.js';
 import { arrayText, nativeType, oidOf, scalarText } from './parameters.js';
-import { isTypedBefore, otherSide } from './sharing.js';
+import { isTypedBefore, isWholeItem, otherSide } from './sharing.js';
 import { isPlainText, typeAt, UNTYPED } from './undeclared.js';
 
 function compileStatement(
@@ -97,7 +97,12 @@ function compileStatement(
     const given = uses.get(variable);
     const use = given === 'untyped' && isTypedBefore(statement, uses, variable) ? 'other' : given;
     const own = type.kind === 'undeclared' || type.kind === 'variant' ? typeAt(type, use) : type;
-    return place(`${slot} ${nativeType(own)}`, own, false, label, read);
+    // As a column of its own it is text, which a later comparison would contradict.
+    const apart =
+      use === 'other' &&
+      isWholeItem(statement, variable) &&
+      !isTypedBefore(statement, uses, variable);
+    return place(`${slot} ${nativeType(own)}${apart ? ' shown' : ''}`, own, false, label, read);
   });
   return [sql, placeholders];
 }

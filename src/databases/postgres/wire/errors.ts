@@ -20,6 +20,7 @@ const FAILURES: readonly (readonly [RegExp, Failure])[] = [
 ];
 
 export function failureOf({ code, routine }: ServerError): Failure {
+  if (code === '42501' && routine === 'ExecWithCheckOptions') return 'policy';
   const known = FAILURES.find(([pattern]) => pattern.test(code))?.[1];
   const isRaised = routine === 'exec_stmt_raise' || code === 'P0001';
   return isRaised && (known === undefined || known === 'value' || known === 'check')

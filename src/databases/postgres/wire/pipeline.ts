@@ -74,7 +74,7 @@ export class Pipeline implements Listener {
       messages.push(
         serialize.bind({
           statement,
-          values: placeholders.map(({ read }) => read(attempt.call.values)),
+          values: placeholders.map(({ read }) => read(attempt.call.values, attempt.call.context)),
         }),
       );
       if (!known || volatile) messages.push(DESCRIBE);
@@ -97,7 +97,8 @@ export class Pipeline implements Listener {
     const { results } = this.attempt;
     if (this.opened !== this.at) this.open();
     if (!this.cells) {
-      if (this.commands[this.at]?.checks || this.connection.closed) return;
+      const { checks, isSetup } = this.commands[this.at] ?? {};
+      if (checks || isSetup || this.connection.closed) return;
       throw new Error('A row has no columns.');
     }
     let first = start + 2;
@@ -190,8 +191,8 @@ export class Pipeline implements Listener {
     this.opened = this.at;
     const fields = this.known[this.at]?.fields;
     this.cells = undefined;
-    const { checks, numbersParents = false } = this.commands[this.at] ?? {};
-    if (!fields || checks) return;
+    const { checks, isSetup, numbersParents = false } = this.commands[this.at] ?? {};
+    if (!fields || checks || isSetup) return;
     this.numbersParents = numbersParents;
     const shape = this.context.types.shapeOf(fields);
     // An export cannot convert its rows afterwards. It is tried again, and the types are looked up first.

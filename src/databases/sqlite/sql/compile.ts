@@ -1,20 +1,20 @@
 import { changesRows } from '../../../sql/effects.js';
 import type { Statement } from '../../../sql/statements.js';
-import type { Value } from '../../../sql/types.js';
+import type { Scalar, Value } from '../../../sql/types.js';
 import type { Batch, Program, Step } from '../../database.js';
-import { makesTempObjects, mayAddNulls, stepHeading } from '../../standard-sql.js';
 import { linksInto, reasonOf, restrictable } from '../../links.js';
+import { makesTempObjects, mayAddNulls, stepHeading } from '../../standard-sql.js';
 import { slotTypes, valueGuard } from '../../value-checks.js';
+import { CONTEXT, type Bound, type WorkerStatement, type WorkerStep } from '../wire/messages.js';
 import { sqlite } from './dialect.js';
 import { bindValue, checkFor } from './parameters.js';
 import { statementSql } from './statement.js';
-import type { Bound, WorkerStatement, WorkerStep } from '../wire/messages.js';
 
 export interface SqliteProgram extends Program {
   readonly steps: readonly WorkerStep[];
   /** The same, as JSON. */
   readonly json: string;
-  bind(values: readonly Value[]): Bound;
+  bind(values: readonly Value[], context: readonly Scalar[]): Bound;
 }
 
 /** The place of the statement that `match` may restrict, or why there is none. */
@@ -91,13 +91,20 @@ export function compile(batch: Batch): SqliteProgram {
   const legend = types.map(([slot]) => `-- @p${slot}: ${batch.names[slot]}`);
   return {
     batch,
-    text: [...legend, begin, ...lines, end].join('\n'),
+    text: [
+      ...legend,
+      ...batch.context.map((name) => `-- session_context('${name}'): from the token`),
+      begin,
+      ...lines,
+      end,
+    ].join('\n'),
     steps,
     json: JSON.stringify(steps),
-    bind(values) {
+    bind(values, context) {
       guard(values);
       const bound: Bound = {};
       for (const [slot, type] of types) bound[`p${slot}`] = bindValue(type, values[slot] ?? null);
+      for (const [at, name] of batch.context.entries()) bound[CONTEXT + name] = context[at] ?? null;
       return bound;
     },
   };

@@ -6,6 +6,7 @@ import { condition } from './filters.js';
 export const sqlite: Dialect = {
   ...STANDARD_SQL,
   name: 'sqlite',
+  typedValues: true,
   settle,
   condition,
   nullIsLeast: true,

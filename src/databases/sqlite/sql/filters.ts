@@ -1,6 +1,6 @@
 import { standardCondition } from '../../../sql/select/filter.js';
 import type { Condition } from '../../../sql/select/model.js';
-import { isTemporal } from '../../../sql/types.js';
+import { isNumeric, isTemporal } from '../../../sql/types.js';
 import { amongMoments } from './forms.js';
 
 /** `like` ignores letter case whatever the column's collation, so these do without it. */
@@ -11,6 +11,14 @@ export function condition(sql: string, filter: Condition): string {
   if (operator === 'contains') {
     const ignoresCase = `${sql} = upper(${sql}) and ${sql} = lower(${sql})`;
     return `(instr(${sql}, ${variable}) > 0 or ${ignoresCase} and instr(lower(${sql}), lower(${variable})) > 0)`;
+  }
+  // The cast has SQLite compare as numbers, where an expression gives its digits as text.
+  if (isNumeric(type)) {
+    const value =
+      operator === 'in'
+        ? `(select cast(value as numeric) from json_each(${variable}))`
+        : `cast(${variable} as numeric)`;
+    return standardCondition(sql, { ...filter, variable: value });
   }
   return operator === 'in' && isTemporal(type)
     ? amongMoments(sql, variable, type.kind)

@@ -8,6 +8,9 @@ import type { Lookup } from '../sql/by-key.js';
 import type { Piece } from './export-run.js';
 import type { Packed } from './packing.js';
 
+/** Starts the key of each value of the session context, among the bound ones. */
+export const CONTEXT = 'context:';
+
 export type Bound = Record<string, string | number | bigint | Uint8Array | null>;
 
 export interface WorkerStatement {

@@ -31,8 +31,8 @@ export async function run(
   program: SqliteProgram,
   attempt: Attempt,
 ): Promise<void> {
-  const { values, limits, cancellation, trial, sink } = attempt.call;
-  const bound = program.bind(values);
+  const { values, context, limits, cancellation, trial, sink } = attempt.call;
+  const bound = program.bind(values, context);
   const unlisten = cancellation.listen(() => connection.kill());
   const running = sink
     ? stream(connection, program, bound, attempt, sink)

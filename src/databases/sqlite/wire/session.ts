@@ -6,7 +6,7 @@ import { describeStep, readTable, readTables, type StoredTable } from '../schema
 import { COMPARED } from '../sql/forms.js';
 import { BatchRun, type Host } from './batch-run.js';
 import { exportRows, type Piece } from './export-run.js';
-import type { Bound, Questions, WorkerStep } from './messages.js';
+import { CONTEXT, type Bound, type Questions, type WorkerStep } from './messages.js';
 import type { Packed } from './packing.js';
 import { Statements } from './statements.js';
 import { asCompared } from './values.js';
@@ -17,6 +17,8 @@ export class Session implements Questions, Host {
   private readonly database: Database;
   private readonly control: Record<'begin' | 'commit' | 'rollback' | 'version', Statement>;
   private schemaVersion: unknown;
+  /** Those of the open transaction. */
+  private values: Bound = {};
   private exporting?: Generator<Packed, Packed>;
 
   constructor(
@@ -35,6 +37,7 @@ export class Session implements Questions, Host {
     // The driver's default for WAL can lose an acknowledged write in a power cut.
     database.pragma('synchronous = full');
     database.function(COMPARED, { deterministic: true, safeIntegers: true }, asCompared);
+    database.function('session_context', (name) => this.values[CONTEXT + String(name)] ?? null);
     this.control = {
       begin: database.prepare(writes ? 'begin immediate' : 'begin'),
       commit: database.prepare('commit'),
@@ -45,6 +48,7 @@ export class Session implements Questions, Host {
 
   run(program: string, values: Bound, limits: Limits): Packed {
     let packed: Packed;
+    this.values = values;
     try {
       this.control.begin.run();
       this.noticeSchemaChange();
@@ -67,6 +71,7 @@ export class Session implements Questions, Host {
   }
 
   private *pieces(step: WorkerStep, values: Bound, limits: Limits): Generator<Packed, Packed> {
+    this.values = values;
     try {
       this.control.begin.run();
       this.noticeSchemaChange();
@@ -81,6 +86,7 @@ export class Session implements Questions, Host {
     try {
       if (commit) this.control.commit.run();
     } finally {
+      this.values = {};
       if (this.database.inTransaction) this.control.rollback.run();
     }
   }

@@ -1,0 +1,41 @@
+import { LRUCache } from 'lru-cache';
+import type { Found, Store } from './store.js';
+
+/** What an entry takes beyond its key and its reply. */
+const OVERHEAD = 200;
+
+export class MemoryStore implements Store {
+  private readonly entries: LRUCache<string, Required<Found>>;
+  private readonly versions = new Map<string, number>();
+  private epoch = 0;
+
+  constructor(maxBytes: number) {
+    this.entries = new LRUCache({
+      maxSize: maxBytes,
+      sizeCalculation: ({ reply }, key) => reply.length + 2 * key.length + OVERHEAD,
+    });
+  }
+
+  look(key: string, tags: readonly string[]): Found {
+    let stamp = String(this.epoch);
+    for (const tag of tags) stamp += ` ${this.versions.get(tag) ?? 0}`;
+    const entry = this.entries.get(key);
+    return entry?.stamp === stamp ? entry : { stamp };
+  }
+
+  keep(key: string, stamp: string, reply: Buffer, ttl: number): void {
+    // A reply is part of a larger buffer, all of which it would hold on to.
+    const copy = Buffer.allocUnsafeSlow(reply.length);
+    reply.copy(copy);
+    this.entries.set(key, { stamp, reply: copy }, { ttl });
+  }
+
+  drop(tags: readonly string[]): void {
+    for (const tag of tags) this.versions.set(tag, (this.versions.get(tag) ?? 0) + 1);
+  }
+
+  clear(): void {
+    this.epoch++;
+    this.entries.clear();
+  }
+}

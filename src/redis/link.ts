@@ -1,0 +1,95 @@
+// The connection to Redis or Valkey. Nothing waits for it while it is down.
+import { once } from 'node:events';
+import { Redis } from 'ioredis';
+
+const BEAT_MS = 200;
+const COMMAND_MS = 500;
+
+export class RedisLink {
+  /** When the first of the commands that have failed in a row was sent. */
+  failingSince?: number;
+  /** When it last came back. */
+  returnedAt = -Infinity;
+  /** Sent several times a second. Only its success ends an outage, which `isReturning` says that it would. */
+  beat: (client: Redis, isReturning: boolean) => Promise<unknown> = (client) => client.ping();
+  /** Hears when it goes down, and with no error when it is back. */
+  onChange: (error?: unknown) => void = () => undefined;
+  private readonly client: Redis;
+  private started?: Promise<unknown>;
+  private timer?: NodeJS.Timeout;
+  private isClosed = false;
+
+  constructor(
+    url: string,
+    readonly prefix: string,
+  ) {
+    this.client = new Redis(url, {
+      lazyConnect: true,
+      enableOfflineQueue: false,
+      autoResendUnfulfilledCommands: false,
+      maxRetriesPerRequest: 0,
+      commandTimeout: COMMAND_MS,
+      connectTimeout: 2000,
+      socketTimeout: 3000,
+      retryStrategy: () => 100,
+    });
+    this.client.on('error', (error) => this.fail(error));
+    this.client.on('close', () => this.fail('The connection was closed.'));
+  }
+
+  get isStarted(): boolean {
+    return this.started !== undefined;
+  }
+
+  /** Rejects at once while Redis is down, unless `insists`. The first command makes the connection. */
+  async send<T>(command: (client: Redis) => Promise<T>, insists = false): Promise<T> {
+    await (this.started ??= this.start());
+    if (this.failingSince !== undefined && !insists) throw new Error('Redis is down.');
+    const sentAt = performance.now();
+    try {
+      return await command(this.client);
+    } catch (error) {
+      this.fail(error, sentAt);
+      throw error;
+    }
+  }
+
+  close(): void {
+    this.isClosed = true;
+    clearTimeout(this.timer);
+    this.client.disconnect();
+  }
+
+  private async start(): Promise<void> {
+    if (this.isClosed) return;
+    const ready = once(this.client, 'ready', { signal: AbortSignal.timeout(2 * COMMAND_MS) });
+    this.client.connect().catch(() => undefined);
+    await ready.catch((error: unknown) => this.fail(error));
+    this.beatLater();
+  }
+
+  private beatLater(): void {
+    const beat = async (): Promise<void> => {
+      const isReturning = this.failingSince !== undefined;
+      await this.send((client) => this.beat(client, isReturning), true);
+      if (!isReturning) return;
+      this.failingSince = undefined;
+      this.returnedAt = performance.now();
+      this.onChange();
+    };
+    if (this.isClosed) return;
+    this.timer = setTimeout(
+      () =>
+        void beat()
+          .catch(() => undefined)
+          .then(() => this.beatLater()),
+      BEAT_MS,
+    ).unref();
+  }
+
+  private fail(error: unknown, at = performance.now()): void {
+    if (this.failingSince !== undefined || this.isClosed) return;
+    this.failingSince = at;
+    this.onChange(error);
+  }
+}
