@@ -6,6 +6,7 @@ import { compare } from './compare.js';
 import { toolboxBinary } from './contenders.js';
 import { fill } from './data.js';
 import { moreFiles, moreRows, soak } from './growth.js';
+import { cacheHits, keyedWrites, manyTenants } from './deployments.js';
 import { fillEvents, largeExports, lastPages } from './grid.js';
 import { using } from './measure.js';
 import { moreParents } from './parents.js';
@@ -18,6 +19,9 @@ const PARTS = [
   'more-parents',
   'cursor',
   'export',
+  'cache',
+  'tenants',
+  'keyed',
   'more-files',
   'soak',
 ];
@@ -101,6 +105,23 @@ async function measure(database) {
       `\n${database.kind}: CSV of ${rows} rows at ${fixed(perSecond)} a second${against}, in ${used(fastMb)}; ${used(slowMb)} with a slow reader`,
     );
     if (database.kind === 'postgres' && !psqlPerSecond) print('NOT RUN: psql is not installed.');
+  }
+  if (wants('cache')) {
+    const { uncached, hits, ratio } = (results.cache = await cacheHits(database, options));
+    print(
+      `\n${database.kind}: ${withSpread(hits)} cache hits a second against ${withSpread(uncached)} pages: ${fixed(ratio, 2)}x`,
+    );
+  }
+  if (wants('tenants')) {
+    const { tenants, perSecond, connections, ownMb, allMb } = (results.tenants =
+      await manyTenants(database));
+    print(
+      `\n${database.kind}: ${tenants} tenants in turn, ${fixed(perSecond)} pages a second on ${connections || 'no'} connections, in ${fixed(ownMb)} MB (${fixed(allMb)} with child processes)`,
+    );
+  }
+  if (wants('keyed')) {
+    results.keyed = await keyedWrites(database);
+    print(`\n${database.kind}: each keyed write is stored once: ${JSON.stringify(results.keyed)}`);
   }
   if (wants('more-files')) {
     const { files, startMs, few, many } = (results.moreFiles = await moreFiles(database, options));
