@@ -84,6 +84,8 @@ await onEveryDatabase(t, async (t, reports) => {
   });
 
   await t.test('the tools know of it, and show no connection string', async (t) => {
+    // A first login may take longer than the probe waits.
+    await eventually(async () => (await read('/health')).status === 'ok');
     const texts = await Promise.all(
       ['/health', '/validate', '/metrics', '/openapi.json'].map(
         async (path) => (await get(path)).text,
