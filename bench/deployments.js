@@ -38,7 +38,7 @@ export function cacheHits(database, { rounds, seconds, warmUp }) {
 export async function manyTenants(database) {
   const proxy = database.kind === 'sqlite' ? undefined : await startProxy(database.url);
   const names = Array.from({ length: TENANTS }, (_, at) => `t${at}`);
-  const tokens = await Promise.all(names.map((tid) => bearer({ tid })));
+  const tokens = await Promise.all(names.map((tid) => bearer({ tid, exp: Math.floor(Date.now() / 1000) + 86_400 })));
   const extraFiles = {
     '.tenants.yaml': names.map((name) => `${name}: ${proxy?.url ?? database.url}\n`).join(''),
   };
@@ -58,7 +58,7 @@ export async function manyTenants(database) {
         peak.ownMb = Math.max(peak.ownMb, megabytes(pid, false));
         peak.allMb = Math.max(peak.allMb, megabytes(pid));
       }, 500);
-      const count = 4 * TENANTS;
+      const count = 2 * TENANTS;
       const began = performance.now();
       let next = 0;
       const caller = async () => {

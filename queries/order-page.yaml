@@ -1,4 +1,5 @@
 description: An order, its customer, and that customer's other orders with their lines, in one round trip.
+tool: true
 parts:
   order: orders/get
   lines: lines/by-order

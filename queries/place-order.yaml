@@ -1,5 +1,6 @@
 description: Places an order with its lines, as one unit of work.
 route: POST /orders 201
+tool: true
 parts:
   _customer: customers/get # an unknown customer is a 404
   orderId: orders/_insert

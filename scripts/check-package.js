@@ -43,7 +43,8 @@ try {
     { answer: 42 },
   ]);
   assert.match(run(bin, ['client', '--database', 'sqlite::memory:', '--out', '-']), /createClient/);
-  console.log('The installed package runs demo, serve and client.');
+  assert.match(run(bin, ['test', '--demo']), / 0 failed/);
+  console.log('The installed package runs demo, serve, client and test.');
 } finally {
   rmSync(folder, { recursive: true });
 }

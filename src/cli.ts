@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 import { createRequire } from 'node:module';
-import { Command, CommanderError } from 'commander';
+import { Command, CommanderError, Option } from 'commander';
 import { CommandFailure, type Flags } from './commands/context.js';
 import { GatewayError, LoadError, SettingsError } from './errors.js';
 
@@ -27,6 +27,10 @@ const tool = (usage: string, description: string): Command =>
 
 // Each command is loaded only when it runs: `client` alone brings in the TypeScript compiler.
 program
+  .command('init')
+  .description('write a .env, a query, a composition and a test to start from')
+  .action(async () => (await import('./commands/init.js')).init());
+program
   .command('serve')
   .description('serve the queries')
   .option('--watch', 'reload when a file changes')
@@ -46,6 +50,13 @@ tool('validate', 'run every query with its samples, and roll back')
   .option('--all-tenants', "on every tenant's database")
   .action(async (_flags, command: Command) =>
     (await import('./commands/validate.js')).validateCommand(flagsOf(command)),
+  );
+tool('test [paths...]', 'run the tests in tests/**/*.test.yaml, and roll back')
+  .addOption(
+    new Option('--reporter <name>', 'the form of the output').choices(['spec', 'tap', 'junit']),
+  )
+  .action(async (paths: string[], _flags, command: Command) =>
+    (await import('./commands/test.js')).test(paths, flagsOf(command)),
   );
 tool('explain <name>', "print a query's parameters and the SQL that is sent").action(
   async (name: string, _flags, command: Command) =>

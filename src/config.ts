@@ -5,7 +5,8 @@ import { didYouMean } from './text/suggest.js';
 
 const LONGEST_MS = 86_400_000;
 
-export const OWN_PATHS = /^\/(queries|batch|health|validate|metrics|docs|openapi\.json)(\/|$)/;
+export const OWN_PATHS =
+  /^\/(queries|batch|health|validate|metrics|docs|mcp|\.well-known|openapi\.json)(\/|$)/;
 
 function whole(least: number, most: number): z.ZodType<number> {
   const message = `must be a whole number from ${least} to ${most}`;
@@ -139,6 +140,7 @@ const schema = z.object({
   columnCase: z.enum(['as-is', 'camel'], 'must be as-is or camel').default('as-is'),
   compression: flag.default(true),
   exportStallMs: whole(1, LONGEST_MS).default(60_000),
+  mcpMaxReplyBytes: whole(1, 2 ** 28).default(100_000),
   logLevel: z
     .preprocess(
       (given) => String(given).toLowerCase(),
@@ -207,7 +209,10 @@ export function ownVariables(
     ([name, value]) => [spelled(name), value?.trim() ?? ''] as const,
   );
   return Object.fromEntries(
-    found.filter(([name, value]) => value !== '' && (known.has(name) || name.startsWith(NAMED))),
+    found.filter(
+      ([name, value]) =>
+        value !== '' && (known.has(name) || name.startsWith(NAMED) || name.startsWith('OTEL_')),
+    ),
   );
 }
 

@@ -13,6 +13,7 @@ import type { Database } from './databases/pooled-database.js';
 import { GatewayError, placed } from './errors.js';
 import { ExportSink, type Destination } from './exports/export-sink.js';
 import { Fleet } from './fleet/fleet.js';
+import type { Opening } from './fleet/targets.js';
 import { Idempotency } from './idempotency/idempotency.js';
 import { KeyTable } from './idempotency/key-table.js';
 import type { Given } from './parameters/reader.js';
@@ -20,6 +21,7 @@ import { planBatch, type BatchPart } from './plan/caller-batch.js';
 import type { Exported, Plan, Surroundings } from './plan/plan.js';
 import { planCatalog } from './plan/planner.js';
 import { RouteTable } from './plan/route-table.js';
+import { ToolTable } from './plan/tool-table.js';
 import type { RedisLink } from './redis/link.js';
 import { RedisStore } from './redis/redis-store.js';
 import type { Extras, Handler, Request } from './request/request.js';
@@ -37,6 +39,7 @@ export class Gateway {
   /** Every plan by name, the private ones too. A reload replaces the map as a whole. */
   plans: ReadonlyMap<string, Plan> = new Map();
   routes = new RouteTable([], '');
+  tools: ToolTable;
   /** The files of the projections that the latest load has read, even if it failed. */
   modules: ReadonlySet<string> = new Set();
   readonly tokensAreOn: boolean;
@@ -47,7 +50,7 @@ export class Gateway {
   /** Even a public query depends on who asks, if they say. */
   readonly readsEveryToken: boolean;
   readonly idempotency?: Idempotency;
-  private readonly surroundings: Surroundings;
+  readonly surroundings: Surroundings;
   private readonly runner: Runner;
   private readonly cache: Cache;
   private readonly handle: Handler;
@@ -61,6 +64,7 @@ export class Gateway {
   ) {
     const { sessionContext, idempotencyTable, idempotencyHours, maxRows, maxResponseBytes } =
       settings;
+    this.tools = new ToolTable([], settings);
     this.tokensAreOn = usesTokens(settings);
     this.readsEveryToken = sessionContext.length > 0 || fleet.tenants !== undefined;
     this.surroundings = {
@@ -81,10 +85,10 @@ export class Gateway {
     this.handle = this.cache.wrap(this.idempotency?.wrap(this.runner.run) ?? this.runner.run);
   }
 
-  /** Makes no connection and reads no query yet. `create` lets SQLite start a new file. */
-  static async open(settings: Settings, create = false): Promise<Gateway> {
+  /** Makes no connection and reads no query yet. */
+  static async open(settings: Settings, opening: Opening = {}): Promise<Gateway> {
     const { redisUrl, redisPrefix, cacheMaxBytes } = settings;
-    const fleet = await Fleet.open(settings, create);
+    const fleet = await Fleet.open(settings, opening);
     if (!redisUrl) return new Gateway(fleet, settings, new MemoryStore(cacheMaxBytes));
     const redis = new (await import('./redis/link.js')).RedisLink(redisUrl, redisPrefix);
     return new Gateway(fleet, settings, new RedisStore(redis, cacheMaxBytes), redis);
@@ -102,6 +106,7 @@ export class Gateway {
     const catalog = readCatalog(folder, this.fleet.dialects, projections);
     this.plans = planCatalog(catalog, this.surroundings);
     this.routes = new RouteTable(this.endpoints, this.settings.apiPrefix);
+    this.tools = new ToolTable(this.plans.values(), this.settings);
     this.batches.clear();
     this.cache.reload(
       this.redis ? fingerprint(catalog, this.modules, this.settings) : String(++this.loads),
@@ -117,7 +122,8 @@ export class Gateway {
   }
 
   warningsOf(plan: Plan): string[] {
-    return [...plan.warnings, ...(this.routes.warnings.get(plan) ?? [])].map(placed);
+    const others = [this.routes.warnings.get(plan) ?? [], this.tools.warnings.get(plan) ?? []];
+    return [...plan.warnings, ...others.flat()].map(placed);
   }
 
   /** The plans that callers may run. */

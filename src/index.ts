@@ -5,6 +5,7 @@ import { Gateway } from './gateway.js';
 import { registerRoutes } from './http/routes.js';
 import { entriesOf } from './parameters/json.js';
 import type { GatewayOptions, PluginOptions, QueryGateway } from './public-types.js';
+import { HOSTS_TRACING, traced } from './tracing/spans.js';
 import { validateOnce } from './validate.js';
 
 export { GatewayError } from './errors.js';
@@ -18,7 +19,7 @@ export type {
 } from './public-types.js';
 
 async function open({ setup, ...options }: GatewayOptions): Promise<Gateway> {
-  const gateway = await Gateway.open(checkSettings(options), setup !== undefined);
+  const gateway = await Gateway.open(checkSettings(options), { create: setup !== undefined });
   try {
     gateway.load();
     if (setup !== undefined) await gateway.database.script(setup);
@@ -38,10 +39,12 @@ export async function createGateway(options: GatewayOptions): Promise<QueryGatew
     { claims, idempotencyKey } = {},
   ) => {
     const caller = claims && callerFrom(claims, gateway.settings.jwtRolesClaim);
+    const plan = gateway.find(name);
+    const given = { entries: entriesOf(parameters) ?? [] };
     return String(
-      await gateway.execute(gateway.find(name), { entries: entriesOf(parameters) ?? [] }, caller, {
-        idempotencyKey,
-      }),
+      await traced(plan.name, (trace) =>
+        gateway.execute(plan, given, caller, { trace, idempotencyKey }),
+      ),
     );
   };
   return {
@@ -59,5 +62,5 @@ export const queryGateway: FastifyPluginAsync<PluginOptions> = async (app, optio
   const own = Object.entries(options).filter(([name]) => !FASTIFY_OPTIONS.has(name));
   const gateway = await open(Object.fromEntries(own) as unknown as PluginOptions);
   app.addHook('onClose', () => gateway.close());
-  await registerRoutes(app, gateway);
+  await registerRoutes(app, gateway, { tracing: HOSTS_TRACING });
 };

@@ -42,6 +42,7 @@ export interface PluginOptions extends GatewayOptions {
   readonly basePath?: string;
   readonly apiPrefix?: string;
   readonly compression?: boolean;
+  readonly mcpMaxReplyBytes?: number;
   readonly exportStallMs?: number;
   readonly allowAnonymous?: boolean;
   readonly operatorToken?: string;

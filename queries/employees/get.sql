@@ -1,5 +1,6 @@
 -- An employee by key.
 -- @returns single
+-- @tool
 declare @employeeId int = 3 -- The employee's key.
 
 -- @query

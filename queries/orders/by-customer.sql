@@ -1,4 +1,5 @@
 -- A customer's orders, oldest first.
+-- @tool
 declare @customerId nchar(5) = 'C0001' -- The customer's key.
 
 -- @query

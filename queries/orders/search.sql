@@ -5,6 +5,7 @@
 -- @filter CustomerID nchar(5), ShipCity nvarchar(15), Freight money, ShippedDate datetime
 -- @export
 -- @route GET /orders
+-- @tool
 select "OrderID", "CustomerID", "OrderDate", "ShippedDate", "ShipCity", "Freight"
 from "Orders"
 order by "OrderID" desc

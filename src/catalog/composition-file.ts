@@ -1,4 +1,3 @@
-import type { z } from 'zod';
 import type { ColumnPair } from '../results/view.js';
 import { readCaching, readTags } from './caching.js';
 import { compositionSchema, type PartFile } from './composition-schema.js';
@@ -7,32 +6,8 @@ import type { SourceFile } from './files.js';
 import type { Projections } from './projections.js';
 import { readRoute } from './routes.js';
 import { attempt, readDuration, readRoles, readShape, readType } from './words.js';
-import { readYaml, type Yaml } from './yaml.js';
-
-const EXPECTED: Readonly<Record<string, string>> = {
-  map: 'a mapping',
-  object: 'a mapping',
-  array: 'a list',
-  string: 'text',
-  boolean: 'true or false',
-};
-
-const wording: z.core.$ZodErrorMap = (issue) => {
-  if (issue.code !== 'invalid_type') return undefined;
-  return issue.input === undefined ? 'It is missing.' : `It must be ${EXPECTED[issue.expected]}.`;
-};
-
-function reportIssue(issue: z.core.$ZodIssue, { lineOf }: Yaml, report: Report): void {
-  if (issue.code === 'unrecognized_keys') {
-    for (const key of issue.keys) {
-      report(`${key} is not a known key. ${issue.message}`, lineOf(...issue.path, key));
-    }
-  } else {
-    const place = issue.path.join('.') || 'The file';
-    const advice = issue.path.length === 0 ? ' Start it with "parts:".' : '';
-    report(`${place}: ${issue.message}${advice}`, lineOf(...issue.path));
-  }
-}
+import { checkYaml } from './yaml-schema.js';
+import { readYaml } from './yaml.js';
 
 function toPairs(match: NonNullable<PartFile['match']>): ColumnPair[] {
   if (match instanceof Map) return [...match].map(([parent, child]) => ({ parent, child }));
@@ -51,13 +26,9 @@ export function readComposition(
 ): Composition | undefined {
   const yaml = readYaml(source.text, report);
   if (!yaml) return undefined;
-  const parsed = compositionSchema.safeParse(yaml.value, { error: wording });
-  if (!parsed.success) {
-    for (const issue of parsed.error.issues) reportIssue(issue, yaml, report);
-    return undefined;
-  }
+  const data = checkYaml(yaml, compositionSchema, 'parts', report);
+  if (!data) return undefined;
   const { lineOf } = yaml;
-  const { data } = parsed;
   const phrase = <T>(
     read: (text: string) => T,
     given: string | string[] | undefined,
@@ -108,6 +79,7 @@ export function readComposition(
     routes: [data.route ?? []]
       .flat()
       .flatMap((text) => phrase((own) => readRoute(own, lineOf('route')), text, 'route') ?? []),
+    toolAt: data.tool ? lineOf('tool') : undefined,
     primary: data.primary ?? false,
     cache: phrase(readCaching, cacheText(data.cache), 'cache'),
     invalidates: phrase(readTags, data.invalidates, 'invalidates') ?? [],

@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { SHAPES } from '../results/view.js';
+import { yamlShapes } from './yaml-schema.js';
 
 type Names = string | string[];
 
@@ -18,19 +19,7 @@ export interface PartFile {
  * its place; editors are given the same schema over plain objects.
  */
 function build(forEditors: boolean) {
-  const record = <Shape extends z.ZodRawShape>(shape: Shape) => {
-    const advice = `The keys here are ${Object.keys(shape).join(', ')}.`;
-    return z.preprocess(
-      (value): unknown => (value instanceof Map ? Object.fromEntries(value) : value),
-      z.strictObject(shape, {
-        error: ({ code }) => (code === 'unrecognized_keys' ? advice : undefined),
-      }),
-    );
-  };
-  const mapping = <Item>(item: z.ZodType<Item>): z.ZodType<Map<string, Item>> =>
-    (forEditors ? z.record(z.string(), item) : z.map(z.string(), item)) as z.ZodType<
-      Map<string, Item>
-    >;
+  const { record, mapping } = yamlShapes(forEditors);
   const names = z.union(
     [z.string(), z.array(z.string()).min(1, 'Give at least one name.')],
     'Give a name or a list of names.',
@@ -118,6 +107,7 @@ function build(forEditors: boolean) {
       .describe('Keeps the reply: "30s", "30s tags=[orders]", or ttl and tags.')
       .optional(),
     invalidates: names.describe('The tags that this write drops from the cache.').optional(),
+    tool: z.boolean().describe('Offers it to agents, over the Model Context Protocol.').optional(),
     role: names.describe('The caller needs one of these roles.').optional(),
     public: z.boolean().describe('Needs no token.').optional(),
     timeout: z.string('Give a time with its unit: 500ms, 5s or 2m.').optional(),

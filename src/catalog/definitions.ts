@@ -38,6 +38,8 @@ interface Named {
   readonly access: Access;
   readonly timeoutMs?: number;
   readonly routes: readonly Route[];
+  /** The line that offers it over the Model Context Protocol. */
+  readonly toolAt?: number;
   /** It must not be read from a replica. */
   readonly primary: boolean;
   readonly cache?: Caching;

@@ -9,7 +9,8 @@ import { readExport, readFilters, readKey, type Listing } from './list-annotatio
 import { checkRoute, readRoute } from './routes.js';
 import { withoutRemark } from './words.js';
 
-const LATER = /^@(key|filter|export|route|database|primary|cache|invalidates)(?![\w-]):?(.*)$/i;
+const LATER =
+  /^@(key|filter|export|route|database|primary|cache|invalidates|tool)(?![\w-]):?(.*)$/i;
 
 /** The annotation that a line starts with, in lower case and with its `@`, if it is one of these. */
 export function laterAnnotationOn({ text }: CommentLine): string | undefined {
@@ -31,6 +32,7 @@ export type Later = Settable<
     | 'primary'
     | 'cache'
     | 'invalidates'
+    | 'toolAt'
   >
 >;
 
@@ -79,8 +81,10 @@ function readOne(
       throw new SourceError(`${namedVariable(given)} is not set.`);
     }
     case '@primary':
+    case '@tool':
       if (withoutRemark(text)) throw new SourceError('It takes nothing after it.');
-      later.primary = true;
+      if (name === '@primary') later.primary = true;
+      else later.toolAt = line;
       return;
     case '@cache':
       checkCaching('cache', query.writes);

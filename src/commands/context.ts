@@ -17,6 +17,7 @@ export interface Flags {
   readonly schema?: string;
   /** A named database. */
   readonly on?: string;
+  readonly reporter?: 'spec' | 'tap' | 'junit';
   readonly tenant?: string;
   readonly allTenants?: boolean;
 }
@@ -25,14 +26,18 @@ export interface Flags {
 export class CommandFailure extends Error {}
 
 /** Flags override the environment, which overrides `.env`. */
-export function readSettings(flags: Flags): Settings {
+export function readSettings(flags: Flags, { inMemory = flags.demo } = {}): Settings {
   const { database, queries, host, port, demo } = flags;
   const given = Object.entries({ database, queries, host, port }).filter(
     ([, value]) => value !== undefined,
   );
+  const variables = { ...readEnvFile('.env'), ...ownVariables(process.env) };
+  // OpenTelemetry reads its own settings, and only from there.
+  for (const [name, value] of Object.entries(variables))
+    if (name.startsWith('OTEL_')) process.env[name] = value;
   const settings = {
-    ...(demo ? { database: 'sqlite::memory:' } : {}),
-    ...settingsIn({ ...readEnvFile('.env'), ...ownVariables(process.env) }),
+    ...(inMemory ? { database: 'sqlite::memory:' } : {}),
+    ...settingsIn(variables),
     ...(demo ? { queries: DEMO_QUERIES } : {}),
     ...Object.fromEntries(given),
   };
@@ -47,7 +52,7 @@ export async function withGateway(
   { demo = false, load = true }: { readonly demo?: boolean; readonly load?: boolean },
   work: (gateway: Gateway) => Promise<void> | void,
 ): Promise<void> {
-  const gateway = await Gateway.open(settings, demo);
+  const gateway = await Gateway.open(settings, { create: demo });
   try {
     if (demo) await seedDemo(gateway);
     if (load) gateway.load();

@@ -4,6 +4,7 @@ import { stringifyJson } from '../parameters/json.js';
 import type { Parameter } from '../parameters/parameter.js';
 import { drawParts } from '../plan/drawing.js';
 import { freshnessNotes, isRequired, pathOf } from '../plan/summary.js';
+import { toolName } from '../plan/tool-table.js';
 import { typeName } from '../sql/types.js';
 import { didYouMean } from '../text/suggest.js';
 import { readSettings, withGateway, type Flags } from './context.js';
@@ -38,7 +39,7 @@ function filterLines(filters: readonly Parameter[]): string[] {
 }
 
 export function explain(name: string, flags: Flags): Promise<void> {
-  return withGateway(readSettings(flags), {}, ({ plans, routes }) => {
+  return withGateway(readSettings(flags), {}, ({ plans, routes, tools }) => {
     const plan = plans.get(name);
     if (!plan)
       throw new SettingsError(`There is no query ${name}.${didYouMean(name, plans.keys())}`);
@@ -46,6 +47,9 @@ export function explain(name: string, flags: Flags): Promise<void> {
     const parameters = all.filter((each) => !isPlainFilter(each)).map(describe);
     const filters = filterLines(all.filter(isPlainFilter));
     const places = [
+      ...(tools.byName.get(toolName(plan)) === plan
+        ? [`  /mcp, as the tool ${toolName(plan)}`]
+        : []),
       ...routes
         .of(plan)
         .map(({ method, path, status }) => `  ${method} ${routes.prefix}${path}, status ${status}`),

@@ -4,6 +4,7 @@ import { isLoopback, usesTokens, type Settings } from '../config.js';
 import { messageOf, SettingsError, toGatewayError } from '../errors.js';
 import { Metrics } from '../http/metrics.js';
 import { buildServer, drain } from '../http/server.js';
+import { startTracing } from '../tracing/start.js';
 import { readSettings, withGateway, type Flags } from './context.js';
 
 async function createLogger({ logLevel: level }: Settings): Promise<Logger> {
@@ -53,7 +54,8 @@ export async function serve(flags: Flags): Promise<void> {
   await withGateway(settings, flags, async (gateway) => {
     const metrics = new Metrics(gateway.fleet);
     metrics.watchProcess();
-    const app = await buildServer(gateway, log, metrics);
+    const tracing = await startTracing(log);
+    const app = await buildServer(gateway, log, { metrics, tracing });
     const stopped = untilSignal();
     const stopWatching = flags.watch
       ? await (await import('./watch.js')).watchQueries(gateway, log)
@@ -84,6 +86,7 @@ export async function serve(flags: Flags): Promise<void> {
     } finally {
       await stopWatching?.();
       await drain(app, gateway);
+      await tracing?.close();
     }
   });
 }

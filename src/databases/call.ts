@@ -2,7 +2,7 @@ import type { GatewayError, Outcome } from '../errors.js';
 import type { ResultSet, StepResult } from '../results/result-set.js';
 import type { Scalar, Value } from '../sql/types.js';
 import { Collector, type Limits } from './collector.js';
-import type { Batch } from './database.js';
+import type { Batch, Place } from './database.js';
 import { unreadable } from './failures.js';
 import type { Unrestricted } from './links.js';
 
@@ -26,6 +26,16 @@ export class Cancellation {
   }
 }
 
+/** One try of a call, on the clock of `performance.now()`. With no `startedAt`, it got no connection. */
+export interface Timing {
+  readonly place: Place;
+  readonly askedAt: number;
+  readonly startedAt?: number;
+  readonly endedAt: number;
+  readonly rows: number;
+  readonly error?: GatewayError;
+}
+
 /** What a request cost, filled in as it runs. */
 export class Trace {
   waitMs = 0;
@@ -34,6 +44,7 @@ export class Trace {
   /** Why a page was read with nothing to break its ties. */
   tiesRemain?: GatewayError;
   unrestricted?: readonly Unrestricted[];
+  onAttempt?: (timing: Timing) => void;
   /** As RFC 9211 says it. */
   cache?: 'hit' | 'fwd=miss' | 'fwd=miss; collapsed' | 'fwd=miss; detail=unavailable';
   /** The reply is that of an earlier request with the same idempotency key. */
@@ -62,6 +73,8 @@ export interface Call {
   readonly cancellation: Cancellation;
   /** A trial run, which is always rolled back. */
   readonly trial: boolean;
+  /** A trial within a transaction that `Holding` has begun. The driver neither begins nor ends one. */
+  readonly isHeld?: boolean;
   readonly trace: Trace;
   /** With one, `render` gets only the rows that this has not taken. */
   readonly sink?: Sink;
@@ -81,7 +94,7 @@ export class Attempt {
   private reply?: Buffer;
 
   constructor(
-    private readonly batch: Batch,
+    readonly batch: Batch,
     readonly call: Call,
     /** On the clock of `performance.now()`. */
     readonly deadline: number,

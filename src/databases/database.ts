@@ -97,6 +97,18 @@ export interface Program {
   readonly warnings?: readonly FileProblem[];
 }
 
+/** For tests, which run many requests in one transaction and never commit it. */
+export interface Holding<C> {
+  readonly begin: string;
+  save(name: string): string;
+  /** Goes back to a savepoint, and keeps it. */
+  undo(name: string): string;
+  /** Runs SQL as it is, on a connection that may write. */
+  send(connection: C, sql: string): Promise<void>;
+  /** A user's script as texts to send. Throws a `SourceError` if it could end the transaction. */
+  batches(script: string): string[];
+}
+
 /**
  * One kind of database, with its connection `C` and its program `P`. `Database` adds what they all
  * share: admission, deadlines and retries.
@@ -120,6 +132,7 @@ export interface Driver<C = unknown, P extends Program = Program> {
   destroy(connection: C): void;
   /** Runs trusted SQL with no parameters in one transaction. */
   script(connection: C, sql: string): Promise<void>;
+  readonly holding: Holding<C>;
   /** The names of the user's tables and views. */
   tables(connection: C): Promise<TableName[]>;
   /** The definition of one of `tables`. */
@@ -146,9 +159,18 @@ export interface ConnectionDefaults {
   readonly tenantConnections?: number;
 }
 
+/** Where a database is, as traces say it. It has no secret. */
+export interface Place {
+  readonly system: string;
+  readonly host?: string;
+  readonly port?: number;
+  readonly name?: string;
+}
+
 /** A connection string that has been read and checked. */
 export interface Target {
   readonly dialect: Dialect;
+  readonly place: Place;
   readonly defaults: ConnectionDefaults;
   /** `create` lets an embedded database start a new file. */
   open(settings: PoolSettings, create: boolean): Driver;

@@ -1,7 +1,15 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import { GatewayError, toGatewayError } from '../errors.js';
-import type { Batch, Description, Dialect, Driver, PoolSettings, Program } from './database.js';
 import { Attempt, type Call } from './call.js';
+import type {
+  Batch,
+  Description,
+  Dialect,
+  Driver,
+  Place,
+  PoolSettings,
+  Program,
+} from './database.js';
 import { unusable } from './failures.js';
 import { Gate } from './gate.js';
 import type { Table, TableName } from './table.js';
@@ -34,6 +42,7 @@ export class Database {
   constructor(
     readonly driver: Driver,
     { poolSize, poolWaitMs, timeoutMs }: PoolSettings,
+    private readonly place: Place,
   ) {
     this.dialect = driver.dialect;
     this.timeoutMs = timeoutMs;
@@ -127,6 +136,7 @@ export class Database {
       let attempt: Attempt | undefined;
       const asked = performance.now();
       let started: number | undefined;
+      let failure: GatewayError | undefined;
       try {
         if (cancellation.reason) throw cancellation.reason;
         const connection = await this.connect(batch.writes, call);
@@ -140,6 +150,7 @@ export class Database {
         trace.databaseMs = earlierMs + call.timeoutMs - remainingMs + spentMs;
         remainingMs -= spentMs;
         const error = attempt?.results.failure ?? cancellation.reason ?? toGatewayError(thrown);
+        failure = error;
         if (batch.writes) error.outcome = attempt?.outcome ?? 'rolled-back';
         // A pooled connection may have died while idle, and reading again does no harm.
         const lostRead = attempt && !batch.writes && error.code === 'database-unavailable';
@@ -151,6 +162,14 @@ export class Database {
       } finally {
         trace.waitMs += (started ?? performance.now()) - asked;
         trace.rows = attempt?.results.rows ?? 0;
+        trace.onAttempt?.({
+          place: this.place,
+          askedAt: asked,
+          startedAt: started,
+          endedAt: performance.now(),
+          rows: trace.rows,
+          error: failure,
+        });
       }
     }
   }

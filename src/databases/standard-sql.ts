@@ -1,8 +1,10 @@
 // What PostgreSQL and SQLite have in common.
-import type { Statement } from '../sql/statements.js';
-import { doubleQuote } from '../sql/tokens.js';
+import { tokenize, type Syntax } from '../sql/lexer.js';
+import { splitStatements, type Statement } from '../sql/statements.js';
+import { doubleQuote, textOf } from '../sql/tokens.js';
+import { nestTransactions } from '../sql/transactions.js';
 import type { RowsColumn } from '../sql/types.js';
-import type { Dialect, Step } from './database.js';
+import type { Dialect, Holding, Step } from './database.js';
 import { keyColumns, type Table } from './table.js';
 
 export const STANDARD_SQL: Pick<
@@ -46,4 +48,22 @@ export function tableWithReturning(table: Omit<Table, 'insert'>): Table {
 
 export function stepHeading({ part, file }: Step): string {
   return `-- ${part === undefined ? file : `${part}: ${file}`}`.replace(/[\r\n]/g, ' ');
+}
+
+export function standardHolding<C>(syntax: Syntax, send: Holding<C>['send']): Holding<C> {
+  return {
+    begin: 'begin',
+    save: (name) => `savepoint ${name}`,
+    undo: (name) => `rollback to savepoint ${name}`,
+    send,
+    batches(script) {
+      const { statements } = nestTransactions(
+        splitStatements(tokenize(script, syntax), syntax),
+        syntax,
+      );
+      return statements.length > 0
+        ? [statements.map(({ tokens }) => textOf(tokens)).join(';')]
+        : [];
+    },
+  };
 }

@@ -5,7 +5,7 @@ import { readTarget } from '../databases/open.js';
 import type { Database } from '../databases/pooled-database.js';
 import { SettingsError } from '../errors.js';
 import { Replica } from './replica.js';
-import { openDatabase, targetOf } from './targets.js';
+import { openDatabase, targetOf, type Opening } from './targets.js';
 import { Tenants, type Tenant } from './tenants.js';
 
 /** All the databases of a gateway: the main one, its replica, the named ones and the tenants'. */
@@ -20,11 +20,11 @@ export class Fleet {
     /** A variable of this form may be another program's, so its fault counts only once it is used. */
     private readonly targets: ReadonlyMap<string, Target | Error>,
     private readonly settings: Settings,
-    private readonly create: boolean,
+    private readonly opening: Opening,
   ) {}
 
-  /** Makes no connection yet. `create` lets SQLite start new files. */
-  static async open(settings: Settings, create: boolean): Promise<Fleet> {
+  /** Makes no connection yet. */
+  static async open(settings: Settings, opening: Opening): Promise<Fleet> {
     const target = await readTarget(settings.database);
     const { databaseReadUrl } = settings;
     const readTo =
@@ -36,7 +36,7 @@ export class Fleet {
         await targetOf(url, namedVariable(name)).catch((error: Error) => error),
       );
     }
-    const database = openDatabase(target, settings, create);
+    const database = openDatabase(target, settings, opening);
     const tenants = await Tenants.open({ target, database }, settings).catch(
       async (error: unknown) => {
         await database.close();
@@ -44,7 +44,7 @@ export class Fleet {
       },
     );
     const replica = readTo ? new Replica(openDatabase(readTo, settings)) : undefined;
-    return new Fleet(database, replica, tenants, targets, settings, create);
+    return new Fleet(database, replica, tenants, targets, settings, opening);
   }
 
   get dialects(): Dialects {
@@ -72,7 +72,7 @@ export class Fleet {
   primary(name?: string, tenant?: Tenant): Database {
     if (name === undefined) return tenant?.database ?? this.main;
     const database =
-      this.named.get(name) ?? openDatabase(this.target(name), this.settings, this.create);
+      this.named.get(name) ?? openDatabase(this.target(name), this.settings, this.opening);
     this.named.set(name, database);
     return database;
   }

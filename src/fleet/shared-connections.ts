@@ -52,6 +52,10 @@ export class SharedConnections {
       script: ({ slot, connection }, sql) => slot.driver.script(connection, sql),
       tables: ({ slot, connection }) => slot.driver.tables(connection),
       table: ({ slot, connection }, name) => slot.driver.table(connection, name),
+      holding: {
+        ...model.holding,
+        send: ({ slot, connection }, sql) => slot.driver.holding.send(connection, sql),
+      },
       acquire,
       release,
       ping: async () => release(await acquire(false)),

@@ -1,5 +1,5 @@
 import type { Settings } from '../config.js';
-import type { PoolSettings, Target } from '../databases/database.js';
+import type { Driver, PoolSettings, Target } from '../databases/database.js';
 import { readTarget } from '../databases/open.js';
 import { Database } from '../databases/pooled-database.js';
 import { SettingsError } from '../errors.js';
@@ -31,8 +31,20 @@ export function poolSettings({ defaults }: Target, settings: Settings): PoolSett
   };
 }
 
-/** It makes no connection yet. `create` lets SQLite start a new file. */
-export function openDatabase(target: Target, settings: Settings, create = false): Database {
+export interface Opening {
+  /** Lets SQLite start a new file. */
+  readonly create?: boolean;
+  /** Gives what to use in place of a database's own driver. */
+  readonly wrap?: (driver: Driver) => Driver;
+}
+
+/** It makes no connection yet. */
+export function openDatabase(
+  target: Target,
+  settings: Settings,
+  { create = false, wrap }: Opening = {},
+): Database {
   const pool = poolSettings(target, settings);
-  return new Database(target.open(pool, create), pool);
+  const driver = target.open(pool, create);
+  return new Database(wrap?.(driver) ?? driver, pool, target.place);
 }

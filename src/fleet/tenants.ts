@@ -103,6 +103,11 @@ export class Tenants {
   private tenantFor(name: string, entry: TenantEntry): Tenant & TenantEntry {
     const driver = this.connections.driverFor(entry.target, this.main.database.driver);
     const identity = createHash('sha256').update(`${name}\0${entry.url}`).digest('base64url');
-    return { ...entry, name, identity, database: new Database(driver, this.pool) };
+    return {
+      ...entry,
+      name,
+      identity,
+      database: new Database(driver, this.pool, entry.target.place),
+    };
   }
 }

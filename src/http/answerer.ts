@@ -11,6 +11,7 @@ import { acceptedFormat, sendExport } from './exports.js';
 import { sendJson } from './json-reply.js';
 import type { Metrics } from './metrics.js';
 import { authenticator } from './tokens.js';
+import { observerFor } from './tracing.js';
 
 /** Browsers abandon requests all the time, and most reads end sooner than a cancel would, which may cost the connection. */
 const LEAVE_GRACE_MS = 100;
@@ -33,7 +34,7 @@ export interface Asking {
 
 /** What all routes to a query share: access, cancellation, metrics and the forms of the reply. */
 export class Answerer {
-  private readonly authenticate: ReturnType<typeof authenticator>;
+  readonly authenticate: ReturnType<typeof authenticator>;
 
   constructor(
     private readonly gateway: Gateway,
@@ -64,7 +65,8 @@ export class Answerer {
     return sendJson(request, reply.code(status), json, compression);
   }
 
-  private async watch<T>(
+  /** Runs the work for the request's caller, and has it cancelled, timed, counted and traced. */
+  async watch<T>(
     request: FastifyRequest,
     reply: FastifyReply,
     plan: Plan,
@@ -75,6 +77,7 @@ export class Answerer {
     const started = performance.now();
     const cancellation = new Cancellation();
     const trace = new Trace();
+    trace.onAttempt = observerFor(request, plan.name);
     let code: string | undefined;
     let leaving: NodeJS.Timeout | undefined;
     // A write runs to its end, so that its outcome does not depend on when the caller left.

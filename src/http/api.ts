@@ -6,6 +6,7 @@ import type { Gateway } from '../gateway.js';
 import type { Given } from '../parameters/reader.js';
 import type { Answerer } from './answerer.js';
 import { givenIn } from './body.js';
+import { nameWildcard } from './tracing.js';
 
 /** Fastify decodes its wildcard whole, after which `%2F` could not be told from a slash. */
 function segmentsIn({ url, params }: FastifyRequest<{ Params: { '*': string } }>): string[] {
@@ -30,6 +31,7 @@ export function registerApi(app: FastifyInstance, gateway: Gateway, answerer: An
         throw new GatewayError('method-not-allowed', `Use ${methods.join(' or ')}.`);
       }
       const { plan, route, values: path } = found;
+      nameWildcard(request, route.path.slice(1));
       const read = (): Given => ({ ...givenIn(request), path });
       return answerer.answer(request, reply, { plan, read, status: route.status });
     },

@@ -29,7 +29,10 @@ export function readBody(request: FastifyRequest): Map<string, Json> {
   if (Object.keys(request.query as object).length > 0) {
     refuse(`A ${request.method} takes its parameters in the JSON body, not in the URL.`);
   }
-  const bytes = request.body as Buffer | undefined;
+  return parseBody(request.body as Buffer | undefined);
+}
+
+export function parseBody(bytes: Buffer | undefined): Map<string, Json> {
   if (!bytes?.length) return new Map();
   if (!isUtf8(bytes)) refuse('The body is not UTF-8.');
   let json: Json;

@@ -51,7 +51,8 @@ export function problemSender(
     const error = fromFramework(thrown, maxBodyBytes);
     const { status } = error;
     if (status >= 500 || error.diagnosis.message) logProblem(request, error);
-    if (status === 401) reply.header('www-authenticate', 'Bearer');
+    if (status === 401 && !reply.hasHeader('www-authenticate'))
+      reply.header('www-authenticate', 'Bearer');
     if (status === 503) reply.header('retry-after', '1');
     reply
       .code(status)

@@ -5,6 +5,7 @@ import { FORMATS } from '../exports/format.js';
 import type { Gateway } from '../gateway.js';
 import type { Answerer, Asking } from './answerer.js';
 import { givenIn, readBatch, readBody } from './body.js';
+import { nameWildcard } from './tracing.js';
 
 /** The query, or else the export, that a path names. */
 function target(gateway: Gateway, path: string): Pick<Asking, 'plan' | 'format'> {
@@ -27,6 +28,7 @@ export function registerQueries(app: FastifyInstance, gateway: Gateway, answerer
     url: '/queries/*',
     handler(request, reply) {
       const { plan, format } = target(gateway, request.params['*']);
+      nameWildcard(request, format ? `${plan.name}.${format.extension}` : plan.name);
       const { method } = request;
       if (method !== 'POST' && (plan.writes || (method !== 'GET' && method !== 'HEAD'))) {
         reply.header('allow', plan.writes ? 'POST' : 'GET, HEAD, POST');

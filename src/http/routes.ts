@@ -4,6 +4,7 @@ import { checkHealth } from '../fleet/health.js';
 import type { Gateway } from '../gateway.js';
 import { stringifyJson } from '../parameters/json.js';
 import { summarize } from '../plan/summary.js';
+import type { Tracing } from '../tracing/spans.js';
 import { validateOnce } from '../validate.js';
 import { Answerer } from './answerer.js';
 import { registerApi } from './api.js';
@@ -12,18 +13,27 @@ import { registerDocs } from './docs.js';
 import { logEvents } from './events.js';
 import { registerGuards, requireOperator } from './guards.js';
 import { JSON_TYPE } from './json-reply.js';
+import { registerMcp } from './mcp.js';
 import { Metrics } from './metrics.js';
 import { problemSender } from './problems.js';
 import { registerQueries } from './queries.js';
+import { traceRequests } from './tracing.js';
+
+export interface Hosting {
+  readonly metrics?: Metrics;
+  readonly isOwnServer?: boolean;
+  readonly tracing?: Tracing;
+}
 
 /** Every route of the gateway, for its own server and for the plugin alike. */
 export async function registerRoutes(
   app: FastifyInstance,
   gateway: Gateway,
-  { metrics = new Metrics(gateway.fleet), isOwnServer = false } = {},
+  { metrics = new Metrics(gateway.fleet), isOwnServer = false, tracing }: Hosting = {},
 ): Promise<void> {
   const { settings } = gateway;
   logEvents(gateway, app.log);
+  if (tracing) traceRequests(app, tracing);
   app.setErrorHandler(problemSender(settings.maxBodyBytes));
   acceptJsonBodies(app, settings.maxBodyBytes);
   await registerGuards(app, gateway);
@@ -31,12 +41,17 @@ export async function registerRoutes(
   registerQueries(app, gateway, answerer);
   // A host application may use the prefix itself, and a plugin's files are never reloaded.
   if (isOwnServer || gateway.routes.served.length > 0) registerApi(app, gateway, answerer);
+  if (isOwnServer || gateway.tools.byName.size > 0) registerMcp(app, gateway, answerer);
   await registerDocs(app, gateway);
 
   app.get('/queries', (_request, reply) =>
     reply
       .type(JSON_TYPE)
-      .send(stringifyJson(gateway.endpoints.map((plan) => summarize(plan, gateway.routes)))),
+      .send(
+        stringifyJson(
+          gateway.endpoints.map((plan) => summarize(plan, gateway.routes, gateway.tools)),
+        ),
+      ),
   );
 
   const probe = { config: { rateLimit: false as const } };

@@ -4,9 +4,8 @@ import type { Socket } from 'node:net';
 import Fastify, { LogController, type FastifyBaseLogger, type FastifyInstance } from 'fastify';
 import { GatewayError } from '../errors.js';
 import type { Gateway } from '../gateway.js';
-import type { Metrics } from './metrics.js';
 import { PROBLEM_TYPE, problemBody, problemSender } from './problems.js';
-import { registerRoutes } from './routes.js';
+import { registerRoutes, type Hosting } from './routes.js';
 
 /** Room for a list of 10,000 ids in a URL. */
 const MAX_HEADER_BYTES = 128 * 1024;
@@ -41,7 +40,7 @@ const pathOf = (url: string): string => url.split('?', 1)[0]?.slice(0, 300) ?? '
 export async function buildServer(
   gateway: Gateway,
   logger: FastifyBaseLogger,
-  metrics?: Metrics,
+  hosting: Hosting = {},
 ): Promise<FastifyInstance> {
   const { maxBodyBytes, trustProxy } = gateway.settings;
   const app = Fastify({
@@ -71,7 +70,7 @@ export async function buildServer(
       done();
     });
   }
-  await registerRoutes(app, gateway, { metrics, isOwnServer: true });
+  await registerRoutes(app, gateway, { ...hosting, isOwnServer: true });
   app.get('/', (_request, reply) => reply.redirect('docs'));
   app.setNotFoundHandler((request, reply) => {
     const path = pathOf(request.url);

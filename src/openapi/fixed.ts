@@ -80,6 +80,7 @@ export const FIXED_SCHEMAS = {
       methods: listOf(STRING),
       'routes?': listOf(STRING),
       'exports?': listOf(STRING),
+      'tool?': STRING,
       parameters: listOf(
         record({
           name: STRING,

@@ -26,6 +26,7 @@ export interface Identity {
   readonly description: string;
   readonly routes: readonly Route[];
   readonly cache?: Caching;
+  readonly toolAt?: number;
 }
 
 /** What plans depend on, beyond their files. */
@@ -58,6 +59,7 @@ export class Plan {
   readonly projects: boolean;
   /** How long its reply is kept. */
   readonly cacheMs?: number;
+  readonly toolAt?: number;
   readonly view: View;
   readonly parameters: ParameterReader;
   /** The batch as it is with no sort, filter or cursor from a request. */
@@ -87,6 +89,7 @@ export class Plan {
     this.guarded = unit.access.roles.length > 0 || reader.open.length < reader.all.length;
     this.writes = unit.steps.some(({ query }) => query.writes);
     this.projects = hasProjection(this.view);
+    this.toolAt = identity.toolAt;
     this.cacheMs = identity.cache?.ttlMs;
     this.bindings = unit.steps.map(
       (step) =>

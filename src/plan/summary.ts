@@ -3,6 +3,7 @@ import type { Parameter } from '../parameters/parameter.js';
 import { typeName } from '../sql/types.js';
 import type { Plan } from './plan.js';
 import type { RouteTable } from './route-table.js';
+import { toolName, type ToolTable } from './tool-table.js';
 
 export function isRequired(parameter: Parameter): boolean {
   return !parameter.optional && parameter.default === undefined;
@@ -13,7 +14,7 @@ export function pathOf({ name }: Plan): string {
 }
 
 /** A query as `GET /queries` lists it. */
-export function summarize(plan: Plan, table: RouteTable): object {
+export function summarize(plan: Plan, table: RouteTable, tools: ToolTable): object {
   const routes = table.of(plan).map(({ method, path }) => `${method} ${table.prefix}${path}`);
   return {
     name: plan.name,
@@ -21,6 +22,7 @@ export function summarize(plan: Plan, table: RouteTable): object {
     methods: plan.writes ? ['POST'] : ['GET', 'POST'],
     ...(routes.length > 0 ? { routes } : {}),
     ...(plan.exported ? { exports: FORMATS.map(({ extension }) => extension) } : {}),
+    ...(tools.byName.get(toolName(plan)) === plan ? { tool: toolName(plan) } : {}),
     parameters: plan.parameters.open.map((parameter) => ({
       name: parameter.name,
       type: typeName(parameter.type),

@@ -116,6 +116,7 @@ export class Runner {
     );
     const runs = plan.legs.map(async (leg) => {
       const own = { ...request, trace: new Trace() };
+      own.trace.onAttempt = trace.onAttempt;
       const call = this.callFor(own, leg, (steps) => {
         for (const [at, result] of steps.entries()) results[leg.places[at] as number] = result;
         return NOTHING;

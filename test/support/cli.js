@@ -8,7 +8,7 @@ import { eventually } from './ports.js';
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 
 /** The child gets none of the developer's own settings, and no `.env` unless `cwd` has one. */
-function launch(args, { env = {}, cwd = tmpdir() } = {}) {
+export function launch(args, { env = {}, cwd = tmpdir() } = {}) {
   const { PATH, SystemRoot } = process.env;
   const child = spawn(process.execPath, [`${ROOT}dist/cli.js`, ...args], {
     cwd,

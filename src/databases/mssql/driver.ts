@@ -1,13 +1,17 @@
 import { tokenize } from '../../sql/lexer.js';
+import { splitStatements } from '../../sql/statements.js';
+import { SourceError } from '../../sql/tokens.js';
+import { controlOf } from '../../sql/transactions.js';
 import type { Driver, PoolSettings, Step, Target } from '../database.js';
 import { MssqlProgram } from './program.js';
+import { describeStep } from './schema.js';
+import { readSettings, type MssqlSettings } from './settings/settings.js';
 import { mssql } from './sql/dialect.js';
+import { beginSql } from './sql/transactions.js';
+import { readTable, readTables } from './tables.js';
 import { Pool } from './wire/pool.js';
 import { query } from './wire/request.js';
 import { run } from './wire/run.js';
-import { describeStep } from './schema.js';
-import { readTable, readTables } from './tables.js';
-import { readSettings, type MssqlSettings } from './settings/settings.js';
 import { destroy, type TdsConnection } from './wire/tedious.js';
 
 /** A script's batches, which `GO` on a line of its own divides. */
@@ -21,6 +25,20 @@ function batchesOf(script: string): string[] {
     else batches[batches.length - 1] += token.text;
   }
   return batches.filter((batch) => batch.trim());
+}
+
+/** After a rollback, the rest of a script would be stored for good. */
+function withinTransaction(batch: string): string {
+  let depth = 0;
+  for (const statement of splitStatements(tokenize(batch, mssql.syntax), mssql.syntax)) {
+    const kind = controlOf(statement)?.kind;
+    depth += Number(kind === 'begin') - Number(kind === 'commit');
+    if (kind === 'rollback' || depth < 0)
+      throw new SourceError(
+        `Remove "${kind}": it would end the transaction that the test runs in.`,
+      );
+  }
+  return batch;
 }
 
 function open(
@@ -47,6 +65,14 @@ function open(
         destroy(connection);
       }
     },
+    holding: {
+      // As deep as a write's own, which is what its parts expect.
+      begin: beginSql({ inTransaction: true, babelfish: false }),
+      save: (name) => `save transaction ${name}`,
+      undo: (name) => `rollback transaction ${name}`,
+      send: async (connection, sql) => void (await query(connection, sql)),
+      batches: (script) => batchesOf(script).map(withinTransaction),
+    },
     tables: readTables,
     table: readTable,
     async ping(timeoutMs) {
@@ -65,9 +91,16 @@ function open(
 
 export function mssqlTarget(connectionString: string): Target {
   const settings = readSettings(connectionString);
-  const { poolSize, queryTimeoutMs } = settings;
+  const { poolSize, queryTimeoutMs, config } = settings;
+  const place = {
+    system: 'microsoft.sql_server',
+    host: config.server,
+    port: config.port,
+    name: config.database,
+  };
   return {
     dialect: mssql,
+    place,
     defaults: { poolSize, queryTimeoutMs },
     open: (pool) => open(settings, pool),
   };

@@ -82,10 +82,11 @@ export class MssqlProgram implements Program {
     this.variants.clear();
   }
 
-  sqlFor(inTransaction: boolean, server: Server): BatchSql {
+  sqlFor(inTransaction: boolean, server: Server, isHeld?: boolean): BatchSql {
     const { transactionName } = this;
     const { batch } = this.matches ?? this;
     const babelfish = server.babelfish !== undefined;
+    if (isHeld) return batchSql(batch, { inTransaction, babelfish, isHeld });
     if (inTransaction === batch.writes && !babelfish && !transactionName && !this.restricts)
       return this.usual;
     const key = `${inTransaction} ${transactionName ?? ''}`;

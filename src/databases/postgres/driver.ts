@@ -1,12 +1,13 @@
 import type { Driver, PoolSettings, Target } from '../database.js';
 import { IdleConnections } from '../idle-connections.js';
-import { compile, type PostgresProgram } from './sql/compile.js';
-import { Connection } from './wire/connection.js';
-import { postgres } from './sql/dialect.js';
-import { run } from './wire/run.js';
+import { standardHolding } from '../standard-sql.js';
 import { describeCommands } from './schema.js';
-import { readTable, readTables } from './tables.js';
 import { readSettings, type PostgresSettings } from './settings/settings.js';
+import { compile, type PostgresProgram } from './sql/compile.js';
+import { postgres } from './sql/dialect.js';
+import { readTable, readTables } from './tables.js';
+import { Connection } from './wire/connection.js';
+import { run } from './wire/run.js';
 import { Types } from './wire/types.js';
 
 function open(
@@ -27,12 +28,16 @@ function open(
     },
     acquire: async () => idle.take() ?? Connection.open(settings, connectMs),
     release(connection) {
-      if (connection.inTransaction || connection.isGarbled) connection.close();
+      if (connection.inTransaction || connection.isGarbled) void connection.close();
       idle.put(connection);
     },
     destroy: (connection) => connection.destroy(),
     // The statements of one simple query are one transaction.
     script: async (connection, sql) => void (await connection.query(sql)),
+    holding: standardHolding(
+      postgres.syntax,
+      async (connection, sql) => void (await connection.query(sql)),
+    ),
     tables: readTables,
     table: readTable,
     async ping(timeoutMs) {
@@ -51,5 +56,7 @@ function open(
 
 export function postgresTarget(url: string): Target {
   const settings = readSettings(url);
-  return { dialect: postgres, defaults: {}, open: (pool) => open(settings, pool) };
+  const { host, port, database: name } = settings.client;
+  const place = { system: 'postgresql', host, port, name };
+  return { dialect: postgres, place, defaults: {}, open: (pool) => open(settings, pool) };
 }

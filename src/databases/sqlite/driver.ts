@@ -1,13 +1,14 @@
 import { availableParallelism } from 'node:os';
 import type { Driver, PoolSettings, Target } from '../database.js';
-import { toTable } from './tables.js';
-import { compile, type SqliteProgram } from './sql/compile.js';
-import { Connection } from './wire/connection.js';
-import { sqlite } from './sql/dialect.js';
+import { standardHolding } from '../standard-sql.js';
 import { DatabaseFile, readPath } from './settings/file.js';
+import { compile, type SqliteProgram } from './sql/compile.js';
+import { sqlite } from './sql/dialect.js';
+import { toTable } from './tables.js';
+import { Connection } from './wire/connection.js';
 import type { WorkerStep } from './wire/messages.js';
-import { run } from './wire/run.js';
 import { Processes } from './wire/processes.js';
+import { run } from './wire/run.js';
 
 function open(
   path: string,
@@ -37,6 +38,7 @@ function open(
     release: (connection) => (connection.writes ? writer : readers).release(connection),
     destroy: (connection) => connection.kill(),
     script: (connection, sql) => connection.ask('script', sql),
+    holding: standardHolding(sqlite.syntax, (connection, sql) => connection.ask('exec', sql)),
     tables: async (connection) =>
       (await connection.ask('tables')).map((name) => ({ name, schema: 'main' })),
     table: async (connection, name) => toTable(name, await connection.ask('table', name)),
@@ -53,7 +55,8 @@ export function sqliteTarget(url: string): Target {
   // Each connection is a process.
   return {
     dialect: sqlite,
-    defaults: { tenantConnections: 4 },
+    place: { system: 'sqlite' },
+    defaults: { tenantConnections: 3 },
     open: (settings, create) => open(path, settings, create),
   };
 }

@@ -171,9 +171,10 @@ function nestedStep(
 function nestedSql(batch: Batch, setting: Setting): BatchSql {
   const { steps } = batch;
   const { inTransaction } = setting;
+  const isOwn = inTransaction && !setting.isHeld;
   const lacksCount = (step: Step): boolean | undefined =>
     !isCountable(step, setting) && step.expected?.some(({ needsRow }) => needsRow);
-  const reviews = inTransaction && (batch.mayFailLate || steps.some(lacksCount));
+  const reviews = isOwn && (batch.mayFailLate || steps.some(lacksCount));
   const transactions = steps.map((_, index) => ownTransaction(batch, index, setting));
   const sources = steps.map((step) =>
     step.feeds.length > 0 ? new Source(batch, step, setting) : undefined,
@@ -190,18 +191,18 @@ function nestedSql(batch: Batch, setting: Setting): BatchSql {
       ? COUNTERS.map((name) => `${name} bigint`)
       : []),
     ...(transactions.some((own) => own?.mayLoseWork) ? [`${LOST} nvarchar(2048)`] : []),
-    ...(inTransaction && !reviews
+    ...(isOwn && !reviews
       ? [`@gateway_deadline datetime2 = dateadd(millisecond, @${BUDGET}, sysutcdatetime())`]
       : []),
   ];
   const lines = [
     `begin try ${contextSql(batch)}`.trim(),
-    ...(inTransaction ? [beginSql(setting)] : []),
+    ...(isOwn ? [beginSql(setting)] : []),
     ...(variables.length > 0 ? [`declare ${variables.join(', ')};`] : []),
     ...steps.flatMap((_, index) =>
       nestedStep(batch, index, setting, transactions[index], sources[index]),
     ),
-    ...(inTransaction && !reviews ? ENDING : []),
+    ...(isOwn && !reviews ? ENDING : []),
     'end try',
     'begin catch',
     'if @@trancount > 0 rollback;',

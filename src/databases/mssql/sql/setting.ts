@@ -2,6 +2,8 @@
 export interface Setting {
   /** A write needs a transaction, and so does a trial run, even of what claims only to read. */
   readonly inTransaction: boolean;
+  /** That transaction is open already, and stays so. */
+  readonly isHeld?: boolean;
   readonly babelfish: boolean;
   /** The name by which some procedure rolls back the outermost transaction. */
   readonly transactionName?: string;

@@ -1,6 +1,7 @@
 import type { GatewayError } from '../../../errors.js';
 import type { Attempt } from '../../call.js';
 import { unreachable } from '../../failures.js';
+import { isLinked } from '../../links.js';
 import { setsContext } from '../babelfish.js';
 import type { MssqlProgram } from '../program.js';
 import { BUDGET, COMMITS, CONTEXT } from '../sql/compile.js';
@@ -27,13 +28,15 @@ async function sendBatch(
   server: Server,
 ): Promise<void> {
   const { batch, wires, key, transactionName } = program;
-  const { values, context, trial, cancellation, trace } = attempt.call;
+  const { values, context, trial, isHeld, cancellation, trace } = attempt.call;
   // A procedure marked @readonly may write all the same, and a trial must not keep that.
-  const inTransaction = batch.writes || (trial && !batch.steps.every(isPlain));
+  const inTransaction =
+    batch.writes ||
+    (trial && (!batch.steps.every(isPlain) || (isHeld === true && isLinked(batch.steps))));
   const isLearning = program.restricts && !program.matches;
   if (isLearning) program.learn(await learnMatches(connection, batch, server, cancellation));
   trace.unrestricted = program.matches?.unrestricted;
-  const { sql, inline, reviews, mayRestart } = program.sqlFor(inTransaction, server);
+  const { sql, inline, reviews, mayRestart } = program.sqlFor(inTransaction, server, isHeld);
   const reader = new ResponseReader(batch.steps, inline, attempt.results);
   const bind: Exchange['bind'] = (request) => {
     for (const { slot, name, type, options, convert } of wires) {
@@ -45,7 +48,7 @@ async function sendBatch(
       request.addParameter(`${CONTEXT}${at}`, TYPES.NVarChar, context[at] ?? null, {
         length: 4000,
       });
-    if (!inTransaction || reviews) return;
+    if (!inTransaction || reviews || isHeld) return;
     request.addParameter(BUDGET, TYPES.Int, Math.ceil(attempt.deadline - performance.now()));
     request.addParameter(COMMITS, TYPES.Bit, !trial);
   };
@@ -108,7 +111,9 @@ export async function run(
   attempt: Attempt,
   server: Server,
 ): Promise<void> {
-  const { batch, key, needsReset, guard, babelfishGuard } = program;
+  const { batch, key, guard, babelfishGuard } = program;
+  // A reset would end the transaction.
+  const needsReset = program.needsReset && !attempt.call.isHeld;
   const { babelfish } = server;
   guard(attempt.call.values, connection.databaseCollation?.codepage ?? 'utf8');
   if (babelfish) babelfishGuard(attempt.call.values);

@@ -32,7 +32,18 @@ export const COMMIT = command('commit');
 /** A rollback also undoes whatever a read has `set`. */
 export const END_READ = [command('rollback')];
 export const END_WRITE = [COMMIT, command('reset all'), command('reset role'), DISCARD_TEMP];
-export const END_TRIAL = [command('set constraints all immediate'), ...END_READ];
+export const END_HELD = [command('set constraints all immediate')];
+export const END_TRIAL = [...END_HELD, ...END_READ];
+
+const READ_ONLY = command('set local transaction_read_only = on');
+
+/** The commands as they are sent within a held transaction. */
+export function withoutBegin(commands: readonly Command[], { writes }: Batch): Command[] {
+  return commands.flatMap((each) => {
+    const begins = !each.source && each.sql.startsWith('begin');
+    return begins || each === LIMIT_REVIEW ? (begins && !writes ? [READ_ONLY] : []) : [each];
+  });
+}
 
 function beginFor({ writes, isolation }: Batch): Command {
   if (writes) return isolation ? command(`begin isolation level ${isolation}`) : BEGIN;

@@ -42,6 +42,8 @@ interface Handshake {
 const [DATA_ROW, COMPLETE, READY, FIELDS, NO_DATA, ERROR, SETTING, COPY_IN, IDLE, PARAMETERS] =
   Buffer.from('DCZTnESGIt');
 
+const CLOSE_MS = 500;
+
 /** Notices and notifications, which may come at any time. */
 const ASIDES = new Set(Buffer.from('NA'));
 /** The ends of Parse, Bind and Close, an empty statement, and `copy to stdout`. */
@@ -176,10 +178,13 @@ export class Connection {
     exchange?.reject(unreachable(exchange.error?.message ?? cause ?? 'The connection was closed.'));
   }
 
-  close(): void {
-    if (this.closed) return;
+  /** Resolves once the server has let go of it too. */
+  close(): Promise<void> {
+    if (this.closed) return Promise.resolve();
     this.closed = true;
-    this.socket.end(serialize.end(), () => this.destroy());
+    const timer = setTimeout(() => this.destroy(), CLOSE_MS);
+    this.socket.end(serialize.end());
+    return new Promise((resolve) => this.socket.once('close', () => resolve(clearTimeout(timer))));
   }
 
   private receive(type: number, buffer: Buffer, start: number, end: number): void {

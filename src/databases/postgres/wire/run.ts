@@ -1,6 +1,6 @@
 import { CANCEL_GRACE_MS, type Attempt } from '../../call.js';
 import type { Command } from '../sql/command.js';
-import { END_READ, END_TRIAL, END_WRITE, type PostgresProgram } from '../sql/compile.js';
+import { END_HELD, END_READ, END_TRIAL, END_WRITE, type PostgresProgram } from '../sql/compile.js';
 import type { Connection } from './connection.js';
 import type { Context } from './pipeline.js';
 import { Sending, Stale } from './sending.js';
@@ -23,7 +23,7 @@ function stopOnCancel(connection: Connection, { call: { cancellation } }: Attemp
     clearInterval(repeat);
     clearTimeout(giveUp);
     // A cancel still on its way would hit the next request.
-    connection.close();
+    void connection.close();
   };
 }
 
@@ -61,10 +61,16 @@ export async function run(
   context: Context,
 ): Promise<void> {
   const { batch, reviews, guard } = program;
-  const { values, trial, cancellation } = attempt.call;
+  const { values, trial, isHeld, cancellation } = attempt.call;
   guard(values);
   const ending = trial ? END_TRIAL : reviews ? [] : batch.writes ? END_WRITE : END_READ;
   const endWatch = stopOnCancel(connection, attempt);
+  if (isHeld) {
+    // Tables come and go between tests, and a second try would need a rollback.
+    connection.statements.clear();
+    program.written = undefined;
+    return new Sending(connection, attempt, context, true).all(program, END_HELD).finally(endWatch);
+  }
   try {
     if (attempt.call.sink) await context.types.learnWanted(connection);
     await send(connection, program, ending, attempt, context);

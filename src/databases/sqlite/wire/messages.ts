@@ -46,6 +46,9 @@ export interface Questions {
   more(): Piece;
   describe(step: WorkerStep): Description;
   script(sql: string): void;
+  /** These two run within a transaction that is held. */
+  exec(sql: string): void;
+  runHeld(steps: string, values: Bound, limits: Limits, writes: boolean): Packed;
   tables(): string[];
   table(name: string): StoredTable;
 }

@@ -31,17 +31,19 @@ export async function run(
   program: SqliteProgram,
   attempt: Attempt,
 ): Promise<void> {
-  const { values, context, limits, cancellation, trial, sink } = attempt.call;
+  const { values, context, limits, cancellation, trial, isHeld, sink } = attempt.call;
   const bound = program.bind(values, context);
   const unlisten = cancellation.listen(() => connection.kill());
   const running = sink
     ? stream(connection, program, bound, attempt, sink)
-    : connection.ask('run', program.json, bound, limits);
+    : isHeld
+      ? connection.ask('runHeld', program.json, bound, limits, program.batch.writes)
+      : connection.ask('run', program.json, bound, limits);
   const packed = await running.finally(unlisten);
   attempt.results.rows = packed.rows;
   attempt.call.trace.unrestricted = packed.unrestricted;
   attempt.results.steps = unpack(packed);
-  if (!connection.writes) return;
+  if (!connection.writes || isHeld) return;
 
   try {
     if (cancellation.reason) throw cancellation.reason;

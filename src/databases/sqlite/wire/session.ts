@@ -100,6 +100,23 @@ export class Session implements Questions, Host {
     this.database.transaction(() => this.database.exec(sql)).immediate();
   }
 
+  exec(sql: string): void {
+    this.distrustSchema();
+    this.database.exec(sql);
+  }
+
+  runHeld(program: string, values: Bound, limits: Limits, writes: boolean): Packed {
+    this.values = values;
+    this.database.pragma(`query_only = ${!writes}`);
+    try {
+      this.noticeSchemaChange();
+      return new BatchRun(JSON.parse(program) as WorkerStep[], limits, this).run(values);
+    } finally {
+      this.values = {};
+      this.database.pragma('query_only = false');
+    }
+  }
+
   tables(): string[] {
     return readTables(this.database);
   }

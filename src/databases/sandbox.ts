@@ -1,0 +1,100 @@
+// One connection, with one transaction that is never committed. Requests run inside it, each under
+// a savepoint. However the process ends, the database is left as it was.
+import { Attempt } from './call.js';
+import type { Driver, Program } from './database.js';
+import { unusable } from './failures.js';
+
+export class Sandbox {
+  /** Takes the place of the real one. Its pool must have room for one request only. */
+  readonly driver: Driver;
+  private connection?: unknown;
+  /** The scripts of each open level. Some errors end the whole transaction, and then these run again. */
+  private readonly levels: string[][] = [];
+
+  constructor(private readonly inner: Driver) {
+    this.driver = {
+      ...inner,
+      writesInTurn: false,
+      acquire: () => this.open(),
+      release: () => undefined,
+      run: (connection, program, attempt) => this.run(connection, program, attempt),
+      close: () => (this.drop(), inner.close()),
+    };
+  }
+
+  /** Begins a level, which `leave` undoes. */
+  async enter(): Promise<void> {
+    if (this.connection)
+      await this.send(this.inner.holding.save(`gateway_level_${this.levels.length}`));
+    this.levels.push([]);
+  }
+
+  async leave(): Promise<void> {
+    this.levels.pop();
+    await this.undo(`gateway_level_${this.levels.length}`);
+  }
+
+  /** Runs a script, whose changes last until its level is left. */
+  async script(sql: string): Promise<void> {
+    const batches = this.inner.holding.batches(sql);
+    await this.open();
+    for (const batch of batches) {
+      await this.send(batch);
+      this.levels.at(-1)?.push(batch);
+    }
+  }
+
+  private async open(): Promise<unknown> {
+    if (this.connection) return this.connection;
+    const { holding } = this.inner;
+    this.connection = await this.inner
+      .acquire(true)
+      .catch((error: unknown) => Promise.reject(unusable(error)));
+    try {
+      await this.send(holding.begin);
+      for (const [at, scripts] of this.levels.entries()) {
+        for (const sql of [holding.save(`gateway_level_${at}`), ...scripts]) await this.send(sql);
+      }
+    } catch (error) {
+      this.drop();
+      throw error;
+    }
+    return this.connection;
+  }
+
+  /** A write that succeeds stays, as if it were committed. */
+  private async run(connection: unknown, program: Program, outer: Attempt): Promise<void> {
+    const attempt = new Attempt(
+      program.batch,
+      { ...outer.call, trial: true, isHeld: true },
+      outer.deadline,
+    );
+    let stays = false;
+    await this.send(this.inner.holding.save('gateway_request'));
+    try {
+      await this.inner.run(connection, program, attempt);
+      attempt.finish();
+      stays = program.batch.writes;
+    } finally {
+      outer.results = attempt.results;
+      if (!stays) await this.undo('gateway_request');
+    }
+  }
+
+  private async undo(savepoint: string): Promise<void> {
+    if (this.connection)
+      await this.send(this.inner.holding.undo(savepoint)).catch(() => this.drop());
+  }
+
+  private send(sql: string): Promise<void> {
+    return this.inner.holding.send(this.connection, sql);
+  }
+
+  private drop(): void {
+    const { connection, inner } = this;
+    this.connection = undefined;
+    if (!connection) return;
+    inner.destroy(connection);
+    inner.release(connection);
+  }
+}
