@@ -60,6 +60,7 @@ export async function registerGuards(
         'idempotent-replayed',
         'retry-after',
         'server-timing',
+        'www-authenticate',
         'x-request-id',
       ],
       maxAge: 600,

@@ -46,9 +46,11 @@ function alignedTo(wanted: unknown, actual: unknown, isWhole: boolean): unknown 
       alignedTo(wanted[Math.min(at, wanted.length - 1)], item, isWhole),
     );
   if (!(wanted instanceof Map && actual instanceof Map)) return actual;
-  const shared = [...wanted.keys()].filter((key) => actual.has(key));
+  const shared = [...(wanted.keys() as Iterable<string>)].filter((key) => actual.has(key));
   const keys =
-    isWhole || shared.length < wanted.size ? new Set([...shared, ...actual.keys()]) : shared;
+    isWhole || shared.length < wanted.size
+      ? new Set([...shared, ...(actual.keys() as Iterable<string>)])
+      : shared;
   return new Map(
     [...keys].map((key) => [key, alignedTo(wanted.get(key), actual.get(key), isWhole)]),
   );
@@ -91,7 +93,7 @@ export function differences({ value, isWhole }: Expectation, actual: Json): stri
 
 /** A select's rows in the form that `wanted` has: a list of rows or of values, one row, or one value. */
 export function shapedLike(wanted: unknown, rows: readonly Json[]): Json {
-  const [model] = [wanted].flat() as unknown[];
+  const [model] = Array.isArray(wanted) ? (wanted as unknown[]) : [wanted];
   const items = rows.map((row) =>
     row instanceof Map && row.size === 1 && !(model instanceof Map)
       ? ([...row.values()][0] as Json)

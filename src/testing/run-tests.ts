@@ -179,8 +179,9 @@ export async function* runTestFile(file: string, settings: Settings): AsyncGener
     const setup = await judged('the setup runs', 1, async () =>
       (run = new FileRun(gateway, sandboxes, read)).setUp(),
     );
-    if (setup.failure) return yield setup;
-    for (const test of read.tests) yield await judged(test.name, test.line, () => run.run(test));
+    if (setup.failure) yield setup;
+    else
+      for (const test of read.tests) yield await judged(test.name, test.line, () => run.run(test));
   } finally {
     await gateway.close();
   }

@@ -129,7 +129,12 @@ await t.test('a failure shows the file, the line and a diff', async (t) => {
 
 await t.test('TAP and JUnit say the same', async (t) => {
   const events = Parser.parse((await run(t, FAILING, ['--reporter', 'tap'])).stdout);
-  t.match(events.at(-1)[1], { count: 10, pass: 1, fail: 9, skip: 0 });
+  t.match(events.find(([type]) => type === 'complete')[1], {
+    count: 10,
+    pass: 1,
+    fail: 9,
+    skip: 0,
+  });
   const { stdout } = await run(t, FAILING, ['--reporter', 'junit']);
   t.match(
     stdout,

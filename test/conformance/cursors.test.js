@@ -2,6 +2,7 @@ import t from 'tap';
 import { onEveryDatabase } from '../support/databases.js';
 import { file, isProblem, serve } from '../support/gateway.js';
 import { allByCursor } from '../support/grid.js';
+import { proxyFor, warmTrips } from '../support/proxy.js';
 
 const cursor = (sql, ...more) => ['-- @returns cursor', '-- @key id', ...more, sql].join('\n');
 const ids = (rows) => rows.map(({ id }) => id);
@@ -125,6 +126,18 @@ await onEveryDatabase(t, async (t, database) => {
       [50],
     );
   });
+
+  if (kind !== 'sqlite') {
+    await t.test('a filtered page after a cursor is one trip, and so is an export', async (t) => {
+      const proxy = await proxyFor(t, database);
+      const { read, get } = await serve(t, proxy.url, {
+        'a.sql': cursor('select id, author from posts', '-- @filter author int', '-- @export'),
+      });
+      const { next } = await read('a?pageSize=1');
+      t.equal(await warmTrips(proxy, () => read(`a?author.gt=0&after=${next}`)), 1);
+      t.equal(await warmTrips(proxy, () => get('a.csv?author.gt=0')), 1);
+    });
+  }
 
   await t.test('rows that come and go between two calls shift nothing', async (t) => {
     const changes = [

@@ -133,3 +133,18 @@ await t.test('on SQL Server, a second output clause keeps the keys of a write', 
     /insert into people \(name\) +output try_cast\(inserted\.\[id\] as bigint\), case .+ end into @gateway_kept_0 \(c0, c1\) output inserted\.\* values/,
   );
 });
+
+await onDatabases(t, ['mssql'], async (t, database) => {
+  await database.query(`
+    create table owners (id int primary key);
+    create table pets (id int identity primary key, owner int references owners (id));
+    insert into owners values (1)`);
+  const files = {
+    'add.sql': '-- @returns single\ninsert into pets (owner) output inserted.id values (1)',
+    'echo.sql': file('-- @returns value', 'declare @id int', 'select @id as id'),
+    'fed.yaml': 'result: b\nparts: { a: add, b: { query: echo, with: { id: $a.id } } }',
+  };
+  const { call } = await serve(t, database, files, { poolSize: 1 });
+  await call('add');
+  t.equal(await call('fed'), 2, 'a foreign key is checked as ever once a session has temp tables');
+});

@@ -34,6 +34,9 @@ export async function detectBabelfish(connection: TdsConnection): Promise<Babelf
   return { contextSetters };
 }
 
+/** A session's first temp table or table variable breaks every foreign key that it has checked before. */
+export const FIRST_TEMP_TABLE = 'create table #gateway_first (a int); drop table #gateway_first';
+
 export function setsContext({ steps }: Batch, { contextSetters }: Babelfish): boolean {
   const code = steps.flatMap(({ statements }) => statements.flatMap((statement) => statement.code));
   return code.some((token) =>

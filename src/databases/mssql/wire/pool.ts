@@ -1,8 +1,9 @@
 import sql from 'mssql';
-import { detectBabelfish, type Babelfish } from '../babelfish.js';
+import { detectBabelfish, FIRST_TEMP_TABLE, type Babelfish } from '../babelfish.js';
 import type { MssqlSettings } from '../settings/settings.js';
 import { selfTest } from './exact-values.js';
 import { adopt } from './handshake.js';
+import { send } from './request.js';
 import { destroy, hasStrayBytes, type TdsConnection } from './tedious.js';
 
 /** mssql documents these two, but its typings hide them. */
@@ -24,6 +25,7 @@ export class Pool implements Server {
   private isOpen = false;
   private readonly pool: sql.ConnectionPool;
   private readonly openedAt = new Map<TdsConnection, number>();
+  private readonly primed = new WeakSet<TdsConnection>();
   private expiredBefore = 0;
   private opening?: Promise<unknown>;
 
@@ -73,7 +75,8 @@ export class Pool implements Server {
       const connection = await (this.pool as unknown as Lender).acquire(this);
       const isNew = (this.openedAt.get(connection) ?? 0) >= asked;
       const isUsable = !hasStrayBytes(connection) && (isNew || !this.isOld(connection));
-      if (isUsable) return connection;
+      if (isUsable)
+        return this.babelfish && !this.primed.has(connection) ? this.prime(connection) : connection;
       destroy(connection);
       this.release(connection);
       if (isNew) throw new Error('The server sent more than was asked for.');
@@ -94,6 +97,18 @@ export class Pool implements Server {
     await this.opening?.catch(() => undefined);
     for (const connection of this.openedAt.keys()) destroy(connection);
     await this.pool.close();
+  }
+
+  /** A server that only reads refuses it, and has no need of it. */
+  private async prime(connection: TdsConnection): Promise<TdsConnection> {
+    const timer = setTimeout(() => destroy(connection), this.connectMs);
+    const { interruption } = await send(connection, { sql: FIRST_TEMP_TABLE });
+    clearTimeout(timer);
+    this.primed.add(connection);
+    if (!interruption) return connection;
+    destroy(connection);
+    this.release(connection);
+    throw interruption;
   }
 
   private isOld(connection: TdsConnection): boolean {
