@@ -18,6 +18,8 @@ export interface Dialect extends SelectRules {
   readonly typedValues?: boolean;
   /** The column type for text of any length. */
   readonly longText: string;
+  /** Ends the `create table` of the gateway's own, whose rows no query must notice. */
+  readonly tableOptions?: string;
   /** The type to bind one value of an undeclared parameter as. `isNumber`: it came as a JSON number. Before any request there is no value. */
   settle(type: UndeclaredType, value: string | null | undefined, isNumber: boolean): SqlType;
 }
@@ -105,8 +107,8 @@ export interface Holding<C> {
   undo(name: string): string;
   /** Runs SQL as it is, on a connection that may write. */
   send(connection: C, sql: string): Promise<void>;
-  /** A user's script as texts to send. Throws a `SourceError` if it could end the transaction. */
-  batches(script: string): string[];
+  /** A user's script as texts to send. Throws a `SourceError` if some of it could outlast the transaction. */
+  batches(script: string): { readonly sql: string; readonly line: number }[];
 }
 
 /**

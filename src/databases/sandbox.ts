@@ -1,5 +1,7 @@
 // One connection, with one transaction that is never committed. Requests run inside it, each under
 // a savepoint. However the process ends, the database is left as it was.
+import { toGatewayError } from '../errors.js';
+import { SourceError } from '../sql/tokens.js';
 import { Attempt } from './call.js';
 import type { Driver, Program } from './database.js';
 import { unusable } from './failures.js';
@@ -34,12 +36,15 @@ export class Sandbox {
     await this.undo(`gateway_level_${this.levels.length}`);
   }
 
-  /** Runs a script, whose changes last until its level is left. */
+  /** Runs a script, whose changes last until its level is left. Its fault is a `SourceError`. */
   async script(sql: string): Promise<void> {
     const batches = this.inner.holding.batches(sql);
     await this.open();
-    for (const batch of batches) {
-      await this.send(batch);
+    for (const { sql: batch, line } of batches) {
+      await this.send(batch).catch((thrown: unknown) => {
+        const { diagnosis, message } = toGatewayError(thrown);
+        throw new SourceError(diagnosis.message ?? message, line);
+      });
       this.levels.at(-1)?.push(batch);
     }
   }

@@ -1,7 +1,7 @@
 // What PostgreSQL and SQLite have in common.
 import { tokenize, type Syntax } from '../sql/lexer.js';
-import { splitStatements, type Statement } from '../sql/statements.js';
-import { doubleQuote, textOf } from '../sql/tokens.js';
+import { lineOf, splitStatements, type Statement } from '../sql/statements.js';
+import { doubleQuote, SourceError, textOf } from '../sql/tokens.js';
 import { nestTransactions } from '../sql/transactions.js';
 import type { RowsColumn } from '../sql/types.js';
 import type { Dialect, Holding, Step } from './database.js';
@@ -61,9 +61,15 @@ export function standardHolding<C>(syntax: Syntax, send: Holding<C>['send']): Ho
         splitStatements(tokenize(script, syntax), syntax),
         syntax,
       );
-      return statements.length > 0
-        ? [statements.map(({ tokens }) => textOf(tokens)).join(';')]
-        : [];
+      return statements.map((statement) => {
+        const { code, tokens } = statement;
+        if (code.some(({ key }, at) => key === 'setval' && code[at + 1]?.key === '('))
+          throw new SourceError(
+            'No rollback undoes setval. Use "alter sequence ... restart with".',
+            lineOf(statement),
+          );
+        return { sql: textOf(tokens), line: lineOf(statement) };
+      });
     },
   };
 }

@@ -157,7 +157,11 @@ class McpRoutes {
         plan,
         false,
         async (caller, extras) => {
-          const own = await gateway.execute(plan, given, caller, extras);
+          // A client sends the same headers with every call, so no key can be one call's own.
+          const own = await gateway.execute(plan, given, caller, {
+            ...extras,
+            idempotencyKey: undefined,
+          });
           if (own.length > most) throw tooLargeForModel(plan, own.length, most);
           return own;
         },

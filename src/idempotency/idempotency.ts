@@ -11,9 +11,11 @@ import { KEY_PART, keyEntries, type KeyQuery, type KeyTable, type KeyValues } fr
 const RETRY_MS = [20, 100, 400];
 /** Another replica saves its reply just after its answer, so a repeat looks again after each of these. */
 const SAVE_WAIT_MS = [20, 60, 150];
+const CREATE_IT =
+  'Each database that takes writes needs the table that "query-gateway idempotency-table" prints.';
 const PURGE_MS = 60_000;
 /** The claims that a new token for the same caller changes. */
-const PASSING = new Set(['exp', 'iat', 'nbf', 'jti', 'auth_time', 'nonce']);
+const PASSING = new Set(['exp', 'iat', 'nbf', 'jti', 'auth_time', 'nonce', 'uti', 'aio', 'rh']);
 
 interface Stored {
   readonly request: string;
@@ -112,7 +114,10 @@ export class Idempotency {
         error = toGatewayError(thrown);
       }
       const isTaken = error.part === KEY_PART && error.code === 'conflict';
-      if (error.part === KEY_PART) error.part = undefined;
+      if (error.part === KEY_PART) {
+        error.part = undefined;
+        if (error.code === 'query-failed') error.diagnosis.message += `. ${CREATE_IT}`;
+      }
       if (error.outcome === 'committed') throw error;
       isDoubtful = error.outcome === 'unknown' || (isDoubtful && (isTaken || error.status >= 500));
       const mayRetry = tries < RETRY_MS.length;

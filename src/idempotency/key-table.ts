@@ -7,14 +7,14 @@ import { Plan, type Surroundings } from '../plan/plan.js';
 import { queryUnit } from '../plan/query-unit.js';
 import { Assembly, MAX_STEPS } from '../plan/unit.js';
 
-export function keyTableDdl(table: string, { longText }: Dialect): string {
+export function keyTableDdl(table: string, { longText, tableOptions = '' }: Dialect): string {
   return `create table ${table} (
   key_hash varchar(64) not null primary key, -- of the caller and their key
   request_hash varchar(64) not null,
   run_id varchar(36) not null,
   expires_at bigint not null, -- milliseconds since 1970
   reply ${longText}
-);
+)${tableOptions};
 create index ${table.replace(/.*\./, '')}_by_expiry on ${table} (expires_at);
 `;
 }

@@ -41,6 +41,8 @@ class Failed extends Error {
 }
 
 function explained(error: unknown): string {
+  if (error instanceof SourceError && error.line)
+    return `At its line ${error.line}: ${error.message}`;
   if (!(error instanceof GatewayError)) return messageOf(error);
   const { message, file, line } = error.diagnosis;
   const place = file && line ? `${file}:${line}: ` : '';
@@ -86,6 +88,8 @@ class FileRun {
   async run(test: Test): Promise<void> {
     for (const sandbox of this.sandboxes) await sandbox.enter();
     try {
+      // On SQL Server, a request's context stays until the next one replaces it.
+      if (this.gateway.settings.sessionContext.length > 0) await this.select('select 1 as a');
       for (const { sql, line } of test.given)
         await at(line, 'given', () => this.sandbox.script(sql));
       const claims = test.claims && (JSON.parse(stringifyJson(test.claims)) as Claims);

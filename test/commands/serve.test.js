@@ -68,7 +68,7 @@ await t.test('.env keeps a connection string whole, as any editor saves it', asy
   ]) {
     const text = `# Settings\r\nOTHER="unclosed\r\n${line}\r\nPORT=8080 # not 3000\r\nHOST= # none\r\n`;
     for (const content of [text, iconv.encode(text, 'utf16le', { addBOM: true })])
-      t.strictSame(read(content), { database, port: '8080' });
+      t.strictSame(read(content), { DATABASE_URL: database, PORT: '8080' });
   }
   t.throws(() => read('PORT=1\nJWT_SECRET: abc'), /\.env:2: Write NAME=value/);
 });

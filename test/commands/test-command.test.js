@@ -75,6 +75,56 @@ await onEveryDatabase(t, async (t, database) => {
     t.strictSame([...(await tables())], []);
   });
 
+  await t.test(
+    "a script's fault has its line, and what no rollback undoes is refused",
+    async (t) => {
+      const end = database.kind === 'mssql' ? '\nGO -- next\n' : ';\n\n';
+      const lasting =
+        database.kind === 'mssql' ? "dbcc checkident ('a', reseed, 1)" : "select setval('a', 1)";
+      const tests = (name) =>
+        `setup: ${name}.sql\ntests: [{ name: a, query: list, contains: [{ a: 1 }] }]`;
+      const { stdout } = await run(
+        t,
+        {
+          'tests/a.sql': `create table a (id int)${end}insert into nowhere values (1)`,
+          'tests/b.sql': lasting,
+          'tests/a.test.yaml': tests('a'),
+          'tests/b.test.yaml': tests('b'),
+        },
+        [],
+        env,
+      );
+      t.match(
+        stdout,
+        /a.sql failed. At its line 3: .*nowhere[^]*b.sql failed. At its line 1: No rollback undoes/,
+      );
+    },
+  );
+
+  await t.test(
+    'given has no context from the test before, and a read checks no deferred key',
+    async (t) => {
+      const { kind } = database;
+      const user = {
+        sqlite: "session_context('u')",
+        postgres: "nullif(current_setting('app.u', true), '')",
+        mssql: "cast(session_context(N'u') as varchar(9))",
+      }[kind];
+      const test = `  - { name: a, given: "insert into seen values (1, ${user})", query: big, claims: { sub: al }, then: { sql: select who from seen, expect: null } }\n`;
+      const { stdout } = await run(
+        t,
+        {
+          'tests/s.sql': `create table up (id int primary key); insert into up values (1);
+        create table seen (id int references up (id) ${kind === 'mssql' ? '' : 'deferrable initially deferred'}, who varchar(9))`,
+          'tests/a.test.yaml': `setup: s.sql\ntests:\n${test}${test}`,
+        },
+        [],
+        { ...env, SESSION_CONTEXT: 'u=sub' },
+      );
+      t.match(stdout, /2 passed, 0 failed/);
+    },
+  );
+
   await t.test('a script cannot end the transaction, and Ctrl-C leaves nothing', async (t) => {
     await database.query('create table notes (id int primary key, owner int)');
     const test = (given) =>
@@ -85,7 +135,7 @@ await onEveryDatabase(t, async (t, database) => {
       [],
       env,
     );
-    t.match(ending, { status: 1, stdout: /a.test.yaml:2: given failed. Remove "commit"/ });
+    t.match(ending, { status: 1, stdout: /a.test.yaml:2: given failed. .*Remove "commit"/ });
     const tests = `setup: s.sql\ntests:\n${test('select 1')}${test(`insert into notes values (2, 2); ${database.sql.pause(3)}`)}`;
     const cwd = folderWith(t, {
       ...QUERIES,

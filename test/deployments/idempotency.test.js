@@ -150,6 +150,13 @@ await onEveryDatabase(t, async (t, database) => {
   );
 });
 
+await onDatabases(t, ['sqlite'], async (t, database) => {
+  await prepare(database);
+  const files = { 'id.sql': '-- @returns value\ndelete from log; select last_insert_rowid()' };
+  const { call } = await serve(t, database, files, SETTINGS);
+  t.equal(await call('id', {}, key('a')), 0, 'the insert of a key is not the last insert');
+});
+
 await onDatabases(t, ['postgres', 'mssql'], async (t, database) => {
   const stored = await prepare(database);
   const proxy = await proxyFor(t, database);

@@ -1,45 +1,15 @@
-import { tokenize } from '../../sql/lexer.js';
-import { splitStatements } from '../../sql/statements.js';
-import { SourceError } from '../../sql/tokens.js';
-import { controlOf } from '../../sql/transactions.js';
 import type { Driver, PoolSettings, Step, Target } from '../database.js';
 import { MssqlProgram } from './program.js';
 import { describeStep } from './schema.js';
 import { readSettings, type MssqlSettings } from './settings/settings.js';
 import { mssql } from './sql/dialect.js';
+import { batchesOf, withinTransaction } from './sql/script.js';
 import { beginSql } from './sql/transactions.js';
 import { readTable, readTables } from './tables.js';
 import { Pool } from './wire/pool.js';
 import { query } from './wire/request.js';
 import { run } from './wire/run.js';
 import { destroy, type TdsConnection } from './wire/tedious.js';
-
-/** A script's batches, which `GO` on a line of its own divides. */
-function batchesOf(script: string): string[] {
-  const batches: string[] = [''];
-  const tokens = tokenize(script, mssql.syntax);
-  for (const [at, token] of tokens.entries()) {
-    const breaksLine = (offset: number): boolean =>
-      /^\s*\n\s*$/.test(tokens[at + offset]?.text ?? '\n');
-    if (token.key === 'go' && breaksLine(-1) && breaksLine(1)) batches.push('');
-    else batches[batches.length - 1] += token.text;
-  }
-  return batches.filter((batch) => batch.trim());
-}
-
-/** After a rollback, the rest of a script would be stored for good. */
-function withinTransaction(batch: string): string {
-  let depth = 0;
-  for (const statement of splitStatements(tokenize(batch, mssql.syntax), mssql.syntax)) {
-    const kind = controlOf(statement)?.kind;
-    depth += Number(kind === 'begin') - Number(kind === 'commit');
-    if (kind === 'rollback' || depth < 0)
-      throw new SourceError(
-        `Remove "${kind}": it would end the transaction that the test runs in.`,
-      );
-  }
-  return batch;
-}
 
 function open(
   settings: MssqlSettings,
@@ -58,7 +28,11 @@ function open(
     destroy,
     async script(connection, script) {
       try {
-        for (const batch of ['begin transaction', ...batchesOf(script), 'commit'])
+        for (const batch of [
+          'begin transaction',
+          ...batchesOf(script).map(({ sql }) => sql),
+          'commit',
+        ])
           await query(connection, batch);
       } finally {
         // That rolls back after a failure, and drops whatever the script has set.

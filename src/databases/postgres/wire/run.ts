@@ -69,7 +69,9 @@ export async function run(
     // Tables come and go between tests, and a second try would need a rollback.
     connection.statements.clear();
     program.written = undefined;
-    return new Sending(connection, attempt, context, true).all(program, END_HELD).finally(endWatch);
+    return new Sending(connection, attempt, context, true)
+      .all(program, batch.writes ? END_HELD : [])
+      .finally(endWatch);
   }
   try {
     if (attempt.call.sink) await context.types.learnWanted(connection);

@@ -7,6 +7,8 @@ export const sqlite: Dialect = {
   ...STANDARD_SQL,
   name: 'sqlite',
   typedValues: true,
+  // Or its inserts would change `last_insert_rowid()`.
+  tableOptions: ' without rowid',
   settle,
   condition,
   nullIsLeast: true,
