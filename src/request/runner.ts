@@ -97,7 +97,8 @@ export class Runner {
       leg.batch.isolation !== 'serializable';
     return (replica && mayLag ? replica.read(primary, call, work) : work(primary)).catch(
       (error: unknown) => {
-        if (error instanceof GatewayError && error.diagnosis.message)
+        // A trial's values are samples from the files, and its messages are for their author.
+        if (error instanceof GatewayError && error.diagnosis.message && !call.trial)
           error.diagnosis.message = redact(error.diagnosis.message, [...inputs.values, ...context]);
         throw error;
       },

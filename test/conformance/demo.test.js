@@ -44,6 +44,8 @@ await onEveryDatabase(t, async (t, database) => {
   await t.test('every read answers the same on each database', async (t) => {
     for (const query of catalog.filter(({ methods }) => methods.includes('GET'))) {
       const reply = await call(query.name, samples(query));
+      // A cursor holds its database's own types.
+      if (reply.next) reply.next = typeof reply.next;
       if (firstReplies.has(query.name))
         t.strictSame(reply, firstReplies.get(query.name), query.name);
       else t.ok(Object.keys(reply).length > 0, query.name);
