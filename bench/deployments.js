@@ -38,7 +38,9 @@ export function cacheHits(database, { rounds, seconds, warmUp }) {
 export async function manyTenants(database) {
   const proxy = database.kind === 'sqlite' ? undefined : await startProxy(database.url);
   const names = Array.from({ length: TENANTS }, (_, at) => `t${at}`);
-  const tokens = await Promise.all(names.map((tid) => bearer({ tid, exp: Math.floor(Date.now() / 1000) + 86_400 })));
+  const tokens = await Promise.all(
+    names.map((tid) => bearer({ tid, exp: Math.floor(Date.now() / 1000) + 86_400 })),
+  );
   const extraFiles = {
     '.tenants.yaml': names.map((name) => `${name}: ${proxy?.url ?? database.url}\n`).join(''),
   };
