@@ -52,6 +52,7 @@ interface Details {
   readonly errors?: readonly ParameterProblem[];
   readonly diagnosis?: Diagnosis;
   readonly cause?: unknown;
+  readonly outcome?: Outcome;
 }
 
 /** A failed request. Its `message` is fit for callers. */
@@ -73,6 +74,7 @@ export class GatewayError extends Error {
     this.errors = details.errors;
     this.diagnosis = details.diagnosis ?? {};
     this.part = details.part;
+    this.outcome = details.outcome;
   }
 }
 

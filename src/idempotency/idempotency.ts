@@ -137,7 +137,8 @@ export class Idempotency {
         const failure = isTaken
           ? new GatewayError('database-busy', 'The key is taken, and cannot be read. Try again.')
           : error;
-        throw Object.assign(failure, { outcome: 'unknown' });
+        failure.outcome = 'unknown';
+        throw failure;
       }
       if (stored)
         await this.ask(request, 'free', { key: claim.key, time: Date.now() }).catch(
@@ -148,11 +149,11 @@ export class Idempotency {
 
   private async repeat(request: Request, claim: Claim, stored: Stored): Promise<Buffer> {
     if (stored.request !== claim.request) {
-      const error = new GatewayError(
+      throw new GatewayError(
         'key-reused',
         'This Idempotency-Key was used with another query or other parameters.',
+        { outcome: 'rolled-back' },
       );
-      throw Object.assign(error, { outcome: 'rolled-back' });
     }
     let { reply } = stored;
     for (const waitMs of SAVE_WAIT_MS) {
@@ -223,9 +224,9 @@ export class Idempotency {
 }
 
 function alreadyApplied(): GatewayError {
-  const error = new GatewayError(
+  return new GatewayError(
     'already-applied',
     'The write with this key was stored, but its reply was not.',
+    { outcome: 'committed' },
   );
-  return Object.assign(error, { outcome: 'committed' as const });
 }

@@ -1,10 +1,7 @@
 // The table of idempotency keys, and the gateway's own queries on it. They are query files like any other.
-import type { Query } from '../catalog/definitions.js';
-import { readQuery } from '../catalog/query-file.js';
 import type { Dialect } from '../databases/database.js';
-import { SettingsError } from '../errors.js';
+import { planFromText } from '../plan/from-text.js';
 import { Plan, type Surroundings } from '../plan/plan.js';
-import { queryUnit } from '../plan/query-unit.js';
 import { Assembly, MAX_STEPS } from '../plan/unit.js';
 
 export function keyTableDdl(table: string, { longText, tableOptions = '' }: Dialect): string {
@@ -81,17 +78,12 @@ export class KeyTable {
       '-- @query',
       sql.replaceAll('@', `@${PREFIX}`),
     ].join('\n');
-    const source = {
-      name: `(idempotency table${database ? ` of ${database}` : ''})`,
-      file: 'IDEMPOTENCY_TABLE',
-      kind: 'sql',
-      text,
-    } as const;
-    const read = readQuery(source, this.surroundings.databaseOf(database).dialect, (message) => {
-      throw new SettingsError(`IDEMPOTENCY_TABLE: ${message}`);
-    });
-    const query = { ...(read as Query), database };
-    plan = new Plan(query, queryUnit(query), this.surroundings);
+    const own = `(idempotency table${database ? ` of ${database}` : ''})`;
+    plan = planFromText(
+      { name: own, file: 'IDEMPOTENCY_TABLE', text },
+      this.surroundings,
+      database,
+    );
     this.plans.set(`${name} ${database}`, plan);
     return plan;
   }

@@ -80,9 +80,9 @@ export function tooLargeForModel(
     : parameters.find('pageSize')
       ? 'Ask for a smaller pageSize, and read it page by page.'
       : 'Narrow it with its parameters, or use a tool that returns pages.';
-  const error = new GatewayError(
+  return new GatewayError(
     'result-too-large',
     `The reply has ${bytes} bytes, and a tool's may have ${most}. ${advice}`,
+    { outcome: writes ? 'committed' : undefined },
   );
-  return Object.assign(error, { outcome: writes ? ('committed' as const) : undefined });
 }

@@ -1,7 +1,5 @@
 // Runs a file's tests, through all that a request goes through.
 import { callerFrom, type Caller } from '../access.js';
-import type { Query } from '../catalog/definitions.js';
-import { readQuery } from '../catalog/query-file.js';
 import type { Settings } from '../config.js';
 import type { Driver } from '../databases/database.js';
 import { Sandbox } from '../databases/sandbox.js';
@@ -9,8 +7,7 @@ import { GatewayError, messageOf, toGatewayError } from '../errors.js';
 import { Gateway } from '../gateway.js';
 import { parseJson, stringifyJson, type Json } from '../parameters/json.js';
 import type { Claims } from '../parameters/reader.js';
-import { Plan } from '../plan/plan.js';
-import { queryUnit } from '../plan/query-unit.js';
+import { planFromText } from '../plan/from-text.js';
 import { SourceError } from '../sql/tokens.js';
 import { differences, shapedLike } from './compare.js';
 import {
@@ -127,18 +124,9 @@ class FileRun {
   }
 
   private async select(sql: string, caller?: Caller): Promise<Json[]> {
-    const { gateway, sandbox, file } = this;
-    const source = {
-      name: 'then',
-      file: '',
-      kind: 'sql',
-      text: `-- @public\n-- @returns list\n${sql}`,
-    } as const;
-    const read = readQuery(source, sandbox.driver.dialect, (message) => {
-      throw new SourceError(message);
-    });
-    const query = { ...(read as Query), database: file.database };
-    const plan = new Plan(query, queryUnit(query), gateway.surroundings);
+    const { gateway, file } = this;
+    const source = { name: 'then', file: '', text: `-- @public\n-- @returns list\n${sql}` };
+    const plan = planFromText(source, gateway.surroundings, file.database);
     return parseJson(String(await gateway.execute(plan, { entries: [] }, caller))) as Json[];
   }
 }
