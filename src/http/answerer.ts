@@ -7,10 +7,10 @@ import type { Gateway } from '../gateway.js';
 import type { Given } from '../parameters/reader.js';
 import type { Plan } from '../plan/plan.js';
 import type { Extras } from '../request/request.js';
+import type { Callers } from './callers.js';
 import { acceptedFormat, sendExport } from './exports.js';
 import { sendJson } from './json-reply.js';
 import type { Metrics } from './metrics.js';
-import { authenticator } from './tokens.js';
 import { observerFor } from './tracing.js';
 
 /** Browsers abandon requests all the time, and most reads end sooner than a cancel would, which may cost the connection. */
@@ -34,14 +34,11 @@ export interface Asking {
 
 /** What all routes to a query share: access, cancellation, metrics and the forms of the reply. */
 export class Answerer {
-  readonly authenticate: ReturnType<typeof authenticator>;
-
   constructor(
     private readonly gateway: Gateway,
     private readonly metrics: Metrics,
-  ) {
-    this.authenticate = authenticator(gateway.settings);
-  }
+    readonly callers: Callers,
+  ) {}
 
   async answer(
     request: FastifyRequest,
@@ -93,7 +90,7 @@ export class Answerer {
         readsEveryToken || (idempotency && plan.writes && idempotencyKey !== undefined);
       const caller =
         mayMatter || needsToken(plan, tokensAreOn)
-          ? await this.authenticate(request.headers.authorization)
+          ? await this.callers.identify(request.headers.authorization)
           : undefined;
       authorize(plan, caller, tokensAreOn);
       return await work(caller, { cancellation, trace, idempotencyKey });

@@ -5,7 +5,7 @@ import { isLoopback, usesTokens, type Settings } from '../config.js';
 import { GatewayError } from '../errors.js';
 import type { Gateway } from '../gateway.js';
 import { rateStore } from '../redis/rate-store.js';
-import { bearerToken } from './tokens.js';
+import { bearerToken } from './callers.js';
 
 /** The Host that each connection last passed with, so that it is checked once and not for each request. */
 const passed = new WeakMap<object, string>();

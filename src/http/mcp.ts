@@ -6,18 +6,16 @@ import { GatewayError, toGatewayError } from '../errors.js';
 import type { Gateway } from '../gateway.js';
 import type { Exchange } from '../mcp/exchange.js';
 import { tooLargeForModel } from '../mcp/tools.js';
-import { describeColumns, type KnownColumns } from '../openapi/columns.js';
+import type { KnownColumns } from '../openapi/columns.js';
 import { entriesOf, type Json } from '../parameters/json.js';
 import { readClaim, type Given } from '../parameters/reader.js';
 import type { Plan } from '../plan/plan.js';
-import type { ToolTable } from '../plan/tool-table.js';
 import type { Answerer } from './answerer.js';
 import { parseBody } from './body.js';
+import { described } from './described.js';
 import { logProblem, problemBody } from './problems.js';
 
 const METADATA = '/.well-known/oauth-protected-resource';
-/** So long the tools' columns are reused. */
-const FRESH_MS = 10_000;
 
 /** Unlike elsewhere, the gateway's own host does not do: a page on another site can point its name here. */
 function checkOrigin(
@@ -46,14 +44,20 @@ function mayRun(plan: Plan, caller: Caller | undefined, tokensAreOn: boolean): b
 }
 
 class McpRoutes {
-  private described?: { tools: ToolTable; until: number; columns: Promise<KnownColumns> };
+  private readonly columns: () => Promise<KnownColumns>;
 
   constructor(
     private readonly gateway: Gateway,
     private readonly answerer: Answerer,
     /** What stands before `/mcp` in the path that callers use. */
     private readonly outerPath: string,
-  ) {}
+  ) {
+    this.columns = described(
+      gateway,
+      () => [...gateway.tools.byName.values()],
+      (columns) => columns,
+    );
+  }
 
   /** RFC 9728. */
   metadata(request: FastifyRequest): object {
@@ -126,7 +130,7 @@ class McpRoutes {
     const { tokensAreOn, tools, fleet } = this.gateway;
     if (!tokensAreOn) return undefined;
     try {
-      const caller = await this.answerer.authenticate(request.headers.authorization);
+      const caller = await this.answerer.callers.identify(request.headers.authorization);
       const plans = called ? [called] : [...tools.byName.values()];
       if (!caller && plans.every((plan) => needsToken(plan, true)))
         authorize(plans[0] as Plan, caller, true);
@@ -172,17 +176,6 @@ class McpRoutes {
       if (error.status >= 500 || error.diagnosis.message) logProblem(request, error);
       return { json: problemBody(error, request.id), isError: true };
     }
-  }
-
-  private columns(): Promise<KnownColumns> {
-    const { tools } = this.gateway;
-    if (this.described?.tools !== tools || performance.now() > this.described.until) {
-      const columns = describeColumns(this.gateway, [...tools.byName.values()], false).then(
-        (found) => found.columns,
-      );
-      this.described = { tools, until: performance.now() + FRESH_MS, columns };
-    }
-    return this.described.columns;
   }
 
   /** An audience that is this very endpoint says it best, whatever a proxy has made of the request. */

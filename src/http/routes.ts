@@ -9,6 +9,7 @@ import { validateOnce } from '../validate.js';
 import { Answerer } from './answerer.js';
 import { registerApi } from './api.js';
 import { acceptJsonBodies } from './body.js';
+import { Callers } from './callers.js';
 import { registerDocs } from './docs.js';
 import { logEvents } from './events.js';
 import { registerGuards, requireOperator } from './guards.js';
@@ -37,7 +38,7 @@ export async function registerRoutes(
   app.setErrorHandler(problemSender(settings.maxBodyBytes));
   acceptJsonBodies(app, settings.maxBodyBytes);
   await registerGuards(app, gateway);
-  const answerer = new Answerer(gateway, metrics);
+  const answerer = new Answerer(gateway, metrics, await Callers.open(settings));
   registerQueries(app, gateway, answerer);
   // A host application may use the prefix itself, and a plugin's files are never reloaded.
   if (isOwnServer || gateway.routes.served.length > 0) registerApi(app, gateway, answerer);

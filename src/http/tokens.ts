@@ -1,8 +1,8 @@
-import { createRemoteJWKSet, errors, jwtVerify } from 'jose';
+import { createRemoteJWKSet, customFetch, errors, jwtVerify } from 'jose';
 import type { JWTVerifyGetKey, JWTVerifyOptions, JWTVerifyResult } from 'jose';
-import { callerFrom, type Caller } from '../access.js';
 import type { Settings } from '../config.js';
 import { GatewayError, messageOf } from '../errors.js';
+import type { Claims } from '../parameters/reader.js';
 
 // Pinned by the kind of key, so that no token can choose to have a public key used as a secret.
 const SECRET_ALGORITHMS = ['HS256', 'HS384', 'HS512'];
@@ -23,14 +23,25 @@ const PUBLIC_ALGORITHMS = [
 /** An issuer's clock may run a little ahead, and its token be used at once. */
 const USUAL_SKEW_S = 30;
 
-export function bearerToken(header: string | undefined): string | undefined {
-  return header && /^bearer +(\S.*)$/i.exec(header)?.[1];
+interface Keys {
+  readonly get: JWTVerifyGetKey;
+  readonly algorithms: string[];
+  /** Changes whenever the keys may have. `undefined` while they are being fetched, or are due to be. */
+  edition(): number | undefined;
+}
+
+function secretKey(secret = ''): Keys {
+  const bytes = new TextEncoder().encode(secret);
+  return { get: () => bytes, algorithms: SECRET_ALGORITHMS, edition: () => 0 };
 }
 
 /** Tells a key server that cannot be reached from a token that names no key of its. */
-function remoteKeys(url: string): JWTVerifyGetKey {
-  const keys = createRemoteJWKSet(new URL(url));
-  return (header, token) =>
+function remoteKeys(url: string): Keys {
+  let fetches = 0;
+  const keys = createRemoteJWKSet(new URL(url), {
+    [customFetch]: (...request) => (fetches++, fetch(...request)),
+  });
+  const get: JWTVerifyGetKey = (header, token) =>
     keys(header, token).catch((error: unknown) => {
       const isTokens =
         error instanceof errors.JWKSNoMatchingKey ||
@@ -41,6 +52,8 @@ function remoteKeys(url: string): JWTVerifyGetKey {
         diagnosis,
       });
     });
+  const edition = (): number | undefined => (keys.fresh && !keys.reloading ? fetches : undefined);
+  return { get, algorithms: PUBLIC_ALGORITHMS, edition };
 }
 
 /** A token with no `kid` may be signed with any key of its kind. */
@@ -73,37 +86,39 @@ function reasonFor(error: unknown): string {
   return 'The token is malformed, or its signature is wrong.';
 }
 
-/** Resolves to `undefined` when there is no token, or tokens are switched off. */
-export type Authenticate = (authorization: string | undefined) => Promise<Caller | undefined>;
+export interface Verified {
+  readonly claims: Claims;
+  /** Whether a new check would pass too. */
+  holds(): boolean;
+}
 
-export function authenticator(settings: Settings): Authenticate {
+/** The function that checks a token. It rejects with a `GatewayError`. */
+export function verifier(settings: Settings): (token: string) => Promise<Verified> {
   const {
     jwtJwksUrl,
     jwtSecret,
     jwtIssuer: issuer,
     jwtAudience: audience,
-    jwtRolesClaim,
     jwtClockSkewS,
   } = settings;
-  if (!jwtJwksUrl && !jwtSecret) return () => Promise.resolve(undefined);
-  const secret = new TextEncoder().encode(jwtSecret);
-  const key: JWTVerifyGetKey = jwtJwksUrl ? remoteKeys(jwtJwksUrl) : () => secret;
-  const algorithms = jwtJwksUrl ? PUBLIC_ALGORITHMS : SECRET_ALGORITHMS;
-  return async (authorization) => {
-    const token = bearerToken(authorization);
-    if (!token) return undefined;
+  const keys = jwtJwksUrl ? remoteKeys(jwtJwksUrl) : secretKey(jwtSecret);
+  const options = {
+    algorithms: keys.algorithms,
+    issuer,
+    audience,
+    requiredClaims: ['exp'],
+    clockTolerance: jwtClockSkewS ?? USUAL_SKEW_S,
+  };
+  return async (token) => {
     try {
-      const { payload } = await verify(token, key, {
-        algorithms,
-        issuer,
-        audience,
-        requiredClaims: ['exp'],
-        clockTolerance: jwtClockSkewS ?? USUAL_SKEW_S,
-      });
-      const hasExpired = (payload.exp ?? 0) <= Math.floor(Date.now() / 1000);
-      if (hasExpired && jwtClockSkewS === undefined)
-        throw new errors.JWTExpired('expired', payload);
-      return callerFrom(payload, jwtRolesClaim);
+      const edition = keys.edition();
+      const { payload } = await verify(token, keys.get, options);
+      const end = (payload.exp ?? 0) + (jwtClockSkewS ?? 0);
+      const isCurrent = (): boolean => Math.floor(Date.now() / 1000) < end;
+      if (!isCurrent()) throw new errors.JWTExpired('expired', payload);
+      const holds = (): boolean =>
+        edition !== undefined && edition === keys.edition() && isCurrent();
+      return { claims: payload, holds };
     } catch (error) {
       throw error instanceof GatewayError
         ? error

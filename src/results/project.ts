@@ -39,6 +39,15 @@ async function inTime(work: unknown, { file }: Projection, timeoutMs: number): P
   return Promise.race([work, late]).finally(() => clearTimeout(timer));
 }
 
+/** The library's callers may give claims that cannot be cloned. */
+function copyOf(claims: object): object {
+  try {
+    return structuredClone(claims);
+  } catch {
+    return claims;
+  }
+}
+
 async function fill(
   reply: Buffer,
   { start, end, inner }: Pick<Gap, 'start' | 'end' | 'inner'>,
@@ -50,7 +59,8 @@ async function fill(
   for (const gap of inner) {
     const { projection } = gap;
     const parts = parseKeepingDigits(await fill(reply, gap, context, deadline));
-    const given = { params: parseKeepingDigits(gap.params), claims: context.claims };
+    // The token's next request has the same claims, so the projection gets a copy.
+    const given = { params: parseKeepingDigits(gap.params), claims: copyOf(context.claims) };
     let made: string | undefined;
     try {
       const work = projection.run.call(undefined, parts, given);
