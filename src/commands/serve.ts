@@ -1,17 +1,11 @@
 import type { AddressInfo } from 'node:net';
-import { pino, type Logger } from 'pino';
-import { isLoopback, usesTokens, type Settings } from '../config.js';
+import { isLoopback, usesTokens } from '../config.js';
 import { messageOf, SettingsError, toGatewayError } from '../errors.js';
 import { Metrics } from '../http/metrics.js';
 import { buildServer, drain } from '../http/server.js';
 import { startTracing } from '../tracing/start.js';
 import { readSettings, withGateway, type Flags } from './context.js';
-
-async function createLogger({ logLevel: level }: Settings): Promise<Logger> {
-  if (!process.stdout.isTTY) return pino({ level });
-  const { default: pretty } = await import('pino-pretty');
-  return pino({ level }, pretty({ ignore: 'pid,hostname', singleLine: true, sync: true }));
-}
+import { createLogger } from './logger.js';
 
 /** A second signal finds no handler, and so ends the process at once. */
 function untilSignal(): Promise<void> {

@@ -1,0 +1,34 @@
+import { writeSync } from 'node:fs';
+import { destination, pino, type DestinationStream, type Logger } from 'pino';
+import type { Settings } from '../config.js';
+
+/** So long a line waits for others. */
+const WAIT_MS = 10;
+
+/** A write for each line costs more than a small request does. pino's own buffer is measured anew for each line. */
+function inPieces(output: DestinationStream): DestinationStream {
+  let lines: string[] = [];
+  const take = (): string => {
+    const text = lines.join('');
+    lines = [];
+    return text;
+  };
+  process.on('exit', () => {
+    try {
+      if (lines.length > 0) writeSync(process.stdout.fd, take());
+    } catch {
+      // The reader has gone.
+    }
+  });
+  return {
+    write(line) {
+      if (lines.push(line) === 1) setTimeout(() => output.write(take()), WAIT_MS);
+    },
+  };
+}
+
+export async function createLogger({ logLevel: level }: Settings): Promise<Logger> {
+  if (!process.stdout.isTTY) return pino({ level }, inPieces(destination()));
+  const { default: pretty } = await import('pino-pretty');
+  return pino({ level }, pretty({ ignore: 'pid,hostname', singleLine: true, sync: true }));
+}
