@@ -15,6 +15,11 @@ const { gateway } = await serve(t, 'mssql://user:password@127.0.0.1:1/db', {
     'select id from orders where id in @ids and freight > @least order by id',
   ),
   'pay.sql': file('declare @id int', 'update people set credit = 1 where id = @id'),
+  'refund.sql': file(
+    'declare @id int',
+    'declare @n int = 1 delete top (@n) from gifts where id = @id',
+  ),
+  'drain.sql': file('declare @id int', 'delete top (1) @id'),
   'search.sql': file('declare @q nvarchar(9)', 'select id from people where contains(name, @q)'),
   'similar.sql': file('declare @v nvarchar(9)', 'select * from semanticsimilaritytable(t, c, @v)'),
   'append.sql': file('declare @a nvarchar(9)', "select @a ||= 'x' select @a as a"),
@@ -29,6 +34,7 @@ const { gateway } = await serve(t, 'mssql://user:password@127.0.0.1:1/db', {
   'define.sql': 'set ansi_nulls off\ngo\ncreate view v as select 1 as a',
   'read.yaml': 'parts:\n  person: person\n  orders: orders',
   'write.yaml': 'parts:\n  pay: pay\n  person: person',
+  'script.yaml': 'parts:\n  refund: refund\n  person: person',
 });
 const textOf = (name) =>
   gateway.plans.get(name).programs.usual.text.replace(/ +/g, ' ').split('\n').filter(Boolean);
@@ -48,21 +54,19 @@ t.test('plain selects are sent as they are, with their parameters renamed', asyn
   ]);
 });
 
-t.test('a write nests each part, counts rows and commits within the batch', async (t) => {
+t.test('a write counts rows and commits within the batch', async (t) => {
   t.strictSame(textOf('write'), [
     '-- @p0: id int',
     'begin try',
     'begin transaction; begin transaction;',
     'declare @gateway_sets bigint, @gateway_misfits bigint, @gateway_changes bigint, @gateway_deadline datetime2 = dateadd(millisecond, @gateway_budget, sysutcdatetime());',
-    "exec sp_executesql N'",
-    "update people set credit = 1 where id = @id', N'@id int', @p0;",
+    'declare @gateway_rows bigint, @gateway_earlier bigint, @gateway_one int;',
+    'update people set credit = 1 where id = @p0;',
     'select rowcount_big() as gateway_end_of_step;',
     'select @gateway_sets = 0, @gateway_misfits = 0, @gateway_changes = 0;',
-    "exec sp_executesql N'declare @gateway_rows bigint, @gateway_earlier bigint, @gateway_one int; ",
-    "select name from people where id = @id and name <> ''it''''s''; set @gateway_rows = rowcount_big(); set @gateway_sets = @gateway_sets + 1;" +
-      " if @gateway_sets = 1 and @gateway_rows <> 1 set @gateway_misfits = 1; '," +
-      " N'@id int, @gateway_sets bigint output, @gateway_misfits bigint output, @gateway_changes bigint output'," +
-      ' @p0, @gateway_sets output, @gateway_misfits output, @gateway_changes output;',
+    ' ',
+    "select name from people where id = @p0 and name <> 'it''s'; set @gateway_rows = rowcount_big(); set @gateway_sets = @gateway_sets + 1;" +
+      ' if @gateway_sets = 1 and @gateway_rows <> 1 set @gateway_misfits = 1; ',
     'select rowcount_big() as gateway_end_of_step;',
     "if @gateway_sets <> 1 or @gateway_misfits > 0 throw 50000, 'gateway: a part did not return what it declares', 1;",
     "if sysutcdatetime() > @gateway_deadline throw 50000, 'gateway: the deadline passed before the commit', 1;",
@@ -75,9 +79,24 @@ t.test('a write nests each part, counts rows and commits within the batch', asyn
   ]);
 });
 
+t.test('with a script among them, each part has a scope of its own', async (t) => {
+  t.strictSame(textOf('script').slice(4, 10), [
+    "exec sp_executesql N'",
+    "declare @n int = 1 delete top (@n) from gifts where id = @id', N'@id int', @p0;",
+    'select rowcount_big() as gateway_end_of_step;',
+    'select @gateway_sets = 0, @gateway_misfits = 0, @gateway_changes = 0;',
+    "exec sp_executesql N'declare @gateway_rows bigint, @gateway_earlier bigint, @gateway_one int; ",
+    "select name from people where id = @id and name <> ''it''''s''; set @gateway_rows = rowcount_big(); set @gateway_sets = @gateway_sets + 1;" +
+      " if @gateway_sets = 1 and @gateway_rows <> 1 set @gateway_misfits = 1; '," +
+      " N'@id int, @gateway_sets bigint output, @gateway_misfits bigint output, @gateway_changes bigint output'," +
+      ' @p0, @gateway_sets output, @gateway_misfits output, @gateway_changes output;',
+  ]);
+});
+
 t.test('a parameter stays a variable where T-SQL takes no expression', async (t) => {
   t.match(textOf('similar').join('\n'), "semanticsimilaritytable(t, c, @v)', ");
   t.match(textOf('append').join('\n'), "select @a ||= ''x'' select @a as a', ");
+  t.match(textOf('drain').join('\n'), "delete top (1) @id', ");
   t.match(textOf('search').join('\n'), "contains(name, @q)', N'@q nvarchar(9)', @v0;");
 });
 

@@ -1,4 +1,5 @@
 import { hash } from 'node:crypto';
+import { isDeepStrictEqual } from 'node:util';
 import type { FileProblem } from '../../errors.js';
 import { controlOf } from '../../sql/transactions.js';
 import type { Value } from '../../sql/types.js';
@@ -7,18 +8,22 @@ import { slotTypes, valueGuard } from '../value-checks.js';
 import { checkForOpenJson } from './babelfish.js';
 import { batchSql, type BatchSql } from './sql/compile.js';
 import { withMatches } from './sql/matching.js';
+import { givesOneRow, type RowVariable, type RowVariables } from './sql/row-variables.js';
+import type { Setting } from './sql/setting.js';
 import { callsOut, touchesSession } from './sql/statement.js';
 import { declaration } from './sql/types.js';
 import { warningsFor } from './sql/warnings.js';
 import type { Matches } from './wire/matches.js';
 import { checkFor, wireOf, type Wire } from './wire/parameters.js';
-import type { Server } from './wire/pool.js';
+
+export interface Variant extends BatchSql {
+  /** Stands for the text and the types of its parameters, among a connection's prepared statements. */
+  readonly key: string;
+}
 
 export class MssqlProgram implements Program {
   readonly text: string;
   readonly wires: readonly (Wire & { readonly slot: number; readonly name: string })[];
-  /** Stands for the text and the types of its parameters, among a connection's prepared statements. */
-  readonly key: string;
   readonly needsReset: boolean;
   /** Some nest has `match`, so its SQL is not known until `learn` has been called. */
   readonly restricts: boolean;
@@ -27,12 +32,12 @@ export class MssqlProgram implements Program {
   readonly callsOut: boolean;
   /** Only a procedure can have named a transaction, since no script has one of its own. */
   readonly mayLearnName: boolean;
-  /** Learnt from a procedure that rolls its transaction back by name. */
-  transactionName?: string;
   readonly guard: (values: readonly Value[], codePage: string) => void;
   readonly babelfishGuard: (values: readonly Value[]) => void;
-  private readonly usual: BatchSql;
-  private readonly variants = new Map<string, BatchSql>();
+  private transactionName?: string;
+  private readonly signature: string;
+  private readonly rowVariables = new Map<number, readonly RowVariable[]>();
+  private readonly variants = new Map<string, Variant>();
 
   constructor(
     readonly batch: Batch,
@@ -41,10 +46,7 @@ export class MssqlProgram implements Program {
     const types = [...slotTypes(batch)];
     this.restricts = batch.steps.some(({ parent }) => parent?.match);
     const shown = this.restricts ? withMatches(batch, () => undefined).batch : batch;
-    const { sql, reviews } = (this.usual = batchSql(shown, {
-      inTransaction: batch.writes,
-      babelfish: false,
-    }));
+    const { sql, reviews } = batchSql(shown, { inTransaction: batch.writes, babelfish: false });
     const legend = types.map(
       ([slot, type]) => `-- @p${slot}: ${batch.names[slot]} ${declaration(type)}\n`,
     );
@@ -54,13 +56,13 @@ export class MssqlProgram implements Program {
     const guessed = this.restricts
       ? '-- The types of matched columns are asked of the server at the first request.\n'
       : '';
-    this.text = guessed + legend.join('') + sql.trimEnd() + commit;
+    const later =
+      !batch.writes && shown.steps.some(givesOneRow)
+        ? '-- After the first request, a source of one row is kept in variables, and not in a table.\n'
+        : '';
+    this.text = guessed + later + legend.join('') + sql.trimEnd() + commit;
     this.wires = types.map(([slot, type]) => ({ slot, name: `p${slot}`, ...wireOf(type) }));
-    this.key = hash(
-      'sha256',
-      `${types.map(([slot, type]) => slot + declaration(type)).join()} ${sql}`,
-      'base64',
-    );
+    this.signature = types.map(([slot, type]) => slot + declaration(type)).join();
     this.needsReset = batch.steps.some(touchesSession);
     this.callsOut = batch.steps.some(callsOut);
     this.mayLearnName =
@@ -82,19 +84,44 @@ export class MssqlProgram implements Program {
     this.variants.clear();
   }
 
-  sqlFor(inTransaction: boolean, server: Server, isHeld?: boolean): BatchSql {
+  learnRows(described: RowVariables): void {
+    for (const [step, variables] of described) {
+      if (isDeepStrictEqual(this.rowVariables.get(step), variables)) continue;
+      this.rowVariables.set(step, variables);
+      this.variants.clear();
+    }
+  }
+
+  /** These failed where a table has worked. Unless their columns have changed since, they would fail again. */
+  distrust(failed: RowVariables): void {
+    if (![...failed].every(([step, variables]) => this.rowVariables.get(step) === variables))
+      return;
+    this.learnRows(new Map([...failed.keys()].map((step) => [step, [{ column: '' }]])));
+  }
+
+  /** `isCautious` gives the SQL that relies on no earlier reply. */
+  sqlFor(given: Omit<Setting, 'transactionName' | 'rowVariables'>, isCautious: boolean): Variant {
     const { transactionName } = this;
-    const { batch } = this.matches ?? this;
-    const babelfish = server.babelfish !== undefined;
-    if (isHeld) return batchSql(batch, { inTransaction, babelfish, isHeld });
-    if (inTransaction === batch.writes && !babelfish && !transactionName && !this.restricts)
-      return this.usual;
-    const key = `${inTransaction} ${transactionName ?? ''}`;
-    const sql =
-      this.variants.get(key) ?? batchSql(batch, { inTransaction, babelfish, transactionName });
-    // A procedure may make its name up, so only the latest is kept.
-    if (transactionName && !this.variants.has(key)) this.variants.clear();
-    this.variants.set(key, sql);
-    return sql;
+    const name = `${given.inTransaction} ${given.isHeld} ${given.babelfish} ${isCautious}`;
+    let variant = this.variants.get(name);
+    if (!variant) {
+      const rowVariables = isCautious ? undefined : this.rowVariables;
+      const own = batchSql((this.matches ?? this).batch, {
+        ...given,
+        transactionName,
+        rowVariables,
+      });
+      variant = { ...own, key: hash('sha256', `${this.signature} ${own.sql}`, 'base64') };
+      this.variants.set(name, variant);
+    }
+    return variant;
+  }
+
+  /** Only the outermost transaction can be rolled back by name, so the gateway's takes a procedure's. Says whether that is news. */
+  learnName(name: string): boolean {
+    if (name === this.transactionName) return false;
+    this.transactionName = name;
+    this.variants.clear();
+    return true;
   }
 }

@@ -1,11 +1,11 @@
-// The T-SQL of one step, as a batch of its own. Nothing that is added takes a line, so line numbers hold.
+// The T-SQL of one step. Nothing that is added takes a line, so line numbers hold.
 import { definesRoutine } from '../../../sql/boundaries.js';
 import { branches } from '../../../sql/effects.js';
 import { takesBody } from '../../../sql/flow.js';
 import { respelled, type Statement } from '../../../sql/statements.js';
 import { controlOf } from '../../../sql/transactions.js';
 import type { RowsType } from '../../../sql/types.js';
-import type { Step } from '../../database.js';
+import type { Binding, Step } from '../../database.js';
 import { countingSql, type Counting } from './counting.js';
 import { literal, mssql } from './dialect.js';
 import { selectFromJson } from './openjson.js';
@@ -28,6 +28,8 @@ export interface Additions {
   readonly counting?: Counting;
   readonly transaction?: OwnTransaction;
   readonly kept?: ReadonlyMap<Statement, Kept>;
+  /** For a step that shares the batch's scope: what stands for each parameter there. */
+  readonly outer?: (binding: Binding) => string;
 }
 
 export function rowsParameter(variable: string): string {
@@ -67,7 +69,8 @@ class Body {
     );
     const statements = step.statements.map((_, at) => this.place(at)).join('');
     const declarations =
-      (this.usesRows ? DECLARE_ROWS : '') + (additions.transaction?.declarations ?? '');
+      (this.usesRows && !additions.outer ? DECLARE_ROWS : '') +
+      (additions.transaction?.declarations ?? '');
     const kept = [...(additions.kept?.values() ?? [])].map((each) => each.declarations);
     return declarations + kept.join('') + tables.join('') + statements;
   }
@@ -82,8 +85,8 @@ class Body {
     const own = this.additions.kept?.get(statement)?.statements ?? [statement];
     const sql = own.map((each) => this.text(each)).join('; ');
     const several = this.expanded(at, `${sql}${statement.terminator || ';'}`);
-    if (several === undefined)
-      return sql + (statement.terminator || (needsSemicolon(statement, next) ? ';' : ''));
+    const mustEnd = this.additions.outer !== undefined || needsSemicolon(statement, next);
+    if (several === undefined) return sql + (statement.terminator || (mustEnd ? ';' : ''));
     if (!takesBody(statements[at - 1]) && statements[at - 1]?.code.at(-1)?.key !== ':')
       return ` ${several} `;
     return ` begin ${several} ${next?.verb === 'else' ? 'end' : 'end;'} `;
@@ -144,13 +147,15 @@ class Body {
 
   private text(statement: Statement): string {
     const seen = this.additions.transaction ? seeingOwnTransaction(statement) : statement;
-    // One spelling for each parameter, since a server's collation may tell cases apart.
-    return statementSql(seen, this.step, this.setting, ({ key }, { type }) =>
+    return statementSql(seen, this.step, this.setting, ({ key }, binding) => {
+      const { type } = binding;
+      // One spelling for each parameter, since a server's collation may tell cases apart.
+      const name = this.additions.outer?.(binding) ?? key;
       // Babelfish forgets the length of a `char` parameter, and then cannot return it.
-      this.setting.babelfish && type.kind === 'text' && type.padded && isPlain(this.step)
-        ? `cast(${key} as ${declaration(type)})`
-        : key,
-    );
+      return this.setting.babelfish && type.kind === 'text' && type.padded && isPlain(this.step)
+        ? `cast(${name} as ${declaration(type)})`
+        : name;
+    });
   }
 }
 

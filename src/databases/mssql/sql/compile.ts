@@ -1,50 +1,43 @@
 import { countLineBreaks } from '../../../sql/lexer.js';
 import { SourceError } from '../../../sql/tokens.js';
 import { hasOwnTransaction } from '../../../sql/transactions.js';
-import type { ScalarType, SqlType } from '../../../sql/types.js';
 import type { Batch, Binding, Step } from '../../database.js';
 import { runsForEach } from '../../links.js';
 import { slotTypes } from '../../value-checks.js';
-import { bodySql, rowsParameter } from './body.js';
-import { CHANGES, COUNTERS, countingFor, hasRows, isCountable, misfitSql } from './counting.js';
-import { literal, mssql } from './dialect.js';
-import { conversion } from './passed-values.js';
-import { forEach, linkVariable, passingVariables, Source } from './passing.js';
-import { DEPTH, type Setting } from './setting.js';
-import { callsOut, isPlain, statementSql } from './statement.js';
+import { COUNTERS, isCountable } from './counting.js';
+import { literal } from './dialect.js';
+import { readsIdentity } from './keeping.js';
+import { passingVariables, Source } from './passing.js';
+import { DECLARE_ROWS } from './row-count.js';
+import type { RowVariables } from './row-variables.js';
+import type { Setting } from './setting.js';
+import { isPlain, isSimple, statementSql } from './statement.js';
+import { given, readsContext, stepSql, valueSql } from './step.js';
 import { beginsFirst, beginSql, LOST, OwnTransaction } from './transactions.js';
 import { declaration, needsCast } from './types.js';
 
-/** The first column of the one-row result set that ends each nested step. */
-export const END_OF_STEP = 'gateway_end_of_step';
 /** Milliseconds until the deadline, and whether to commit. */
 export const BUDGET = 'gateway_budget';
 export const COMMITS = 'gateway_commits';
 /** Starts the parameter of each value in the session context. */
 export const CONTEXT = 'gateway_context_';
-/** The errors that the batch throws itself. */
-export const MISFIT = 'gateway: a part did not return what it declares';
+/** An error that the batch throws itself. */
 export const TOO_LATE = 'gateway: the deadline passed before the commit';
-export const UNBALANCED =
-  'gateway: a part ended a transaction that it did not begin, or left one open';
 
 const MAX_PARAMETERS = 2090;
 
 export interface BatchSql {
   readonly sql: string;
-  /**
-   * For a batch whose steps share one scope: each step's first line in it, and how many result
-   * sets it has. Otherwise each step is nested and ends with `END_OF_STEP`.
-   */
-  readonly inline?: readonly { readonly line: number; readonly sets: number }[];
+  /** For a batch whose steps share one scope: each step's first line in it. */
+  readonly lines?: readonly number[];
+  /** For one of plain selects alone: how many result sets each step has. Otherwise each ends with `END_OF_STEP`. */
+  readonly sets?: readonly number[];
+  /** The variables that its sources keep their rows in. */
+  readonly rowVariables?: RowVariables;
   /** The commit waits for a second trip, because only the gateway can tell whether a row came. */
   readonly reviews: boolean;
   /** A script may undo the transaction and start it anew, so a rollback is not yet the outcome. */
   readonly mayRestart?: boolean;
-}
-
-export function valueSql(slot: number, type: SqlType): string {
-  return needsCast(type) ? `cast(@p${slot} as ${declaration(type)})` : `@p${slot}`;
 }
 
 /** Every batch sets every name, to NULL if need be, so nothing is left from the request before. */
@@ -62,7 +55,7 @@ function contextSql({ context }: Batch): string {
 function inlineSql(batch: Batch, setting: Setting): BatchSql {
   const { steps } = batch;
   let sql = contextSql(batch);
-  const inline = steps.map((step) => {
+  const lines = steps.map((step) => {
     const line = countLineBreaks(sql) + 1;
     for (const statement of step.statements) {
       const refer = (_: unknown, binding: Binding): string =>
@@ -70,22 +63,9 @@ function inlineSql(batch: Batch, setting: Setting): BatchSql {
       sql += statementSql(statement, step, setting, refer) + (statement.terminator || ';');
     }
     sql += '\n';
-    return { line, sets: step.statements.filter(hasRows).length };
+    return line;
   });
-  return { sql, inline, reviews: false };
-}
-
-function outerVariable(binding: Binding): string {
-  if (binding.kind === 'output') return `@o${binding.step}_${binding.index}`;
-  if (binding.kind === 'link') return linkVariable(binding.link);
-  return `@${needsCast(binding.type) ? 'v' : 'p'}${binding.slot}`;
-}
-
-/** After a cast of the session context, Babelfish reads the rest of the batch as PostgreSQL. */
-const BACK_TO_TSQL = `if set_config('babelfishpg_tsql.sql_dialect', 'tsql', true) is null return;`;
-
-function readsContext({ statements }: Step): boolean {
-  return statements.some(({ code }) => code.some(({ key }) => key === 'session_context'));
+  return { sql, lines, sets: steps.map(({ statements }) => statements.length), reviews: false };
 }
 
 /** Outside the gateway's transaction, a script's own needs no rewriting. */
@@ -101,74 +81,22 @@ export function ownTransaction(
   return new OwnTransaction(statements, isFirstChange, setting);
 }
 
-/** The call would cut an earlier step's output to the parameter's type, and say nothing. */
-function outputChecks({ steps }: Batch, index: number, setting: Setting): string[] {
-  return [...(steps[index] as Step).bindings].flatMap(([variable, binding]) => {
-    const output = binding.kind === 'output' && steps[binding.step]?.outputs[binding.index];
-    if (!output || declaration(output.type) === declaration(binding.type)) return [];
-    const { changes } = conversion(outerVariable(binding), binding.type as ScalarType, setting);
-    const message = `gateway: the output @${output.name} does not fit ${variable}, which is ${declaration(binding.type)}`;
-    return changes ? [`if ${changes} throw 50000, ${literal(message)}, 1;`] : [];
-  });
+/** Whether no step could tell that it shares its scope. The server then compiles them all once, as one. */
+function sharesScope({ steps }: Batch, sources: Sources, { babelfish }: Setting): boolean {
+  return steps.every(
+    (step, index) =>
+      isSimple(step) &&
+      !runsForEach(step) &&
+      (!sources[index] || sources[index].rowVariables) &&
+      !(babelfish && readsContext(step)) &&
+      !(step.statements.some(readsIdentity) && steps.slice(0, index).some(({ writes }) => writes)),
+  );
 }
 
-/** A scope of its own keeps a step's variables, temp tables and `return` from the other steps. */
-function nestedStep(
-  batch: Batch,
-  index: number,
-  setting: Setting,
-  transaction?: OwnTransaction,
-  source?: Source,
-): string[] {
-  const step = batch.steps[index] as Step;
-  const counting = countingFor(step, setting);
-  const parameters = [...step.bindings].map(([variable, binding]) => {
-    const output = binding.kind === 'output' && binding.step === index ? ' output' : '';
-    const name = binding.type.kind === 'rows' ? rowsParameter(variable) : variable;
-    return [`${name} ${declaration(binding.type)}${output}`, outerVariable(binding) + output];
-  });
-  const counters = counting.sets || counting.changes ? COUNTERS : [];
-  parameters.push(...counters.map((name) => [`${name} bigint output`, `${name} output`]));
-  for (const [name, type] of source?.variables ?? [])
-    parameters.push([`${name} ${type} output`, `${name} output`]);
-  if (transaction?.mayLoseWork)
-    parameters.push([`${LOST} nvarchar(2048) output`, `${LOST} output`]);
-  const signature =
-    parameters.length > 0 ? [literal(parameters.map(([declared]) => declared).join(', '))] : [];
-  const call = [
-    literal(bodySql(step, setting, { counting, transaction, kept: source?.kept })),
-    ...signature,
-    ...parameters.map(([, given]) => given),
-  ];
+type Sources = readonly (Source | undefined)[];
 
-  const changes = counting.changes ? CHANGES : 'rowcount_big()';
-  const outputs = step.outputs.map(({ name }, at) => `, @o${index}_${at} as ${mssql.quote(name)}`);
-  const mayUnbalance = callsOut(step) || hasOwnTransaction(step.statements);
-  const depth = setting.inTransaction ? DEPTH : 0;
-  const lines = (...given: (string | false | undefined)[]): string[] =>
-    given.filter((line) => typeof line === 'string');
-  const run = lines(
-    counters.length > 0 && `select ${counters.map((name) => `${name} = 0`).join(', ')};`,
-    `exec sp_executesql ${call.join(', ')};`,
-    setting.babelfish && readsContext(step) && BACK_TO_TSQL,
-    // Before the step's end, so that the error is the step's.
-    transaction?.mayLoseWork && `if ${LOST} is not null throw 50000, ${LOST}, 1;`,
-  );
-  const end = `select ${changes} as ${END_OF_STEP}${outputs.join('')};`;
-  const checks = lines(
-    counting.sets && `if ${misfitSql(step)} throw 50000, '${MISFIT}', 1;`,
-    mayUnbalance && `if @@trancount <> ${depth} throw 50000, '${UNBALANCED}', 1;`,
-  );
-  return [
-    ...outputChecks(batch, index, setting),
-    ...(runsForEach(step)
-      ? [...forEach(step, [...run, ...checks], setting), end]
-      : [...run, end, ...checks]),
-    ...(source?.ending(MISFIT) ?? []),
-  ];
-}
-
-function nestedSql(batch: Batch, setting: Setting): BatchSql {
+/** A batch that catches its errors, and marks the end of each step. */
+function guardedSql(batch: Batch, setting: Setting): BatchSql {
   const { steps } = batch;
   const { inTransaction } = setting;
   const isOwn = inTransaction && !setting.isHeld;
@@ -176,13 +104,16 @@ function nestedSql(batch: Batch, setting: Setting): BatchSql {
     !isCountable(step, setting) && step.expected?.some(({ needsRow }) => needsRow);
   const reviews = isOwn && (batch.mayFailLate || steps.some(lacksCount));
   const transactions = steps.map((_, index) => ownTransaction(batch, index, setting));
-  const sources = steps.map((step) =>
-    step.feeds.length > 0 ? new Source(batch, step, setting) : undefined,
+  const sources = steps.map(({ feeds }, index) =>
+    feeds.length > 0 ? new Source(batch, index, setting) : undefined,
   );
+  const isShared = sharesScope(batch, sources, setting);
   const variables = [
     ...passingVariables(batch, sources),
     ...[...slotTypes(batch)].flatMap(([slot, type]) =>
-      needsCast(type) ? [`@v${slot} ${declaration(type)} = ${valueSql(slot, type)}`] : [],
+      needsCast(type) && !isShared
+        ? [`@v${slot} ${declaration(type)} = ${valueSql(slot, type)}`]
+        : [],
     ),
     ...steps.flatMap(({ outputs }, step) =>
       outputs.map(({ type }, at) => `@o${step}_${at} ${declaration(type)}`),
@@ -195,22 +126,33 @@ function nestedSql(batch: Batch, setting: Setting): BatchSql {
       ? [`@gateway_deadline datetime2 = dateadd(millisecond, @${BUDGET}, sysutcdatetime())`]
       : []),
   ];
-  const lines = [
+  const texts = given(
     `begin try ${contextSql(batch)}`.trim(),
-    ...(isOwn ? [beginSql(setting)] : []),
-    ...(variables.length > 0 ? [`declare ${variables.join(', ')};`] : []),
-    ...steps.flatMap((_, index) =>
-      nestedStep(batch, index, setting, transactions[index], sources[index]),
-    ),
-    ...(isOwn && !reviews ? ENDING : []),
-    'end try',
-    'begin catch',
-    'if @@trancount > 0 rollback;',
-    'throw;',
-    'end catch',
-  ];
-  return { sql: lines.join('\n'), reviews, mayRestart: transactions.some((own) => own?.rollsBack) };
+    isOwn && beginSql(setting),
+    variables.length > 0 && `declare ${variables.join(', ')};`,
+    isShared && DECLARE_ROWS.trim(),
+  );
+  const lines = steps.map((_, index) => {
+    const standing = { isShared, transaction: transactions[index], source: sources[index] };
+    const { before, rest } = stepSql(batch, index, setting, standing);
+    const line = countLineBreaks([...texts, ...before].join('\n')) + 2;
+    texts.push(...before, ...rest);
+    return line;
+  });
+  texts.push(...(isOwn && !reviews ? ENDING : []), ...CATCHING);
+  const held = sources.flatMap((source, index) =>
+    source?.rowVariables ? [[index, source.rowVariables] as const] : [],
+  );
+  return {
+    sql: texts.join('\n'),
+    lines: isShared ? lines : undefined,
+    rowVariables: held.length > 0 ? new Map(held) : undefined,
+    reviews,
+    mayRestart: transactions.some((own) => own?.rollsBack),
+  };
 }
+
+const CATCHING = ['end try', 'begin catch', 'if @@trancount > 0 rollback;', 'throw;', 'end catch'];
 
 const ENDING = [
   // A cancel can be lost on the way, and the caller has been told of the deadline by now.
@@ -228,5 +170,5 @@ export function batchSql(batch: Batch, setting: Setting): BatchSql {
     batch.steps.every(isPlain) &&
     batch.steps.every(({ feeds }) => feeds.length === 0)
     ? inlineSql(batch, setting)
-    : nestedSql(batch, setting);
+    : guardedSql(batch, setting);
 }

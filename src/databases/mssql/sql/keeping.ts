@@ -73,7 +73,7 @@ function shownOf(select: Select): string {
     : names.map((name) => mssql.quote(name as string)).join(', ');
 }
 
-function valuesIn(select: Select, wanted: readonly Wanted[]): Keeping['values'] {
+export function valuesIn(select: Select, wanted: readonly Wanted[]): Keeping['values'] {
   return wanted.map(({ column, sql }) => {
     const name = nameIn(select, column);
     return name && sql(mssql.quote(name));

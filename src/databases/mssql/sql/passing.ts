@@ -1,5 +1,5 @@
-// Values reach a later step through variables of the outer batch, so that step runs the very SQL
-// that it runs alone. One value has its parameter's type; a list and the keys of `each` are JSON.
+// Values reach a later step through variables of the outer batch. One value has its parameter's
+// type; a list and the keys of `each` are JSON.
 import { isOpaque } from '../../../sql/effects.js';
 import type { Statement } from '../../../sql/statements.js';
 import { SourceError } from '../../../sql/tokens.js';
@@ -19,6 +19,7 @@ import { mssql } from './dialect.js';
 import { keeping, PLACE, readsIdentity, type Keeping, type Wanted } from './keeping.js';
 import { jsonColumns } from './openjson.js';
 import { conversion, jsonSql } from './passed-values.js';
+import { askingColumns, givesOneRow, inVariables, type RowVariable } from './row-variables.js';
 import type { Setting } from './setting.js';
 import { declaration } from './types.js';
 
@@ -100,15 +101,25 @@ export class Source {
   readonly kept = new Map<Statement, Kept>();
   /** The outer variables that it fills, with their types. */
   readonly variables: readonly (readonly [name: string, type: string])[];
+  /** What its row is kept in, if not in a table. */
+  readonly rowVariables?: readonly RowVariable[];
+  private readonly asksColumns: boolean;
+  private readonly step: Step;
   private readonly groups: readonly Link[][];
   private lacksColumn = false;
 
   /** Throws a `PartError` for a link that cannot be made. */
   constructor(
     batch: Batch,
-    private readonly step: Step,
+    private readonly index: number,
     private readonly setting: Setting,
   ) {
+    const step = (this.step = batch.steps[index] as Step);
+    // A write would be committed by the time that the gateway saw that a column has changed.
+    const mayUseVariables = !setting.inTransaction && givesOneRow(step);
+    const learnt = mayUseVariables ? setting.rowVariables?.get(index) : undefined;
+    this.rowVariables = learnt?.every(({ type }) => type) ? learnt : undefined;
+    this.asksColumns = mayUseVariables && this.rowVariables === learnt;
     this.groups = groupsOf(batch, step);
     this.variables = [...this.groups.map(variableOf), [UNFIT, 'int']];
     for (const set of new Set(step.feeds.map((link) => link.set))) {
@@ -166,12 +177,16 @@ export class Source {
           statements[statements.indexOf(each) - 1]?.derived?.role === 'page'
         ),
     );
-    const { table, values, ...own } = keeping(giver, wanted, {
-      number,
-      babelfish: setting.babelfish,
-      needsOneRow: Boolean(showsFirst) && statements.length === 1,
-      known: step.known?.[selects.indexOf(giver)],
-    });
+    const known = step.known?.[selects.indexOf(giver)];
+    const { table, values, ...own } = this.rowVariables
+      ? inVariables(step, this.index, wanted, this.rowVariables)
+      : keeping(giver, wanted, {
+          number,
+          babelfish: setting.babelfish,
+          needsOneRow: Boolean(showsFirst) && statements.length === 1,
+          known,
+        });
+    if (this.asksColumns) own.statements = [askingColumns(giver, known), ...own.statements];
     const rows = showsOneRow(step, set) ? `${table} where ${PLACE} = 1` : table;
     const valueOf = (link: Link, offset = 0): string =>
       values[2 * links.indexOf(link) + offset] as string;

@@ -44,17 +44,43 @@ function standsAsVariable({ code }: Statement): boolean {
   );
 }
 
-/** Only selects, each with one result set: such a step can share a scope with others like it. */
-export function isPlain({ statements, bindings }: Step): boolean {
-  const isSelect = (each: Statement): boolean =>
-    each.verb === 'select' &&
-    hasRows(each) &&
-    !readsRowCount(each) &&
-    !standsAsVariable(each) &&
-    !each.code.some(({ text }) => NEEDS_VARIABLE.test(text));
+/** Whether an expression may stand for each of the statement's variables, and no other statement matters to it. */
+function standsAlone(statement: Statement): boolean {
   return (
-    statements.every(isSelect) &&
-    [...bindings.values()].every((b) => b.kind !== 'output' && b.type.kind !== 'rows')
+    !readsRowCount(statement) &&
+    !standsAsVariable(statement) &&
+    !statement.code.some(({ text }) => NEEDS_VARIABLE.test(text))
+  );
+}
+
+const takesOnlyValues = ({ bindings }: Step): boolean =>
+  [...bindings.values()].every(({ kind, type }) => kind !== 'output' && type.kind !== 'rows');
+
+const isPlainSelect = (statement: Statement): boolean =>
+  statement.verb === 'select' && hasRows(statement) && standsAlone(statement);
+
+/** Only selects, each with one result set: such a step can share a scope with others like it. */
+export function isPlain(step: Step): boolean {
+  return step.statements.every(isPlainSelect) && takesOnlyValues(step);
+}
+
+/** As in `update t set @n = n = n + 1`, `delete top (1) @rows` and `output ... into @rows`. */
+function changesVariable({ code }: Statement): boolean {
+  const before = /^(set|,|\)|insert|update|delete|merge|into|using|percent)$/;
+  return code.some(
+    ({ kind, depth }, at) =>
+      kind === 'variable' && depth === 0 && before.test(code[at - 1]?.key ?? ''),
+  );
+}
+
+/** Plain selects and plain changes. They leave nothing in a scope but the identity of an insert. */
+export function isSimple(step: Step): boolean {
+  const isPlainChange = (each: Statement): boolean =>
+    changesRows(each) && standsAlone(each) && !changesVariable(each);
+  return (
+    step.statements.every((each) => isPlainSelect(each) || isPlainChange(each)) &&
+    takesOnlyValues(step) &&
+    !callsOut(step)
   );
 }
 

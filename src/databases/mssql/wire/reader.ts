@@ -1,23 +1,33 @@
 import type { GatewayError } from '../../../errors.js';
 import { Cells } from '../../../results/cells.js';
-import type { ResultSet } from '../../../results/result-set.js';
+import type { Column, ResultSet } from '../../../results/result-set.js';
 import { UNSHOWN } from '../../../sql/select/enclose.js';
 import { blame, type Collector } from '../../collector.js';
 import type { Step } from '../../database.js';
+import { databaseError } from '../../failures.js';
 import { doesNotFit } from '../../links.js';
-import { END_OF_STEP, type BatchSql } from '../sql/compile.js';
+import type { BatchSql } from '../sql/compile.js';
 import { DOES_NOT_FIT, NEXT_PARENT } from '../sql/passing.js';
+import { COLUMNS, type RowVariable } from '../sql/row-variables.js';
+import { END_OF_STEP } from '../sql/step.js';
 import { translate, type ServerError } from './errors.js';
 import { HIDDEN } from './token-stream.js';
-import { encoderOf, toColumn, type Encoder, type Metadata } from './values.js';
+import { encoderOf, toColumn, variableType, type Encoder, type Metadata } from './values.js';
 
 /** SQL Server sends the text of `for xml` and `for json` as many rows, in a column of this name. */
 const CHUNKED = /^(XML|JSON)_F52E2B61-18A1-11d1-B105-00805F49916B$/;
+
+const isShown = ({ flags, colName }: Metadata): boolean =>
+  !(flags & HIDDEN) && !colName.startsWith(UNSHOWN);
 
 /** Files the result sets of one response under their steps. */
 export class ResponseReader {
   failure?: GatewayError;
   hasOutgrownKeys = false;
+  /** What the sources that give one row have said of their columns. */
+  readonly described = new Map<number, readonly RowVariable[]>();
+  /** The columns that the next result set stands for, whose values come from variables. */
+  private ownColumns?: Column[];
   /** Bytes received since a row last ended. */
   private pendingBytes = 0;
   private encoders: readonly (Encoder | undefined)[] = [];
@@ -32,20 +42,21 @@ export class ResponseReader {
 
   constructor(
     private readonly steps: readonly Step[],
-    private readonly inline: BatchSql['inline'],
+    private readonly sent: BatchSql,
     private readonly results: Collector,
   ) {}
 
   readonly columns = (metadata: readonly Metadata[]): void => {
     if (this.failure) return;
     this.endText();
-    this.isMarker = !this.inline && metadata[0]?.colName === NEXT_PARENT;
+    const marker = this.sent.sets ? undefined : metadata[0]?.colName;
+    this.isMarker = marker === NEXT_PARENT;
     if (this.isMarker) return this.results.nextParent();
-    const isShown = ({ flags, colName }: Metadata): boolean =>
-      !(flags & HIDDEN) && !colName.startsWith(UNSHOWN);
+    if (marker === COLUMNS) return this.describe(metadata.slice(1).filter(isShown));
     this.encoders = metadata.map((each) => (isShown(each) ? encoderOf(each) : undefined));
-    const columns = metadata.filter(isShown).map(toColumn);
-    this.isEnding = !this.inline && columns[0]?.name === END_OF_STEP;
+    const columns = this.ownColumns ?? metadata.filter(isShown).map(toColumn);
+    this.ownColumns = undefined;
+    this.isEnding = marker === END_OF_STEP;
     if (this.isEnding) this.set = { columns: columns.slice(1), cells: new Cells() };
     else {
       this.endInlineStep();
@@ -73,7 +84,9 @@ export class ResponseReader {
   };
 
   readonly error = (error: ServerError): void => {
-    const { inline, results } = this;
+    if (this.failure) return;
+    const { results } = this;
+    const { lines } = this.sent;
     if (error.message.startsWith(DOES_NOT_FIT)) {
       const id = Number(error.message.slice(DOES_NOT_FIT.length));
       const link = this.steps.flatMap(({ feeds }) => feeds).find((each) => each.id === id);
@@ -87,12 +100,12 @@ export class ResponseReader {
     // A shared scope is compiled as a whole, so only the line tells whose error it is.
     const byLine = error.procName
       ? -1
-      : (inline?.findLastIndex(({ line }) => line <= error.lineNumber) ?? -1);
+      : (lines?.findLastIndex((line) => line <= error.lineNumber) ?? -1);
     if (byLine > results.steps.length) this.endInlineStep();
     const index = Math.max(byLine, results.steps.length);
     const step = this.steps[index];
     const first = step?.statements[0]?.tokens[0]?.line ?? 1;
-    const line = first + error.lineNumber - (inline?.[index]?.line ?? 1);
+    const line = first + error.lineNumber - (lines?.[index] ?? 1);
     const last = Math.max(...(step?.statements ?? []).map(({ code }) => code.at(-1)?.line ?? 0));
     this.failure = blame(
       translate(error),
@@ -109,9 +122,22 @@ export class ResponseReader {
   /** With no marker between them, a step ends when it has sent all its result sets. */
   endInlineStep(): void {
     this.endText();
-    if (this.setsInStep !== this.inline?.[this.results.steps.length]?.sets) return;
+    if (this.setsInStep !== this.sent.sets?.[this.results.steps.length]) return;
     this.setsInStep = 0;
     this.results.endStep(0);
+  }
+
+  private describe(metadata: readonly Metadata[]): void {
+    const step = this.results.steps.length;
+    const found = metadata.map((each) => ({ column: each.colName, type: variableType(each) }));
+    const declared = this.sent.rowVariables?.get(step);
+    this.described.set(step, found);
+    if (!declared) return;
+    this.ownColumns = metadata.map(toColumn);
+    const isSame = ({ column, type }: RowVariable, at: number): boolean =>
+      column === found[at]?.column && type === found[at].type;
+    if (declared.length !== found.length || !declared.every(isSame))
+      this.failure = databaseError('broken', 'The columns of a source have changed.');
   }
 
   private endText(): void {

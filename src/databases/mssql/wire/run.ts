@@ -1,10 +1,10 @@
-import type { GatewayError } from '../../../errors.js';
 import type { Attempt } from '../../call.js';
 import { unreachable } from '../../failures.js';
 import { isLinked } from '../../links.js';
 import { setsContext } from '../babelfish.js';
 import type { MssqlProgram } from '../program.js';
 import { BUDGET, COMMITS, CONTEXT } from '../sql/compile.js';
+import type { RowVariables } from '../sql/row-variables.js';
 import { isPlain } from '../sql/statement.js';
 import { isLoggedOut, unknownTransaction } from './errors.js';
 import { forgetHandles, isPrepared } from './handles.js';
@@ -21,14 +21,24 @@ import {
 } from './tedious.js';
 import { review, trip } from './trip.js';
 
+/** It relied on an earlier reply, or on what was prepared before a table changed. A fresh start may work. */
+class Stale extends Error {
+  /** `suspects` were sent afresh, so they may be the cause. */
+  constructor(readonly suspects?: RowVariables) {
+    super();
+  }
+}
+
+/** `isCautious`: nothing that it sends can be stale. */
 async function sendBatch(
   connection: TdsConnection,
   program: MssqlProgram,
   attempt: Attempt,
   server: Server,
+  isCautious: boolean,
 ): Promise<void> {
-  const { batch, wires, key, transactionName } = program;
-  const { values, context, trial, isHeld, cancellation, trace } = attempt.call;
+  const { batch, wires } = program;
+  const { values, context, trial, isHeld, cancellation, trace, sink } = attempt.call;
   // A procedure marked @readonly may write all the same, and a trial must not keep that.
   const inTransaction =
     batch.writes ||
@@ -36,8 +46,13 @@ async function sendBatch(
   const isLearning = program.restricts && !program.matches;
   if (isLearning) program.learn(await learnMatches(connection, batch, server, cancellation));
   trace.unrestricted = program.matches?.unrestricted;
-  const { sql, inline, reviews, mayRestart } = program.sqlFor(inTransaction, server, isHeld);
-  const reader = new ResponseReader(batch.steps, inline, attempt.results);
+  const babelfish = server.babelfish !== undefined;
+  const variant = program.sqlFor({ inTransaction, isHeld, babelfish }, isCautious);
+  const { sql, key, lines, sets, rowVariables, reviews, mayRestart } = variant;
+  const reader = new ResponseReader(batch.steps, variant, attempt.results);
+  // A reset would drop it again at once.
+  const prepares = !trial && !reviews && !program.needsReset;
+  const isReused = prepares && lines !== undefined && isPrepared(connection, key);
   const bind: Exchange['bind'] = (request) => {
     for (const { slot, name, type, options, convert } of wires) {
       const value = values[slot] ?? null;
@@ -68,7 +83,7 @@ async function sendBatch(
     row,
     error,
     leavesOpen: reviews,
-    preparedAs: inline && !trial ? key : undefined,
+    preparedAs: prepares ? key : undefined,
   };
   const wasResetDue = isResetDue(connection);
   socket?.on('data', watchSize);
@@ -79,22 +94,28 @@ async function sendBatch(
   });
   socket?.off('data', watchSize);
   if (refusal && isLoggedOut(refusal)) server.expireTokens();
-  // Only the outermost transaction can be rolled back by name, so the gateway's takes the procedure's.
   const name =
     inTransaction &&
     program.mayLearnName &&
     refusal &&
     !interruption &&
     unknownTransaction(refusal);
-  if (name && name !== transactionName) {
-    program.transactionName = name;
-    attempt.retryable = true;
-  }
+  if (name && program.learnName(name)) attempt.retryable = true;
+  program.learnRows(reader.described);
   // A table may have changed since its columns were asked for.
   if (program.restricts && reader.failure?.code === 'query-failed') program.learn(undefined);
   attempt.retryable ||= reader.hasOutgrownKeys && !isLearning;
   // A cancel skips the batch's own clean-up, and may void a reset. Plain selects need neither.
-  if (interruption && (!inline || wasResetDue)) destroy(connection);
+  if (interruption && (!sets || wasResetDue)) destroy(connection);
+  const mayBeStale =
+    !isCautious &&
+    (isReused || rowVariables !== undefined) &&
+    reader.failure?.code === 'query-failed' &&
+    !attempt.results.failure;
+  const mayRepeat =
+    attempt.outcome === 'rolled-back' &&
+    !(connection.closed || connection.inTransaction || cancellation.reason || sink?.hasBegun);
+  if (mayBeStale && mayRepeat) throw new Stale(isReused ? undefined : rowVariables);
   if (reader.failure || interruption) throw reader.failure ?? unreachable(interruption);
   reader.endInlineStep();
   if (reviews) await review(connection, attempt);
@@ -111,24 +132,21 @@ export async function run(
   attempt: Attempt,
   server: Server,
 ): Promise<void> {
-  const { batch, key, guard, babelfishGuard } = program;
+  const { batch, guard, babelfishGuard } = program;
   // A reset would end the transaction.
   const needsReset = program.needsReset && !attempt.call.isHeld;
   const { babelfish } = server;
   guard(attempt.call.values, connection.databaseCollation?.codepage ?? 'utf8');
   if (babelfish) babelfishGuard(attempt.call.values);
-  const reused = isPrepared(connection, key);
-  const { sink } = attempt.call;
-  connection.sink = sink;
+  connection.sink = attempt.call.sink;
   try {
-    await sendBatch(connection, program, attempt, server);
+    await sendBatch(connection, program, attempt, server, false);
   } catch (error) {
-    // What was prepared before a table changed may fail where a fresh start would not.
-    const mayRepeat = reused && !connection.closed && !sink?.hasBegun;
-    if (!mayRepeat || (error as GatewayError).code !== 'query-failed') throw error;
+    if (!(error instanceof Stale)) throw error;
     reset(connection);
     attempt.restart();
-    await sendBatch(connection, program, attempt, server);
+    await sendBatch(connection, program, attempt, server, true);
+    if (error.suspects) program.distrust(error.suspects);
   } finally {
     connection.sink = undefined;
     if (needsReset && babelfish && setsContext(batch, babelfish)) destroy(connection);

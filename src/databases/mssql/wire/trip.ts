@@ -1,6 +1,6 @@
 import { CANCEL_GRACE_MS, type Attempt } from '../../call.js';
 import { unreachable } from '../../failures.js';
-import { UNBALANCED } from '../sql/compile.js';
+import { UNBALANCED } from '../sql/step.js';
 import { COUNT_MISMATCH, failureOf, isLoggedOut, translate } from './errors.js';
 import { send, type Ending, type Exchange } from './request.js';
 import { destroy, type TdsConnection } from './tedious.js';

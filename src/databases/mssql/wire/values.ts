@@ -188,6 +188,24 @@ function bindingType({ type, dataLength = 0, scale = 0 }: Metadata): string {
   return name.startsWith('N') ? `nvarchar${length(4000)}` : `varchar${length(8000)}`;
 }
 
+/** The type of a variable that gives a column's values back unchanged. Text has none of its collation, so it is Unicode. */
+export function variableType(metadata: Metadata): string | undefined {
+  const { type, dataLength, precision, scale } = metadata;
+  const { name } = type;
+  if (/Char$/.test(name)) return 'nvarchar(max)';
+  if (/Binary$/.test(name)) return 'varbinary(max)';
+  if (/^(Decimal|Numeric)/.test(name)) return `numeric(${precision},${scale})`;
+  if (/^(Time|DateTime2|DateTimeOffset)$/.test(name)) return `${name.toLowerCase()}(${scale})`;
+  if (name === 'IntN')
+    return { 1: 'tinyint', 2: 'smallint', 4: 'int', 8: 'bigint' }[dataLength ?? 0];
+  if (name === 'FloatN' && dataLength === 4) return 'real';
+  if (/^(Money|DateTime)N$/.test(name) && dataLength === 4)
+    return `small${name.slice(0, -1).toLowerCase()}`;
+  return /^(\w*Int|Bit|Real|Float|(Small)?(Money|DateTime)|Date|UniqueIdentifier)N?$/.test(name)
+    ? name.replace(/N$/, '').toLowerCase()
+    : undefined;
+}
+
 export function toColumn(metadata: Metadata): Column {
   const { colName, flags, type } = metadata;
   return {
