@@ -1,10 +1,10 @@
-import type { FileProblem } from '../errors.js';
+import type { FileProblem, GatewayError } from '../errors.js';
 import type { Column } from '../results/result-set.js';
 import type { KnownColumn, SelectRules } from '../sql/select/model.js';
 import type { Statement } from '../sql/statements.js';
 import type { Isolation } from '../sql/transactions.js';
 import type { SqlType, UndeclaredType } from '../sql/types.js';
-import type { Attempt } from './call.js';
+import type { Attempt, Cancellation } from './call.js';
 import type { Link, Parent } from './links.js';
 import type { Table, TableName } from './table.js';
 
@@ -97,7 +97,18 @@ export interface Program {
   readonly text: string;
   /** Where a file runs otherwise than it would on its own. */
   readonly warnings?: readonly FileProblem[];
+  /** It only selects, and its driver can run it together with others. */
+  readonly mayShareTrip?: boolean;
 }
+
+/** One of several reads that share a trip. */
+export interface Read<P extends Program = Program> {
+  readonly program: P;
+  readonly attempt: Attempt;
+}
+
+/** `true` if a read's results have all come, or else its error. `undefined` has it run again, alone. */
+export type Ending = true | GatewayError | undefined;
 
 /** For tests, which run many requests in one transaction and never commit it. */
 export interface Holding<C> {
@@ -126,6 +137,8 @@ export interface Driver<C = unknown, P extends Program = Program> {
    * after a cancellation, and leaves the connection either clean or closed.
    */
   run(connection: C, program: P, attempt: Attempt): Promise<void>;
+  /** The same for several reads, in one trip. Only `stop` cancels them, and it closes the connection. If it rejects, each runs again, alone. */
+  runTogether?(connection: C, reads: readonly Read<P>[], stop: Cancellation): Promise<Ending[]>;
   /** Asks for a step's columns. It never runs the step. */
   describe(connection: C, program: P, step: number): Promise<Description>;
   acquire(writes: boolean): Promise<C>;
@@ -174,6 +187,6 @@ export interface Target {
   readonly dialect: Dialect;
   readonly place: Place;
   readonly defaults: ConnectionDefaults;
-  /** `create` lets an embedded database start a new file. */
-  open(settings: PoolSettings, create: boolean): Driver;
+  /** `create` lets an embedded database start a new file. `host` is a driver of its kind, which may lend it what is costly. */
+  open(settings: PoolSettings, create: boolean, host?: Driver): Driver;
 }

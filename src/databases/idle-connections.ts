@@ -11,11 +11,19 @@ export class IdleConnections<C extends Closable> {
   private stopped = false;
   private readonly sweeper = setInterval(() => this.sweep(), IDLE_MS / 3).unref();
 
-  take(): C | undefined {
+  take(isBest?: (connection: C) => boolean): C | undefined {
+    const best = isBest ? this.idle.findLastIndex(({ connection }) => isBest(connection)) : -1;
+    if (best >= 0) this.idle.push(...this.idle.splice(best, 1));
     for (let entry = this.idle.pop(); entry; entry = this.idle.pop()) {
       if (!entry.connection.closed) return entry.connection;
     }
     return undefined;
+  }
+
+  takeAll(isWanted: (connection: C) => boolean): C[] {
+    const wanted = this.idle.filter(({ connection }) => isWanted(connection));
+    this.idle = this.idle.filter((entry) => !wanted.includes(entry));
+    return wanted.map(({ connection }) => connection);
   }
 
   put(connection: C): void {

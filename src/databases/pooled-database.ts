@@ -12,6 +12,7 @@ import type {
 } from './database.js';
 import { unusable } from './failures.js';
 import { Gate } from './gate.js';
+import { Groups, UNANSWERED, type Group } from './groups.js';
 import type { Table, TableName } from './table.js';
 
 const MAX_ATTEMPTS = 4;
@@ -29,6 +30,12 @@ function race<T>(
   });
 }
 
+interface Lease {
+  readonly connection: unknown;
+  readonly gates: readonly Gate[];
+  readonly group?: Group;
+}
+
 /** Any database, behind one pool limit, one kind of deadline and one retry policy. */
 export class Database {
   readonly dialect: Dialect;
@@ -37,6 +44,7 @@ export class Database {
   private readonly writer?: Gate;
   /** An export holds its connection for as long as its reader takes, so they share half the pool. */
   private readonly exports: Gate;
+  private readonly groups?: Groups;
   private probe?: Promise<void>;
 
   constructor(
@@ -49,6 +57,7 @@ export class Database {
     this.pool = new Gate(poolSize, poolWaitMs);
     this.exports = new Gate(poolSize >> 1, poolWaitMs);
     if (driver.writesInTurn) this.writer = new Gate(1, poolWaitMs);
+    if (driver.runTogether) this.groups = new Groups(driver);
   }
 
   compile(batch: Batch): Program {
@@ -86,24 +95,30 @@ export class Database {
     return this.driver.close();
   }
 
-  private async connect(writes: boolean, call?: Call): Promise<unknown> {
-    const entered: Gate[] = [];
+  /** With a program, the call may get a place in a group. */
+  private async connect(writes: boolean, call?: Call, program?: Program): Promise<Lease> {
+    const gates = this.gatesFor(writes, call);
+    let entered = 0;
     try {
-      for (const gate of this.gatesFor(writes, call)) {
+      for (const gate of gates) {
         const turn = gate.enter(call?.cancellation);
         if (turn) await turn;
-        entered.push(gate);
+        entered++;
       }
-      return await this.driver.acquire(writes);
+      const group = call && program && this.groups?.for(program, call);
+      // A group has one connection, and its first read keeps the place for that.
+      if (group && group.size > 1) for (; entered > 0; entered--) this.pool.leave();
+      const connection = await (group?.connection ?? this.driver.acquire(writes));
+      return { gates: entered > 0 ? gates : [], group, connection };
     } catch (error) {
-      for (const gate of entered) gate.leave();
+      for (const gate of gates.slice(0, entered)) gate.leave();
       throw unusable(error);
     }
   }
 
-  private disconnect(connection: unknown, writes: boolean, call?: Call): void {
-    this.driver.release(connection);
-    for (const gate of this.gatesFor(writes, call)) gate.leave();
+  private disconnect({ connection, gates, group }: Lease): void {
+    if (!group) this.driver.release(connection);
+    for (const gate of gates) gate.leave();
   }
 
   private gatesFor(writes: boolean, call?: Call): readonly Gate[] {
@@ -116,13 +131,14 @@ export class Database {
     work: (connection: unknown) => Promise<T>,
     timeoutMs = CATALOG_TIMEOUT_MS,
   ): Promise<T> {
-    const connection = await this.connect(writes);
+    const lease = await this.connect(writes);
+    const { connection } = lease;
     const timer = setTimeout(() => this.driver.destroy(connection), timeoutMs);
     try {
       return await work(connection);
     } finally {
       clearTimeout(timer);
-      this.disconnect(connection, writes);
+      this.disconnect(lease);
     }
   }
 
@@ -139,16 +155,19 @@ export class Database {
       let failure: GatewayError | undefined;
       try {
         if (cancellation.reason) throw cancellation.reason;
-        const connection = await this.connect(batch.writes, call);
+        const lease = await this.connect(batch.writes, call, tries === 1 ? program : undefined);
         started = performance.now();
         attempt = new Attempt(batch, call, started + remainingMs);
-        await this.send(connection, program, attempt);
-        trace.databaseMs += performance.now() - started;
+        await this.send(lease, program, attempt);
+        const spentMs = performance.now() - started;
+        trace.databaseMs += spentMs;
+        if (!lease.group && !call.sink) this.groups?.note(program, spentMs);
         return attempt.finish();
       } catch (thrown) {
         const spentMs = started === undefined ? 0 : performance.now() - started;
         trace.databaseMs = earlierMs + call.timeoutMs - remainingMs + spentMs;
         remainingMs -= spentMs;
+        if (thrown === UNANSWERED && !cancellation.reason) continue;
         const error = attempt?.results.failure ?? cancellation.reason ?? toGatewayError(thrown);
         failure = error;
         if (batch.writes) error.outcome = attempt?.outcome ?? 'rolled-back';
@@ -174,7 +193,7 @@ export class Database {
     }
   }
 
-  private send(connection: unknown, program: Program, attempt: Attempt): Promise<void> {
+  private send(lease: Lease, program: Program, attempt: Attempt): Promise<void> {
     const { writes } = program.batch;
     const { cancellation, timeoutMs, sink } = attempt.call;
     return new Promise((resolve, reject) => {
@@ -192,11 +211,12 @@ export class Database {
       if (!writes) cancellation.listen(reject);
       const end = (): void => {
         clearTimeout(timer);
-        this.disconnect(connection, writes, attempt.call);
+        this.disconnect(lease);
       };
       const work = cancellation.reason
         ? Promise.reject(cancellation.reason)
-        : this.driver.run(connection, program, attempt);
+        : (lease.group?.run(program, attempt) ??
+          this.driver.run(lease.connection, program, attempt));
       work.then(
         () => (end(), resolve()),
         (error: Error) => (end(), reject(error)),

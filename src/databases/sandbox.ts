@@ -17,6 +17,7 @@ export class Sandbox {
     this.driver = {
       ...inner,
       writesInTurn: false,
+      runTogether: undefined,
       acquire: () => this.open(),
       release: () => undefined,
       run: (connection, program, attempt) => this.run(connection, program, attempt),

@@ -4,7 +4,7 @@ import { lineOf, splitStatements, type Statement } from '../sql/statements.js';
 import { doubleQuote, SourceError, textOf } from '../sql/tokens.js';
 import { nestTransactions } from '../sql/transactions.js';
 import type { RowsColumn } from '../sql/types.js';
-import type { Dialect, Holding, Step } from './database.js';
+import type { Batch, Dialect, Holding, Step } from './database.js';
 import { keyColumns, type Table } from './table.js';
 
 export const STANDARD_SQL: Pick<
@@ -21,6 +21,11 @@ export const STANDARD_SQL: Pick<
 /** A row set's column is quoted only if its declaration is, just as in `create table`. */
 export function columnName({ name, quoted }: RowsColumn): string {
   return quoted ? doubleQuote(name) : name;
+}
+
+export function onlySelects({ writes, steps }: Batch): boolean {
+  const isSelect = (each: Statement): boolean => each.verb === 'select';
+  return !writes && steps.every(({ statements }) => statements.every(isSelect));
 }
 
 export function makesTempObjects({ statements }: Step): boolean {

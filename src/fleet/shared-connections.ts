@@ -37,7 +37,7 @@ export class SharedConnections {
 
   /** A driver for one tenant, which borrows its connections here. `model` is one of the same kind. */
   driverFor(target: Target, model: Driver): Driver<Lease> {
-    const acquire = (writes: boolean): Promise<Lease> => this.acquire(target, writes);
+    const acquire = (writes: boolean): Promise<Lease> => this.acquire(target, model, writes);
     const release = ({ slot, connection }: Lease): void => {
       slot.driver.release(connection);
       this.putBack(slot);
@@ -70,9 +70,9 @@ export class SharedConnections {
     await Promise.all(this.closing);
   }
 
-  private async acquire(target: Target, writes: boolean): Promise<Lease> {
+  private async acquire(target: Target, model: Driver, writes: boolean): Promise<Lease> {
     await this.gate.enter();
-    const slot = await this.slotFor(target).catch((error: unknown) => {
+    const slot = await this.slotFor(target, model).catch((error: unknown) => {
       this.gate.leave();
       throw error;
     });
@@ -85,14 +85,14 @@ export class SharedConnections {
   }
 
   /** Past the gate, a slot is free, idle or being closed. */
-  private async slotFor(target: Target): Promise<Slot> {
+  private async slotFor(target: Target, model: Driver): Promise<Slot> {
     for (;;) {
       const own = this.idle.findLastIndex((slot) => slot.target === target);
       if (own >= 0) return this.idle.splice(own, 1)[0] as Slot;
       if (this.count < this.gate.size) {
         const slot = {
           target,
-          driver: target.open({ ...this.pool, poolSize: 1 }, false),
+          driver: target.open({ ...this.pool, poolSize: 1 }, false, model),
           idleSince: 0,
         };
         this.count++;

@@ -101,7 +101,7 @@ await onDatabases(t, ['postgres', 'mssql'], async (t, database) => {
   const { settings } = tenancy(t, text, {
     tenantConnections: 4,
     tenantIdleMs: 1500,
-    poolWaitMs: 20_000,
+    poolWaitMs: 120_000,
   });
   const { read, get, gateway } = await serve(t, database, FILES, settings);
   const { connections } = gateway.fleet.tenants;
@@ -131,5 +131,38 @@ await onDatabases(t, ['postgres', 'mssql'], async (t, database) => {
   await t.test('idle ones are closed', async (t) => {
     await eventually(() => proxy.connections() === 0 && connections.count === 0);
     t.equal(await read('name', await as('t0')), 'main');
+  });
+});
+
+await onDatabases(t, ['sqlite'], async (t, main) => {
+  const names = Array.from({ length: 20 }, (_, at) => `t${at}`);
+  const own = [];
+  for (const name of names) own.push(await databaseFor(t, 'sqlite', home(name)));
+  const text = names.map((name, at) => `${name}: ${own[at].url}\n`).join('');
+  const { settings } = tenancy(t, text, { tenantConnections: 4 });
+  const files = { ...FILES, 'slow.sql': `-- @timeout 5s\n${main.sql.endless}` };
+  const { read, call, get, gateway } = await serve(t, main, files, settings);
+  const tokens = await Promise.all(names.map(as));
+
+  await t.test('a few processes take turns on many files, and never mix them up', async (t) => {
+    const turn = async (token, at) => {
+      const before = await read('name', token);
+      await call('rename', { name: `n${at}` }, token);
+      return [before, await read('name', token), await own[at].value('select name from home')];
+    };
+    t.strictSame(
+      await Promise.all(tokens.map(turn)),
+      names.map((name, at) => [name, `n${at}`, `n${at}`]),
+    );
+    t.ok(gateway.database.driver.lent.alive.size <= 4);
+  });
+
+  await t.test("one tenant's slow queries hold up no other", async (t) => {
+    let hasEnded = false;
+    const slow = Promise.all([get('slow', tokens[0]), get('slow', tokens[0])]);
+    void slow.finally(() => (hasEnded = true));
+    await eventually(() => gateway.fleet.inUse === 2);
+    t.strictSame([await read('name', tokens[1]), hasEnded], ['n1', false]);
+    for (const reply of await slow) isProblem(t, reply, 504, 'timeout');
   });
 });

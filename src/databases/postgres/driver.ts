@@ -8,6 +8,7 @@ import { postgres } from './sql/dialect.js';
 import { readTable, readTables } from './tables.js';
 import { Connection } from './wire/connection.js';
 import { run } from './wire/run.js';
+import { runTogether } from './wire/together.js';
 import { Types } from './wire/types.js';
 
 function open(
@@ -22,6 +23,7 @@ function open(
     dialect: postgres,
     compile,
     run: (connection, program, attempt) => run(connection, program, attempt, context),
+    runTogether: (connection, reads, stop) => runTogether(connection, reads, stop, context),
     describe(connection, { body }, step) {
       const own = body.filter(({ source }) => source?.step === step);
       return describeCommands(connection, own, context.types);

@@ -1,41 +1,49 @@
 import { availableParallelism } from 'node:os';
 import type { Driver, PoolSettings, Target } from '../database.js';
 import { standardHolding } from '../standard-sql.js';
+import { sqliteLibrary } from './library.js';
 import { DatabaseFile, readPath } from './settings/file.js';
 import { compile, type SqliteProgram } from './sql/compile.js';
 import { sqlite } from './sql/dialect.js';
 import { toTable } from './tables.js';
-import { Connection } from './wire/connection.js';
+import type { Connection } from './wire/connection.js';
 import type { WorkerStep } from './wire/messages.js';
 import { Processes } from './wire/processes.js';
-import { run } from './wire/run.js';
+import { run, runTogether } from './wire/run.js';
+
+interface SqliteDriver extends Driver<Connection, SqliteProgram> {
+  /** Those that serve the files of tenants, of which there may be far more than of processes. */
+  readonly lent: Processes;
+}
+
+const processes = (most: number): Processes =>
+  new Processes({ eager: Math.min(most, availableParallelism(), 2), most });
 
 function open(
   path: string,
-  { poolSize, poolWaitMs }: PoolSettings,
+  { poolSize, poolWaitMs: lockWaitMs }: PoolSettings,
   create: boolean,
-): Driver<Connection, SqliteProgram> {
+  host?: SqliteDriver,
+): SqliteDriver {
   const file = new DatabaseFile(path, create);
-  const processes = (writes: boolean, most: number): Processes =>
-    new Processes(() => new Connection(file.path, writes, poolWaitMs), {
-      eager: Math.min(most, availableParallelism(), 2),
-      most,
-    });
-  const readers = processes(false, poolSize);
-
-  const writer = processes(true, 1);
+  const lent = host?.lent ?? processes(Infinity);
+  const [readers, writer] = host ? [lent, lent] : [processes(poolSize), processes(1)];
+  const reading = { path: file.path, writes: false, lockWaitMs };
+  const writing = { ...reading, writes: true };
   return {
     dialect: sqlite,
+    lent,
     writesInTurn: true,
     compile,
     run,
+    runTogether,
     describe: (connection, { steps }, step) =>
       connection.ask('describe', steps[step] as WorkerStep),
     acquire(writes) {
       file.prepare();
-      return (writes ? writer : readers).acquire();
+      return writes ? writer.acquire(writing) : readers.acquire(reading);
     },
-    release: (connection) => (connection.writes ? writer : readers).release(connection),
+    release: (connection) => (connection.file?.writes ? writer : readers).release(connection),
     destroy: (connection) => connection.kill(),
     script: (connection, sql) => connection.ask('script', sql),
     holding: standardHolding(sqlite.syntax, (connection, sql) => connection.ask('exec', sql)),
@@ -44,7 +52,11 @@ function open(
     table: async (connection, name) => toTable(name, await connection.ask('table', name)),
     ping: () => Promise.resolve().then(() => file.check()),
     async close() {
-      await Promise.all([readers.close(), writer.close()]);
+      await Promise.all(
+        host
+          ? [lent.leave(reading), lent.leave(writing)]
+          : [readers.close(), writer.close(), lent.close()],
+      );
       file.close();
     },
   };
@@ -52,11 +64,13 @@ function open(
 
 export function sqliteTarget(url: string): Target {
   const path = readPath(url);
-  // Each connection is a process.
+  sqliteLibrary();
   return {
     dialect: sqlite,
     place: { system: 'sqlite' },
-    defaults: { tenantConnections: 3 },
-    open: (settings, create) => open(path, settings, create),
+    // Each connection that runs a slow query is a process.
+    defaults: { tenantConnections: 12 },
+    open: (settings, create, host) =>
+      open(path, settings, create, host as SqliteDriver | undefined),
   };
 }

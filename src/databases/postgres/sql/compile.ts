@@ -2,7 +2,7 @@ import { isOpaque, returnsRows } from '../../../sql/effects.js';
 import type { Value } from '../../../sql/types.js';
 import type { Batch, Program, Step } from '../../database.js';
 import { isLinked, type Unrestricted } from '../../links.js';
-import { makesTempObjects, stepHeading } from '../../standard-sql.js';
+import { makesTempObjects, onlySelects, stepHeading } from '../../standard-sql.js';
 import { valueGuard } from '../../value-checks.js';
 import { command, type Command, type Placeholder } from './command.js';
 import { postgres } from './dialect.js';
@@ -116,6 +116,7 @@ export function compile(batch: Batch): PostgresProgram {
     body,
     write: linked ? write : undefined,
     reviews,
+    mayShareTrip: onlySelects(batch),
     guard: valueGuard(batch, checkFor),
   };
 }

@@ -132,12 +132,18 @@ export class Connection {
   }
 
   /** One round trip. Resolves with the server's error, if any; rejects if the connection is lost. */
-  send(messages: readonly Buffer[], listener: Listener): Promise<ServerError | undefined> {
+  send(
+    messages: readonly Buffer[],
+    listener: Listener,
+    atOnce = false,
+  ): Promise<ServerError | undefined> {
     if (this.closed) return Promise.reject(unreachable('The connection is closed.'));
     return new Promise((resolve, reject) => {
       this.exchange = { listener, resolve, reject };
+      const write = (): unknown => this.closed || this.socket.write(Buffer.concat(messages));
       // A write wakes the server, which may take this core. All that is ready here goes first.
-      setImmediate(() => this.closed || this.socket.write(Buffer.concat(messages)));
+      if (atOnce) write();
+      else setImmediate(write);
     });
   }
 

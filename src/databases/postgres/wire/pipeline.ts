@@ -16,7 +16,7 @@ import { endOfValue, type Field, type ServerError } from './messages.js';
 
 const EXECUTE = serialize.execute();
 const DESCRIBE = serialize.describe({ type: 'P' });
-const SYNC = serialize.sync();
+export const SYNC = serialize.sync();
 
 export interface Context {
   readonly types: Types;
@@ -49,8 +49,17 @@ export class Pipeline implements Listener {
 
   send(): Promise<ServerError | undefined> {
     const { connection, commands, attempt } = this;
-    const named = this.context.namedStatements;
     const messages = connection.statements.takeCloses();
+    this.write(messages);
+    messages.push(SYNC);
+    if (commands.includes(COMMIT)) attempt.outcome = 'unknown';
+    return connection.send(messages, this);
+  }
+
+  /** Adds the messages for its commands. */
+  write(messages: Buffer[]): void {
+    const { connection, commands, attempt } = this;
+    const named = this.context.namedStatements;
     for (const { sql, name, placeholders, fixed, volatile } of commands) {
       const statement = named ? name : '';
       const known = named ? connection.statements.get(name) : undefined;
@@ -80,9 +89,10 @@ export class Pipeline implements Listener {
       if (!known || volatile) messages.push(DESCRIBE);
       messages.push(EXECUTE);
     }
-    messages.push(SYNC);
-    if (commands.includes(COMMIT)) attempt.outcome = 'unknown';
-    return connection.send(messages, this);
+  }
+
+  get hasEnded(): boolean {
+    return this.at === this.commands.length;
   }
 
   fields(sent: readonly Field[] | undefined): void {
@@ -138,7 +148,7 @@ export class Pipeline implements Listener {
   }
 
   ready(error: ServerError | undefined): void {
-    if (!error && this.at < this.commands.length) throw new Error('The reply ends too early.');
+    if (!error && !this.hasEnded) throw new Error('The reply ends too early.');
   }
 
   awaiting(bytes: number): void {

@@ -27,7 +27,7 @@ function stopOnCancel(connection: Connection, { call: { cancellation } }: Attemp
   };
 }
 
-async function rollBack(connection: Connection): Promise<void> {
+export async function rollBack(connection: Connection): Promise<void> {
   if (connection.inTransaction)
     await connection.query('rollback').catch(() => connection.destroy());
 }

@@ -1,8 +1,9 @@
 import { existsSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
-import SqliteDatabase from 'better-sqlite3';
+import type SqliteDatabase from 'better-sqlite3';
 import { SettingsError } from '../../../errors.js';
+import { sqliteLibrary } from '../library.js';
 
 const MEMORY = ':memory:';
 
@@ -74,7 +75,7 @@ export class DatabaseFile {
     // A mistyped path would otherwise be served as a new, empty database.
     if (!create && !existsSync(this.path))
       throw new Error(`There is no SQLite file at ${this.path}.`);
-    const database = new SqliteDatabase(this.path, { timeout: 0 });
+    const database = new (sqliteLibrary())(this.path, { timeout: 0 });
     try {
       work(database);
     } finally {

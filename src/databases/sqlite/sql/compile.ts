@@ -3,7 +3,7 @@ import type { Statement } from '../../../sql/statements.js';
 import type { Scalar, Value } from '../../../sql/types.js';
 import type { Batch, Program, Step } from '../../database.js';
 import { linksInto, reasonOf, restrictable } from '../../links.js';
-import { makesTempObjects, mayAddNulls, stepHeading } from '../../standard-sql.js';
+import { makesTempObjects, mayAddNulls, onlySelects, stepHeading } from '../../standard-sql.js';
 import { slotTypes, valueGuard } from '../../value-checks.js';
 import { CONTEXT, type Bound, type WorkerStatement, type WorkerStep } from '../wire/messages.js';
 import { sqlite } from './dialect.js';
@@ -99,6 +99,7 @@ export function compile(batch: Batch): SqliteProgram {
       end,
     ].join('\n'),
     steps,
+    mayShareTrip: onlySelects(batch),
     json: JSON.stringify(steps),
     bind(values, context) {
       guard(values);

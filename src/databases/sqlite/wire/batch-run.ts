@@ -3,7 +3,7 @@ import { blame, Collector, type Limits } from '../../collector.js';
 import { isLinked, reasonOf, runsForEach, type Parent, type Unrestricted } from '../../links.js';
 import { translate } from './errors.js';
 import type { Bound, WorkerStatement, WorkerStep } from './messages.js';
-import { pack, type Packed } from './packing.js';
+import type { Ran } from './packing.js';
 import { Passing } from './passing.js';
 import type { Ready, Statements } from './statements.js';
 import type { Encoder, Stored } from './values.js';
@@ -52,7 +52,7 @@ export class BatchRun {
     }
   }
 
-  run(values: Bound): Packed {
+  run(values: Bound): Ran {
     const { results, passing } = this;
     for (const step of this.steps) {
       let changes = 0;
@@ -60,7 +60,8 @@ export class BatchRun {
       results.endStep(changes);
       if (results.failure) throw results.failure;
     }
-    return { ...pack(results), unrestricted: this.unrestricted };
+    const { steps, rows, bytes } = results;
+    return { steps, rows, bytes, unrestricted: this.unrestricted };
   }
 
   private runStep(step: WorkerStep, values: Bound): number {

@@ -1,20 +1,25 @@
 // The entry point of a child process. SQLite cannot be interrupted from JavaScript, and a thread
 // inside a native call cannot be stopped either, so a query that must end takes its process along.
 import { Worker } from 'node:worker_threads';
-import { translate } from './errors.js';
-import type { Answer, Question } from './messages.js';
+import { toFailed } from './errors.js';
+import type { Answer, Opened, Question } from './messages.js';
 import { Session } from './session.js';
 
-const [path = '', mode, lockWaitMs] = process.argv.slice(2);
+let file: Opened | undefined;
 let session: Session | undefined;
 
-function answer({ name, args }: Question): Answer {
+function answer({ name, args, opens }: Question): Answer {
   try {
-    session ??= new Session(path, mode === 'write', Number(lockWaitMs));
+    if (opens || !name) {
+      const earlier = session;
+      [file, session] = [opens, undefined];
+      earlier?.close();
+    }
+    if (!name) return { value: undefined };
+    session ??= new Session(file as Opened);
     return { value: (session[name] as (...given: readonly unknown[]) => unknown)(...args) };
   } catch (thrown) {
-    const { code, message, part, diagnosis } = translate(thrown);
-    return { error: { code, message, part, diagnosis } };
+    return { error: toFailed(thrown) };
   }
 }
 

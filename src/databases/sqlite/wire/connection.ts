@@ -1,22 +1,21 @@
 import { fork, type ChildProcess } from 'node:child_process';
-import { GatewayError } from '../../../errors.js';
+import type { GatewayError } from '../../../errors.js';
 import { unreachable } from '../../failures.js';
-import type { Answer, Questions } from './messages.js';
+import { fromFailed } from './errors.js';
+import type { Answer, Opened, Questions } from './messages.js';
 
 /** A child process that holds one SQLite connection, and answers one question at a time. */
 export class Connection {
   closed = false;
+  /** What the next question is about. A process can turn from one file to another. */
+  file?: Opened;
+  private opened?: Opened;
   readonly exited: Promise<void>;
   private readonly child: ChildProcess;
   private pending?: { resolve(value: unknown): void; reject(error: GatewayError): void };
 
-  constructor(
-    path: string,
-    readonly writes: boolean,
-    lockWaitMs: number,
-  ) {
-    const args = [path, writes ? 'write' : 'read', String(lockWaitMs)];
-    this.child = fork(new URL('./child.js', import.meta.url), args, {
+  constructor() {
+    this.child = fork(new URL('./child.js', import.meta.url), {
       serialization: 'advanced',
       stdio: ['ignore', 'ignore', 'inherit', 'ipc'],
       // Flags such as --inspect are the gateway's alone, and rows die young, so a small nursery does.
@@ -24,10 +23,7 @@ export class Connection {
     });
     this.child.on('message', (answer: Answer) => {
       if ('value' in answer) this.pending?.resolve(answer.value);
-      else
-        this.pending?.reject(
-          new GatewayError(answer.error.code, answer.error.message, answer.error),
-        );
+      else this.pending?.reject(fromFailed(answer.error));
     });
     this.exited = new Promise((resolve) => {
       const end = (cause: unknown): void => {
@@ -52,8 +48,16 @@ export class Connection {
     name: Name,
     ...args: Parameters<Questions[Name]>
   ): Promise<ReturnType<Questions[Name]>> {
-    if (!this.closed) this.child.send({ name, args });
+    const opens = this.file === this.opened ? undefined : (this.opened = this.file);
+    if (!this.closed) this.child.send({ name, args, opens });
     return this.next() as Promise<ReturnType<Questions[Name]>>;
+  }
+
+  /** Has the child close its file. */
+  async leave(): Promise<void> {
+    this.file = this.opened = undefined;
+    if (!this.closed) this.child.send({ args: [] });
+    await this.next().catch(() => this.kill());
   }
 
   kill(): void {

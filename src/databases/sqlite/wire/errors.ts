@@ -1,5 +1,6 @@
 import { GatewayError, messageOf } from '../../../errors.js';
 import { databaseError, type Failure } from '../../failures.js';
+import type { Failed } from './messages.js';
 
 const FAILURES: readonly (readonly [RegExp, Failure])[] = [
   [/^SQLITE_CONSTRAINT_(UNIQUE|PRIMARYKEY|ROWID)/, 'unique'],
@@ -21,4 +22,14 @@ export function translate(error: unknown): GatewayError {
     FAILURES.find(([pattern]) => pattern.test(summary))?.[1] ?? 'broken',
     message,
   );
+}
+
+/** An error as it crosses to the gateway. */
+export function toFailed(thrown: unknown): Failed {
+  const { code, message, part, diagnosis } = translate(thrown);
+  return { code, message, part, diagnosis };
+}
+
+export function fromFailed(failed: Failed): GatewayError {
+  return new GatewayError(failed.code, failed.message, failed);
 }

@@ -19,7 +19,7 @@ export function* exportRows(
   const results: Collector = new Collector([step], limits, () => undefined, {
     take: (set) =>
       pieces.push(
-        pack({ steps: [{ sets: [set], changes: 0 }], rows: results.rows, bytes: results.bytes }),
+        pack([{ steps: [{ sets: [set], changes: 0 }], rows: results.rows, bytes: results.bytes }]),
       ),
   });
   for (const source of step.statements) {
@@ -43,5 +43,5 @@ export function* exportRows(
   }
   results.endStep(0);
   if (results.failure) throw results.failure;
-  return pack(results);
+  return pack([results]);
 }

@@ -37,10 +37,22 @@ export interface WorkerStep extends StepContract {
   readonly restricts?: number | string;
 }
 
+/** A file, as one connection has it open. */
+export interface Opened {
+  readonly path: string;
+  readonly writes: boolean;
+  readonly lockWaitMs: number;
+}
+
 export interface Questions {
   /** `steps` is JSON, which crosses faster than objects. A write is left open, for `end` to settle once the reply has been built. */
   run(steps: string, values: Bound, limits: Limits): Packed;
   end(commit: boolean): void;
+  /** Several reads, each with the place of its steps among `programs`. */
+  runAll(
+    programs: readonly string[],
+    reads: readonly (readonly [program: number, values: Bound, limits: Limits])[],
+  ): Packed;
   /** Begins an export, and gives its first piece. `more` gives each further one. */
   stream(step: WorkerStep, values: Bound, limits: Limits): Piece;
   more(): Piece;
@@ -54,8 +66,11 @@ export interface Questions {
 }
 
 export interface Question {
-  readonly name: keyof Questions;
+  /** With none, the child only closes its file. */
+  readonly name?: keyof Questions;
   readonly args: readonly unknown[];
+  /** The file to turn to first. */
+  readonly opens?: Opened;
 }
 
 export interface Failed {

@@ -1,53 +1,87 @@
 // Results on their way from a child process. Each object in a message costs far more than its
-// bytes do, so a whole batch goes as one string and two arrays.
+// bytes do, so all the batches of a trip go as a few strings and two arrays.
+import { LRUCache } from 'lru-cache';
 import { Bytes } from '../../../results/bytes.js';
 import { Cells } from '../../../results/cells.js';
-import type { Column, StepResult } from '../../../results/result-set.js';
-
+import type { Column } from '../../../results/result-set.js';
 import type { Collector } from '../../collector.js';
 import type { Unrestricted } from '../../links.js';
+import type { Failed } from './messages.js';
 
-export interface Packed {
-  /** JSON of a `Shape` for each step. */
-  readonly shapes: string;
-  readonly bytes: Buffer;
-  readonly offsets: Uint32Array;
-  readonly rows: number;
+/** What one batch has returned. */
+export interface Ran extends Pick<Collector, 'steps' | 'rows' | 'bytes'> {
   readonly unrestricted?: readonly Unrestricted[];
 }
 
-type Shape = readonly [
-  changes: number,
-  sets: readonly (readonly [readonly Column[], offsets: number, parents?: number[]])[],
-];
-
-export function pack({ steps, rows, bytes }: Pick<Collector, 'steps' | 'rows' | 'bytes'>): Packed {
-  const all = steps.flatMap(({ sets }) => sets.map(({ cells }) => cells));
-  const offsets = new Uint32Array(all.reduce((sum, cells) => sum + cells.offsets.length, 0));
-  all.reduce((at, cells) => (offsets.set(cells.offsets, at), at + cells.offsets.length), 0);
-  const shapes = steps.map(({ changes, sets }): Shape => [
-    changes,
-    sets.map(({ columns, cells, parents }) =>
-      parents ? [columns, cells.offsets.length, parents] : [columns, cells.offsets.length],
-    ),
-  ]);
-  return {
-    shapes: JSON.stringify(shapes),
-    bytes: bytes.toBuffer(),
-    offsets,
-    rows,
-  };
+export interface Packed {
+  /** JSON of a `Shape` or a `Failed` for each batch. */
+  readonly shapes: string;
+  /** JSON of each list of columns that the shapes name by its place. */
+  readonly columns: readonly string[];
+  readonly bytes: Buffer;
+  readonly offsets: Uint32Array;
 }
 
-export function unpack({ shapes, bytes, offsets }: Packed): StepResult[] {
+type SetShape = readonly [columns: number, offsets: number, parents?: number[]];
+type Shape = [
+  rows: number,
+  steps: (readonly [changes: number, sets: SetShape[]])[],
+  unrestricted?: readonly Unrestricted[],
+];
+
+const texts = new WeakMap<readonly Column[], string>();
+
+function textOf(columns: readonly Column[]): string {
+  let text = texts.get(columns);
+  if (text === undefined) texts.set(columns, (text = JSON.stringify(columns)));
+  return text;
+}
+
+export function pack(all: readonly (Ran | Failed)[]): Packed {
+  const ran = all.filter((each) => 'steps' in each);
+  let count = 0;
+  for (const { steps } of ran)
+    for (const { sets } of steps) for (const { cells } of sets) count += cells.offsets.length;
+  const offsets = new Uint32Array(count);
+  const lists: (readonly Column[])[] = [];
+  let [at, start] = [0, 0];
+  const shapes = all.map((each): Shape | Failed => {
+    if (!('steps' in each)) return each;
+    const steps = each.steps.map(({ changes, sets }) => {
+      const own = sets.map(({ columns, cells, parents }): SetShape => {
+        for (const offset of cells.offsets) offsets[at++] = start + offset;
+        const place = lists.includes(columns) ? lists.indexOf(columns) : lists.push(columns) - 1;
+        return parents ? [place, cells.offsets.length, parents] : [place, cells.offsets.length];
+      });
+      return [changes, own] as const;
+    });
+    start += each.bytes.length;
+    return each.unrestricted ? [each.rows, steps, each.unrestricted] : [each.rows, steps];
+  });
+  const pieces = ran.map(({ bytes }) => bytes.toBuffer());
+  const bytes = pieces.length === 1 ? (pieces[0] as Buffer) : Buffer.concat(pieces);
+  return { shapes: JSON.stringify(shapes), columns: lists.map(textOf), bytes, offsets };
+}
+
+const known = new LRUCache<string, Column[]>({
+  max: 500,
+  memoMethod: (text) => JSON.parse(text) as Column[],
+});
+
+export function unpack({ shapes, columns, bytes, offsets }: Packed): (Ran | Failed)[] {
   const shared = new Bytes(bytes, bytes.length);
-  let offset = 0;
-  return (JSON.parse(shapes) as Shape[]).map(([changes, sets]) => ({
-    changes,
-    sets: sets.map(([columns, count, parents]) => {
-      const own: number[] = [];
-      while (own.length < count) own.push(offsets[offset++] as number);
-      return { columns, cells: new Cells(shared, own), parents };
-    }),
-  }));
+  const lists = columns.map((text) => known.memo(text));
+  let at = 0;
+  return (JSON.parse(shapes) as (Shape | Failed)[]).map((shape) => {
+    if (!Array.isArray(shape)) return shape;
+    const steps = shape[1].map(([changes, sets]) => ({
+      changes,
+      sets: sets.map(([place, count, parents]) => {
+        const own: number[] = [];
+        while (own.length < count) own.push(offsets[at++] as number);
+        return { columns: lists[place] as Column[], cells: new Cells(shared, own), parents };
+      }),
+    }));
+    return { rows: shape[0], steps, bytes: shared, unrestricted: shape[2] };
+  });
 }

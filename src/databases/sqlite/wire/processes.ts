@@ -1,5 +1,6 @@
 import { IdleConnections } from '../../idle-connections.js';
-import type { Connection } from './connection.js';
+import { Connection } from './connection.js';
+import type { Opened } from './messages.js';
 
 /** With no process set free for this long, the busy ones are taken to be running slow queries. */
 const STALL_MS = 100;
@@ -23,20 +24,26 @@ export class Processes {
   private timer?: NodeJS.Timeout;
 
   constructor(
-    private readonly spawn: () => Connection,
     private readonly size: {
       readonly eager: number;
       readonly most: number;
     },
   ) {}
 
-  acquire(): Promise<Connection> {
-    const connection = this.idle.take();
-    if (connection) return Promise.resolve(connection);
-    return new Promise((resolve, reject) => {
+  acquire(file: Opened): Promise<Connection> {
+    return new Promise((lend, reject) => {
+      const resolve = (connection: Connection): void => lend(Object.assign(connection, { file }));
+      const connection = this.idle.take((each) => each.file === file);
+      if (connection) return resolve(connection);
       this.waiters.push({ resolve, reject, since: performance.now() });
       this.review();
     });
+  }
+
+  /** Has the idle processes close this file. */
+  async leave(file: Opened): Promise<void> {
+    const holders = this.idle.takeAll((each) => each.file === file);
+    await Promise.all(holders.map((each) => each.leave().then(() => this.release(each))));
   }
 
   release(connection: Connection): void {
@@ -74,7 +81,7 @@ export class Processes {
   private start(): void {
     let connection: Connection;
     try {
-      connection = this.spawn();
+      connection = new Connection();
     } catch (error) {
       return this.waiters.shift()?.reject(error);
     }

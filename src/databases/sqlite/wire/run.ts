@@ -1,9 +1,19 @@
 import type { ResultSet } from '../../../results/result-set.js';
-import type { Attempt, Sink } from '../../call.js';
+import type { Attempt, Cancellation, Sink } from '../../call.js';
+import type { Ending, Read } from '../../database.js';
 import type { SqliteProgram } from '../sql/compile.js';
 import type { Connection } from './connection.js';
+import { fromFailed } from './errors.js';
 import type { Bound, WorkerStep } from './messages.js';
-import { unpack, type Packed } from './packing.js';
+import { unpack, type Packed, type Ran } from './packing.js';
+
+const only = (packed: Packed): Ran => unpack(packed)[0] as Ran;
+
+function deliver({ rows, steps, unrestricted }: Ran, { results, call }: Attempt): void {
+  results.rows = rows;
+  results.steps = steps;
+  call.trace.unrestricted = unrestricted;
+}
 
 /** Resolves to the last piece. */
 async function stream(
@@ -18,8 +28,9 @@ async function stream(
     // The child reads on while this piece is written.
     const next = connection.ask('more');
     next.catch(() => undefined);
-    results.rows = piece.value.rows;
-    sink.take(unpack(piece.value)[0]?.sets[0] as ResultSet);
+    const { rows, steps } = only(piece.value);
+    results.rows = rows;
+    sink.take(steps[0]?.sets[0] as ResultSet);
     await sink.lag;
     piece = await next;
   }
@@ -39,11 +50,8 @@ export async function run(
     : isHeld
       ? connection.ask('runHeld', program.json, bound, limits, program.batch.writes)
       : connection.ask('run', program.json, bound, limits);
-  const packed = await running.finally(unlisten);
-  attempt.results.rows = packed.rows;
-  attempt.call.trace.unrestricted = packed.unrestricted;
-  attempt.results.steps = unpack(packed);
-  if (!connection.writes || isHeld) return;
+  deliver(only(await running.finally(unlisten)), attempt);
+  if (!connection.file?.writes || isHeld) return;
 
   try {
     if (cancellation.reason) throw cancellation.reason;
@@ -61,4 +69,29 @@ export async function run(
     if (!connection.closed) attempt.outcome = 'rolled-back';
     throw error;
   }
+}
+
+export async function runTogether(
+  connection: Connection,
+  reads: readonly Read<SqliteProgram>[],
+  stop: Cancellation,
+): Promise<Ending[]> {
+  const programs: SqliteProgram[] = [];
+  const asked = reads.map(({ program, attempt: { call } }) => {
+    if (!programs.includes(program)) programs.push(program);
+    return [
+      programs.indexOf(program),
+      program.bind(call.values, call.context),
+      call.limits,
+    ] as const;
+  });
+  stop.listen(() => connection.kill());
+  const packed = await connection.ask(
+    'runAll',
+    programs.map(({ json }) => json),
+    asked,
+  );
+  return unpack(packed).map((each, at) =>
+    'steps' in each ? (deliver(each, reads[at]?.attempt as Attempt), true) : fromFailed(each),
+  );
 }

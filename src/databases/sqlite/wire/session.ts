@@ -1,15 +1,26 @@
-import SqliteDatabase, { type Database, type Statement } from 'better-sqlite3';
+import type { Database, Statement } from 'better-sqlite3';
+import { LRUCache } from 'lru-cache';
 import { doubleQuote } from '../../../sql/tokens.js';
 import type { Limits } from '../../collector.js';
 import type { Description } from '../../database.js';
+import { sqliteLibrary } from '../library.js';
 import { describeStep, readTable, readTables, type StoredTable } from '../schema.js';
 import { COMPARED } from '../sql/forms.js';
 import { BatchRun, type Host } from './batch-run.js';
+import { toFailed } from './errors.js';
 import { exportRows, type Piece } from './export-run.js';
-import { CONTEXT, type Bound, type Questions, type WorkerStep } from './messages.js';
-import type { Packed } from './packing.js';
+import { CONTEXT, type Bound, type Opened, type Questions, type WorkerStep } from './messages.js';
+import { pack, type Packed, type Ran } from './packing.js';
 import { Statements } from './statements.js';
 import { asCompared } from './values.js';
+
+/** An export reads most pages once, so to keep them would only take memory. */
+const EXPORT_CACHE_KIB = 2000;
+
+const parsed = new LRUCache<string, WorkerStep[]>({
+  max: 200,
+  memoMethod: (json) => JSON.parse(json) as WorkerStep[],
+});
 
 /** One SQLite connection. It is synchronous, and lives in a child process. */
 export class Session implements Questions, Host {
@@ -21,12 +32,11 @@ export class Session implements Questions, Host {
   private values: Bound = {};
   private exporting?: Generator<Packed, Packed>;
 
-  constructor(
-    path: string,
-    private readonly writes: boolean,
-    lockWaitMs: number,
-  ) {
-    const database = new SqliteDatabase(path, {
+  private readonly writes: boolean;
+
+  constructor({ path, writes, lockWaitMs }: Opened) {
+    this.writes = writes;
+    const database = new (sqliteLibrary())(path, {
       fileMustExist: true,
       readonly: !writes,
       timeout: lockWaitMs,
@@ -47,18 +57,42 @@ export class Session implements Questions, Host {
   }
 
   run(program: string, values: Bound, limits: Limits): Packed {
-    let packed: Packed;
-    this.values = values;
+    let ran: Ran;
     try {
-      this.control.begin.run();
-      this.noticeSchemaChange();
-      packed = new BatchRun(JSON.parse(program) as WorkerStep[], limits, this).run(values);
+      ran = this.runSteps(parsed.memo(program), values, limits);
     } catch (error) {
       this.end(false);
       throw error;
     }
     if (!this.writes) this.end(false);
-    return packed;
+    return pack([ran]);
+  }
+
+  /** Selects leave nothing behind, and all were asked for before the first begins, so one snapshot serves them. */
+  runAll(...[programs, reads]: Parameters<Questions['runAll']>): Packed {
+    const steps = programs.map((program) => parsed.memo(program));
+    const all = reads.map(([program, values, limits]) => {
+      try {
+        return this.runSteps(steps[program] as WorkerStep[], values, limits);
+      } catch (error) {
+        this.end(false);
+        return toFailed(error);
+      }
+    });
+    this.end(false);
+    return pack(all);
+  }
+
+  private runSteps(steps: readonly WorkerStep[], values: Bound, limits: Limits): Ran {
+    this.begin(values);
+    return new BatchRun(steps, limits, this).run(values);
+  }
+
+  private begin(values: Bound): void {
+    this.values = values;
+    if (this.database.inTransaction) return;
+    this.control.begin.run();
+    this.noticeSchemaChange();
   }
 
   stream(step: WorkerStep, values: Bound, limits: Limits): Piece {
@@ -71,13 +105,14 @@ export class Session implements Questions, Host {
   }
 
   private *pieces(step: WorkerStep, values: Bound, limits: Limits): Generator<Packed, Packed> {
-    this.values = values;
+    const usual = Number(this.database.pragma('cache_size', { simple: true }));
     try {
-      this.control.begin.run();
-      this.noticeSchemaChange();
+      this.database.pragma(`cache_size = -${EXPORT_CACHE_KIB}`);
+      this.begin(values);
       return yield* exportRows(step, values, limits, this);
     } finally {
       this.end(false);
+      this.database.pragma(`cache_size = ${usual}`);
       if (step.statements.some(({ defines }) => defines)) this.distrustSchema();
     }
   }
@@ -106,11 +141,10 @@ export class Session implements Questions, Host {
   }
 
   runHeld(program: string, values: Bound, limits: Limits, writes: boolean): Packed {
-    this.values = values;
     this.database.pragma(`query_only = ${!writes}`);
     try {
       this.noticeSchemaChange();
-      return new BatchRun(JSON.parse(program) as WorkerStep[], limits, this).run(values);
+      return pack([this.runSteps(parsed.memo(program), values, limits)]);
     } finally {
       this.values = {};
       this.database.pragma('query_only = false');

@@ -1,0 +1,132 @@
+// Waking the database costs more than a small read does. So reads that arrive together, and have been
+// quick so far, share one connection and one trip. Each is still a transaction to itself.
+import { toGatewayError } from '../errors.js';
+import { Cancellation, type Attempt, type Call } from './call.js';
+import type { Driver, Ending, Program, Read } from './database.js';
+import { databaseError } from './failures.js';
+
+/** What the reads of one group may be expected to take together, beyond the way there and back. */
+const BUDGET_MS = 5;
+const MAX_SIZE = 16;
+/** A group that has taken this much longer is stopped, so that a slow read holds up no other. */
+const STALL_MS = 100;
+/** The programs of such a group then run alone for so long. */
+const APART_MS = 30_000;
+
+/** Ends the attempt of a read that its group has not answered. It is to be run again, alone. */
+export const UNANSWERED = databaseError('unavailable', 'Its group was broken up.');
+
+interface Member extends Read {
+  readonly resolve: () => void;
+  readonly reject: (error: unknown) => void;
+}
+
+/** What is known of how long a program takes. */
+interface Pace {
+  ms: number;
+  apartUntil: number;
+}
+
+export class Group {
+  readonly members: Member[] = [];
+  /** How many have been given a place in it. */
+  size = 0;
+  expectedMs = 0;
+
+  constructor(readonly connection: Promise<unknown>) {}
+
+  /** To be called as soon as the connection is there. The group releases that. */
+  run(program: Program, attempt: Attempt): Promise<void> {
+    return new Promise((resolve, reject) =>
+      this.members.push({ program, attempt, resolve, reject }),
+    );
+  }
+}
+
+export class Groups {
+  private readonly paces = new WeakMap<Program, Pace>();
+  /** The quickest trip so far, which stands for the way there and back. */
+  private floorMs = Infinity;
+  private open?: Group;
+
+  constructor(private readonly driver: Driver) {}
+
+  /** The group that a call is to go with, if any. */
+  for(program: Program, { sink, trial }: Call): Group | undefined {
+    const pace = sink || trial ? undefined : this.paces.get(program);
+    if (!pace || pace.ms > BUDGET_MS / 2) return undefined;
+    if (pace.apartUntil > 0 && pace.apartUntil > performance.now()) return undefined;
+    if (!this.open || this.open.size === MAX_SIZE || this.open.expectedMs + pace.ms > BUDGET_MS)
+      this.open = this.start();
+    this.open.size++;
+    this.open.expectedMs += pace.ms;
+    return this.open;
+  }
+
+  /** Notes how long a trip took that ran `count` reads, of which this is one. */
+  note(program: Program, tripMs: number, count = 1): void {
+    if (!program.mayShareTrip) return;
+    this.floorMs = Math.min(this.floorMs, tripMs);
+    const ms = (tripMs - this.floorMs) / count;
+    const pace = this.paces.get(program);
+    // The first run has prepared its statements, and says little.
+    if (!pace) this.paces.set(program, { ms: BUDGET_MS, apartUntil: 0 });
+    else pace.ms += (ms - pace.ms) / 4;
+  }
+
+  private start(): Group {
+    const group = new Group(this.driver.acquire(false));
+    const close = (): void => {
+      if (this.open === group) this.open = undefined;
+    };
+    // All that this turn of the event loop brings goes along.
+    group.connection.then(
+      (connection) => setImmediate(() => (close(), void this.send(connection, group.members))),
+      close,
+    );
+    return group;
+  }
+
+  private async send(connection: unknown, all: readonly Member[]): Promise<void> {
+    const members = all.filter(({ attempt }) => !attempt.call.cancellation.reason);
+    const began = performance.now();
+    const endings = await this.trip(connection, members).catch(() => []);
+    const tripMs = performance.now() - began;
+    this.driver.release(connection);
+    for (const [at, { program, resolve }] of members.entries()) {
+      if (endings[at] !== true) continue;
+      this.note(program, tripMs, members.length);
+      resolve();
+    }
+    for (const member of all) {
+      const ending = endings[members.indexOf(member)];
+      if (ending !== true) member.reject(ending ?? UNANSWERED);
+    }
+  }
+
+  private async trip(connection: unknown, members: readonly Member[]): Promise<readonly Ending[]> {
+    const { driver } = this;
+    const [first] = members;
+    if (!first) return [];
+    if (members.length === 1) {
+      const ending = driver.run(connection, first.program, first.attempt);
+      return [await ending.then(() => true as const, toGatewayError)];
+    }
+    const stop = new Cancellation();
+    let isOver = false;
+    const stall = (): void => {
+      if (isOver) return;
+      const apartUntil = performance.now() + APART_MS;
+      for (const { program } of members) this.paces.set(program, { ms: BUDGET_MS, apartUntil });
+      stop.cancel(UNANSWERED);
+    };
+    // If it was the gateway that was busy, the answer is read first.
+    const timer = setTimeout(() => setImmediate(stall), Math.ceil(this.floorMs) + STALL_MS);
+    try {
+      return (await driver.runTogether?.(connection, members, stop)) ?? [];
+    } finally {
+      isOver = true;
+      clearTimeout(timer);
+    }
+  }
+}

@@ -1,0 +1,102 @@
+// Reads that share a trip get the replies that they would get alone.
+import t from 'tap';
+import { onDatabases } from '../support/databases.js';
+import { bearer, file, isProblem, SECRET, serve } from '../support/gateway.js';
+import { eventually } from '../support/ports.js';
+import { randomFrom, scaled, SEED } from '../support/random.js';
+import { createShop } from '../support/shop.js';
+
+await onDatabases(t, ['postgres', 'sqlite'], async (t, database) => {
+  await createShop(database);
+  await database.query('create table changing (a int); insert into changing values (1)');
+  const isPostgres = database.kind === 'postgres';
+  const byId = (shape, sql) => file(`-- @returns ${shape}`, 'declare @id bigint', sql);
+  const files = {
+    'person.sql': byId('single', 'select id, name, boss from people where id = @id'),
+    'orders.sql': byId('list', 'select id, freight from orders where person = @id order by id'),
+    'lines.sql': 'select * from lines order by order_id, line',
+    'page.yaml': `parts:
+      me: person
+      boss: { query: person, with: { id: $me.boss }, returns: optional }
+      orders: { query: orders, nest: { lines: { query: lines, match: { id: order_id } } } }`,
+    'fails.sql': byId('value', 'select abs(-9223372036854775807 - @id % 2) as n'),
+    'many.sql': byId('values', 'select a.d from digits a, digits b where b.d < @id order by 1'),
+    'who.sql': byId(
+      'single',
+      `select @id as id, ${isPostgres ? "current_setting('app.who')" : "session_context('who')"} as who`,
+    ),
+    'sets.sql': byId(
+      'single',
+      isPostgres
+        ? "select coalesce(current_setting('test.left', true), '') as found, set_config('test.left', 'x' || @id, false) as made"
+        : 'select @id as id',
+    ),
+    'slow.sql': file(
+      '-- @timeout 4s',
+      'declare @id bigint',
+      isPostgres
+        ? 'select count(*) as n from pg_sleep(@id)'
+        : 'with recursive n(i) as (select 1 union all select i + 1 from n where i < @id * 1e9) select count(*) as n from n',
+    ),
+    'changing.sql': 'select * from changing',
+  };
+  const settings = { jwtSecret: SECRET, sessionContext: 'who=sub', maxRows: 25 };
+  const tokens = await Promise.all(['ada', 'bob', 'cy'].map((sub) => bearer({ sub })));
+  const [token] = tokens;
+
+  /** A gateway that takes every read for quick, however busy the machine is, and tells the size of each group. */
+  async function grouping(t) {
+    const server = await serve(t, database, files, settings);
+    const { groups, driver } = server.gateway.database;
+    const [note, { runTogether }] = [groups.note.bind(groups), driver];
+    groups.note = (program) => Array.from({ length: 20 }, () => note(program, 0));
+    const sizes = [];
+    driver.runTogether = (connection, reads, stop) => {
+      sizes.push(reads.length);
+      return runTogether(connection, reads, stop);
+    };
+    return { ...server, sizes };
+  }
+
+  await t.test('each has its own rows, context, errors and limits', async (t) => {
+    const { get, sizes } = await grouping(t);
+    const { below, pick } = randomFrom(SEED);
+    const names = ['person', 'orders', 'page', 'fails', 'many', 'who', 'sets'];
+    const ask = async ([path, headers]) => {
+      const { status, body } = await get(path, headers);
+      return status === 200 ? body : { ...body, requestId: '' };
+    };
+    const cases = Array.from({ length: 48 }, () => [`${pick(names)}?id=${below(5)}`, pick(tokens)]);
+    const alone = [];
+    for (const each of cases) alone.push(await ask(each));
+    t.strictSame(sizes, []);
+    for (let round = 0; round < scaled(5); round++)
+      t.strictSame(await Promise.all(cases.map(ask)), alone);
+    t.ok(sizes.length > 0 && Math.max(...sizes) <= 16);
+    t.ok([404, 500].every((wanted) => alone.some(({ status }) => status === wanted)));
+  });
+
+  await t.test('one that turns out slow holds up no other, and keeps its deadline', async (t) => {
+    const { get, read, gateway, sizes } = await grouping(t);
+    const quick = () => Array.from({ length: 7 }, () => read('person?id=2', token));
+    await eventually(async () => {
+      await Promise.all([read('slow?id=0', token), ...quick()]);
+      return sizes.length > 0;
+    });
+    sizes.length = 0;
+    let hasEnded = false;
+    const slow = get('slow?id=50', token).finally(() => (hasEnded = true));
+    t.match(await Promise.all(quick()), Array(7).fill({ name: 'Zoë' }));
+    t.strictSame([sizes.length > 0, hasEnded], [true, false]);
+    isProblem(t, await slow, 504, 'timeout');
+    await eventually(() => gateway.fleet.inUse === 0);
+  });
+
+  await t.test('a table that has changed shows at once', async (t) => {
+    const { read, sizes } = await grouping(t);
+    const burst = () => Promise.all(Array.from({ length: 8 }, () => read('changing', token)));
+    await eventually(async () => (await burst()) && sizes.length > 0);
+    await database.query('alter table changing add b int default 2');
+    t.strictSame(await burst(), Array(8).fill([{ a: 1, b: 2 }]));
+  });
+});
