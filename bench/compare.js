@@ -1,7 +1,7 @@
 import { deepStrictEqual } from 'node:assert';
 
 import { startDelay, startersFor } from './contenders.js';
-import { call, load, summary, using } from './measure.js';
+import { call, inRounds, ratio, summary, using } from './measure.js';
 import { WORKLOADS } from './workloads.js';
 
 /** Drivers differ in how they spell a decimal and a time, but not in the value. */
@@ -16,16 +16,10 @@ function canonical(reply) {
 
 async function race(name, all, { rounds, seconds }, warmUp) {
   const workload = WORKLOADS[name];
-  const runners = all
-    .filter(({ runs }) => runs(workload))
-    .map((contender) => ({
-      contender,
-      requests: contender.requests(name, workload),
-      rates: [],
-      latencies: [],
-    }));
+  const contenders = all.filter(({ runs }) => runs(workload));
+  const runners = contenders.map((contender) => [contender, contender.requests(name, workload)]);
   let expected;
-  for (const { contender, requests } of runners) {
+  for (const [contender, requests] of runners) {
     const replies = [];
     for (const request of requests) replies.push(await (await call(contender.url, request)).json());
     const data = canonical(contender.combine(workload, replies));
@@ -34,30 +28,29 @@ async function race(name, all, { rounds, seconds }, warmUp) {
       (expected ??= data),
       `${contender.name} returns other data than the gateway for ${name}.`,
     );
-    await load(contender.url, requests, { seconds: warmUp });
   }
-  for (let round = 0; round < rounds; round++) {
-    // Each round starts with another contender, so that none always follows the same one.
-    for (let turn = 0; turn < runners.length; turn++) {
-      const { contender, requests, rates, latencies } = runners[(round + turn) % runners.length];
-      rates.push((await load(contender.url, requests, { seconds })).perSecond);
-      latencies.push(
-        (await load(contender.url, requests, { seconds: seconds / 4, connections: 1 })).latencyMs,
-      );
-    }
-  }
-  const rows = runners.map(({ contender, rates, latencies }) => ({
-    contender: contender.name,
-    perSecond: summary(rates),
-    latencyMs: summary(latencies),
-  }));
-  const [gateway] = rows;
-  return rows.map((row) => ({
-    workload: name,
-    ...row,
-    throughputRatio: gateway.perSecond.median / row.perSecond.median,
-    latencyRatio: gateway.latencyMs.median / row.latencyMs.median,
-  }));
+  await inRounds(runners, { rounds: 1, seconds: warmUp });
+  const busy = await inRounds(runners, { rounds, seconds });
+  const alone =
+    workload.delayMs && (await inRounds(runners, { rounds, seconds: seconds / 4, connections: 1 }));
+  return contenders.map((contender, at) => {
+    // A service that checks tokens and logs is compared with the gateway that does.
+    const own = contenders.findIndex(
+      ({ isGuarded }) => isGuarded === (contender.isGuarded && !contender.isGateway),
+    );
+    const of = (results, key) => summary(results[at].map((round) => round[key]));
+    return {
+      workload: name,
+      contender: contender.name,
+      perSecond: of(busy, 'perSecond'),
+      cpuMicros: of(busy, 'cpuMicros'),
+      ratio: contender.isGateway ? ratio(busy[at], busy[own]) : ratio(busy[own], busy[at]),
+      ...(alone && {
+        latencyMs: of(alone, 'latencyMs'),
+        latencyRatio: ratio(alone[at], alone[own], 'latencyMs'),
+      }),
+    };
+  });
 }
 
 /** Calls `onRows` as each workload ends. The same processes run all workloads that are equally far away. */
@@ -65,7 +58,7 @@ export async function compare(database, names, options, onRows) {
   for (const delayMs of new Set(names.map((name) => WORKLOADS[name].delayMs))) {
     if (delayMs && database.kind === 'sqlite') continue;
     await using(delayMs ? [() => startDelay(database, delayMs)] : [], ([proxy]) =>
-      using(startersFor(proxy?.database ?? database), async (contenders) => {
+      using(startersFor(proxy?.database ?? database, !delayMs), async (contenders) => {
         for (const [at, name] of names
           .filter((each) => WORKLOADS[each].delayMs === delayMs)
           .entries()) {

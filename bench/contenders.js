@@ -1,13 +1,13 @@
 import { fork, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtempSync, rmSync } from 'node:fs';
+import { closeSync, mkdtempSync, openSync, rmSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { stringify } from 'yaml';
 
 import { ROOT } from '../test/support/cli.js';
-import { writeFiles } from '../test/support/gateway.js';
+import { bearer, SECRET, writeFiles } from '../test/support/gateway.js';
 import { eventually, freePort } from '../test/support/ports.js';
 import { assemble, gatewayFiles, queriesFor } from './workloads.js';
 
@@ -20,12 +20,14 @@ async function start(command, argsFor, { files = {}, env = {}, readyPath = '/hea
   const cwd = writeFiles(mkdtempSync(join(tmpdir(), 'query-gateway-bench-')), files);
   const port = await freePort();
   const url = `http://127.0.0.1:${port}`;
+  const log = openSync(join(cwd, '.log'), 'w');
   const began = performance.now();
   const child = spawn(command, argsFor(port), {
     cwd,
     env: { PATH: process.env.PATH, TZ: 'UTC', ...env },
-    stdio: ['ignore', 'ignore', 'inherit'],
+    stdio: ['ignore', log, 'inherit'],
   });
+  closeSync(log);
   const stop = () => stopper(child)().finally(() => rmSync(cwd, { recursive: true }));
   await eventually(async () => (await fetch(url + readyPath)).ok, `${command} starts`).catch(
     (error) => stop().then(() => Promise.reject(error)),
@@ -48,7 +50,23 @@ const ONE_CALL = {
       : { method: 'GET', path: `/queries/w/${name}?id=${id}` },
   ],
   combine: (_workload, [reply]) => reply,
+  isGuarded: false,
 };
+
+const TOKEN_SETTINGS = { JWT_SECRET: SECRET, JWT_ISSUER: 'issuer', JWT_AUDIENCE: 'bench' };
+
+/** The same contender as it is deployed: it checks a token, and logs each request to a file. */
+async function guarded(contender) {
+  const exp = Math.floor(Date.now() / 1000) + 86_400;
+  const headers = await bearer({ sub: 'someone', iss: 'issuer', aud: 'bench', exp });
+  return {
+    ...contender,
+    name: `${contender.name}, token and log`,
+    isGuarded: true,
+    runs: (workload) => workload.isDeployed,
+    requests: (...args) => contender.requests(...args).map((request) => ({ ...request, headers })),
+  };
+}
 
 export async function startGateway({ url, sql }, { extraFiles = {}, env = {} } = {}) {
   const server = await start(
@@ -59,21 +77,17 @@ export async function startGateway({ url, sql }, { extraFiles = {}, env = {} } =
       env: { DATABASE_URL: url, POOL_SIZE, POOL_WAIT_MS: 30_000, LOG_LEVEL: 'warn', ...env },
     },
   );
-  return { name: 'gateway', ...server, ...ONE_CALL, runs: () => true };
+  return { name: 'gateway', ...server, ...ONE_CALL, isGateway: true, runs: () => true };
 }
 
-async function startHandwritten({ kind, url }, style) {
-  const server = await start(process.execPath, (port) => [
-    `${ROOT}bench/handwritten.js`,
-    kind,
-    url,
-    style,
-    port,
-    POOL_SIZE,
-  ]);
-  // A transaction is on one connection, and one query has nothing to run beside it.
-  const runs = ({ parts, writes, takes }) =>
-    takes ? style === 'sequential' : style !== 'parallel' || (!writes && parts.length > 1);
+async function startHandwritten({ kind, url }, style, env) {
+  const server = await start(
+    process.execPath,
+    (port) => [`${ROOT}bench/handwritten.js`, kind, url, style, port, POOL_SIZE],
+    { env },
+  );
+  const runs = ({ parts, takes }) =>
+    takes ? style === 'sequential' : style !== 'parallel' || parts.length > 3;
   return { name: style, ...server, ...ONE_CALL, runs };
 }
 
@@ -138,6 +152,7 @@ async function startToolbox(database) {
   });
   return {
     name: 'toolbox',
+    isGuarded: false,
     ...server,
     // It has no transaction across calls, and the load generator cannot pass a value on.
     runs: ({ writes, takes }) => !writes && !takes,
@@ -153,13 +168,20 @@ async function startToolbox(database) {
 }
 
 /** Functions that each start one contender on the database. */
-export function startersFor(database) {
+export function startersFor(database, withTokens) {
   // In-process SQLite is synchronous, so it has just the one style.
   const styles =
     database.kind === 'sqlite' ? ['sequential'] : ['sequential', 'parallel', 'hand-batched'];
   return [
     () => startGateway(database),
     ...styles.map((style) => () => startHandwritten(database, style)),
+    ...(withTokens
+      ? [
+          () =>
+            startGateway(database, { env: { ...TOKEN_SETTINGS, LOG_LEVEL: 'info' } }).then(guarded),
+          () => startHandwritten(database, styles.at(-1), TOKEN_SETTINGS).then(guarded),
+        ]
+      : []),
     // Toolbox has no setting for the size of its SQL Server pool, and floods the server with logins.
     ...(toolboxBinary() && database.kind !== 'mssql' ? [() => startToolbox(database)] : []),
   ];

@@ -7,7 +7,8 @@ import { writeUnderFaults } from '../test/support/keyed-writes.js';
 import { startProxy } from '../test/support/proxy.js';
 import { randomFrom } from '../test/support/random.js';
 import { startGateway } from './contenders.js';
-import { call, load, megabytes, summary, using } from './measure.js';
+import { call, inRounds, ratio, summary, using } from './measure.js';
+import { peakDuring } from './processes.js';
 import { WORKLOADS } from './workloads.js';
 
 const TENANTS = 500;
@@ -16,21 +17,14 @@ const WRITES = 100_000;
 export function cacheHits(database, { rounds, seconds, warmUp }) {
   const parts = WORKLOADS.page.parts.map((part) => `${part}: ${part}`);
   const extraFiles = { 'w/kept.yaml': `cache: 1h tags=[staff]\nparts: { ${parts.join(', ')} }` };
-  return using([() => startGateway(database, { extraFiles })], async ([{ url, requests }]) => {
-    const rates = { page: [], kept: [] };
-    for (let round = 0; round <= rounds; round++) {
-      for (const [name, own] of Object.entries(rates))
-        own.push(
-          (
-            await load(url, requests(name, WORKLOADS.page), {
-              seconds: round === 0 ? warmUp : seconds,
-            })
-          ).perSecond,
-        );
-    }
-    // The first round was the warm-up.
-    const [uncached, hits] = Object.values(rates).map((each) => summary(each.slice(1)));
-    return { uncached, hits, ratio: hits.median / uncached.median };
+  return using([() => startGateway(database, { extraFiles })], async ([gateway]) => {
+    const runners = ['page', 'kept'].map((name) => [
+      gateway,
+      gateway.requests(name, WORKLOADS.page),
+    ]);
+    await inRounds(runners, { rounds: 1, seconds: warmUp });
+    const [uncached, hits] = await inRounds(runners, { rounds, seconds });
+    return { hits: summary(hits.map(({ perSecond }) => perSecond)), ratio: ratio(hits, uncached) };
   });
 }
 
@@ -55,22 +49,23 @@ export async function manyTenants(database) {
     [() => startGateway(database, { extraFiles, env })],
     async ([{ url, pid, requests }]) => {
       const [request] = requests('page', WORKLOADS.page);
-      const peak = { connections: 0, ownMb: 0, allMb: 0 };
-      const sampler = setInterval(() => {
-        peak.ownMb = Math.max(peak.ownMb, megabytes(pid, false));
-        peak.allMb = Math.max(peak.allMb, megabytes(pid));
-      }, 500);
+      let connections = 0;
       const count = 2 * TENANTS;
       const began = performance.now();
       let next = 0;
       const caller = async () => {
         while (next < count) {
           await (await call(url, { ...request, headers: tokens[next++ % TENANTS] })).arrayBuffer();
-          peak.connections = Math.max(peak.connections, proxy?.connections() ?? 0);
+          connections = Math.max(connections, proxy?.connections() ?? 0);
         }
       };
-      await Promise.all(Array.from({ length: 16 }, caller)).finally(() => clearInterval(sampler));
-      return { tenants: TENANTS, perSecond: count / ((performance.now() - began) / 1000), ...peak };
+      const mb = await peakDuring(pid, () => Promise.all(Array.from({ length: 16 }, caller)));
+      return {
+        tenants: TENANTS,
+        perSecond: count / ((performance.now() - began) / 1000),
+        connections,
+        mb,
+      };
     },
   ).finally(() => proxy?.close());
 }

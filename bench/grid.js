@@ -6,7 +6,8 @@ import { get } from 'node:http';
 import { setTimeout as delay } from 'node:timers/promises';
 import { startGateway } from './contenders.js';
 import { analyze, numbers } from './data.js';
-import { call, inTurns, median, megabytes, using } from './measure.js';
+import { call, inTurns, median, using } from './measure.js';
+import { peakDuring } from './processes.js';
 
 const ROWS = 1_000_000;
 const COPIES = 5;
@@ -85,17 +86,8 @@ export function largeExports(database) {
   return withGateway(database, async ({ url, pid }) => {
     const download = () =>
       new Promise((resolve, reject) => get(`${url}/queries/all.csv`, resolve).on('error', reject));
-    const peakDuring = async (work) => {
-      const mb = { own: 0, all: 0 };
-      const sampler = setInterval(() => {
-        mb.own = Math.max(mb.own, megabytes(pid, false));
-        mb.all = Math.max(mb.all, megabytes(pid));
-      }, 250);
-      await work().finally(() => clearInterval(sampler));
-      return mb;
-    };
-    const fastMb = await peakDuring(() => linesPerSecond(download));
-    const slowMb = await peakDuring(() => linesPerSecond(download, 1000));
+    const fastMb = await peakDuring(pid, () => linesPerSecond(download));
+    const slowMb = await peakDuring(pid, () => linesPerSecond(download, 1000));
     const [own, psql] = [[], []];
     for (let round = 0; round < (database.kind === 'postgres' ? 3 : 1); round++) {
       own.push(await linesPerSecond(download));

@@ -1,7 +1,8 @@
 // How the gateway alone behaves with more rows, more files and more time.
 import { startGateway } from './contenders.js';
 import { MOST_ORDERS } from './data.js';
-import { call, load, median, megabytes, summary, using } from './measure.js';
+import { call, inRounds, load, median, ratio, using } from './measure.js';
+import { megabytes } from './processes.js';
 import { WORKLOADS } from './workloads.js';
 
 const FILE_COUNT = 1000;
@@ -61,25 +62,13 @@ export function moreFiles(database, { rounds, seconds, warmUp }) {
   return using(
     [() => startGateway(database), () => startGateway(database, { extraFiles })],
     async (gateways) => {
-      const rates = gateways.map(() => []);
-      for (let round = 0; round <= rounds; round++) {
-        for (const [at, { url, requests }] of gateways.entries())
-          rates[at].push(
-            (
-              await load(url, requests('page', WORKLOADS.page), {
-                seconds: round === 0 ? warmUp : seconds,
-              })
-            ).perSecond,
-          );
-      }
-      // The first round was the warm-up.
-      const [few, many] = rates.map((each) => summary(each.slice(1)));
+      const runners = gateways.map((each) => [each, each.requests('page', WORKLOADS.page)]);
+      await inRounds(runners, { rounds: 1, seconds: warmUp });
+      const [few, many] = await inRounds(runners, { rounds, seconds });
       return {
         files: FILE_COUNT,
-        startMs: gateways[1].startMs,
-        few,
-        many,
-        throughputRatio: many.median / few.median,
+        startMs: gateways.map(({ startMs }) => startMs),
+        ratio: ratio(many, few),
       };
     },
   );
@@ -94,10 +83,7 @@ export function soak(database, seconds) {
     const memoryMb = [];
     let served = 0;
     for (let tenth = 0; tenth < 10; tenth++) {
-      served +=
-        (await load(gateway.url, requests, { seconds: seconds / 10 })).perSecond *
-        (seconds / 10) *
-        requests.length;
+      served += (await load(gateway, requests, { seconds: seconds / 10 })).pages * requests.length;
       memoryMb.push(Math.round(megabytes(gateway.pid)));
     }
     return { seconds, requests: Math.round(served), memoryMb };

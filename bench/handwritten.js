@@ -1,7 +1,8 @@
 // The service that a team would write by hand, in one of three styles, with no validation.
-// Usage: handwritten.js KIND URL STYLE PORT POOL_SIZE
+// Usage: handwritten.js KIND URL STYLE PORT POOL_SIZE. With JWT_SECRET, it checks tokens and logs requests.
 import Sqlite from 'better-sqlite3';
-import Fastify from 'fastify';
+import Fastify, { LogController } from 'fastify';
+import { jwtVerify } from 'jose';
 import mssql from 'mssql';
 import pg from 'pg';
 import postgres from 'postgres';
@@ -97,12 +98,29 @@ async function inChain({ parts, takes }, id) {
   return results;
 }
 
-const app = Fastify({ logger: { level: 'warn' } });
+const { JWT_SECRET, JWT_ISSUER: issuer, JWT_AUDIENCE: audience } = process.env;
+const secret = new TextEncoder().encode(JWT_SECRET);
+const guards = {
+  onRequest: async ({ headers }) =>
+    void (await jwtVerify(headers.authorization.slice('Bearer '.length), secret, {
+      issuer,
+      audience,
+    })),
+  onResponse: async ({ log, method, url: path }, { statusCode: status, elapsedTime: ms }) =>
+    log.info({ method, path, status, ms }, 'request'),
+};
+
+const app = Fastify({
+  logger: { level: JWT_SECRET ? 'info' : 'warn' },
+  // One line for each request, as the gateway writes.
+  logController: new LogController({ disableRequestLogging: true }),
+});
 for (const [name, workload] of Object.entries(WORKLOADS)) {
   const answer = workload.takes ? inChain : run;
   app.route({
     method: workload.writes ? 'POST' : 'GET',
     url: `/queries/w/${name}`,
+    ...(JWT_SECRET && guards),
     handler: async ({ body, query }) =>
       assemble(workload, queries, await answer(workload, Number((body ?? query).id))),
   });

@@ -1,50 +1,63 @@
-import { execFileSync } from 'node:child_process';
-import autocannon from 'autocannon';
+import { execFile } from 'node:child_process';
+import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
+import { cpuMicros } from './processes.js';
 
-export const CONNECTIONS = 32;
+const CONNECTIONS = 32;
+const SCRIPT = fileURLToPath(new URL('./load.lua', import.meta.url));
+/** For the last replies of a round. */
+const GRACE_SECONDS = 60;
 
 export function median(values) {
   const sorted = values.toSorted((a, b) => a - b);
   return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
 }
 
-/** The median of some rounds, and their range as a share of it. */
-export function summary(rounds) {
-  // A round too short for one slow reply has no figure.
-  const values = rounds.filter(Number.isFinite);
+export function summary(values) {
+  return { median: median(values), least: Math.min(...values), most: Math.max(...values) };
+}
+
+/** Rounds are compared with their neighbours in time, so a machine that slows down hits both alike. */
+export function ratio(rounds, others, key = 'perSecond') {
+  return summary(rounds.map((round, at) => round[key] / others[at][key]));
+}
+
+function asSent(url, { method = 'GET', path, headers = {}, body }) {
+  const length = body === undefined ? {} : { 'content-length': Buffer.byteLength(body) };
+  const lines = Object.entries({ host: new URL(url).host, ...headers, ...length });
+  return `${method} ${path} HTTP/1.1\r\n${lines.map((line) => `${line.join(': ')}\r\n`).join('')}\r\n${body ?? ''}`;
+}
+
+/** Has wrk repeat `requests`. All of them together are one page. Any error ends the run. */
+export async function load({ url, pid }, requests, { connections = CONNECTIONS, seconds }) {
+  const limit = `${Math.ceil(seconds) + GRACE_SECONDS}s`;
+  const flags = ['-t1', `-c${connections}`, '-d', limit, '--timeout', limit, '-s', SCRIPT];
+  const args = [seconds, connections, ...requests.map((request) => asSent(url, request))];
+  const before = cpuMicros(pid);
+  const { stdout } = await promisify(execFile)('wrk', [...flags, url, '--', ...args]);
+  const used = cpuMicros(pid) - before;
+  const read = (name) => Number(new RegExp(`^${name} (.+)`, 'm').exec(stdout)?.[1]);
+  if (read('failures') !== 0 || !read('seconds'))
+    throw new Error(`Requests to ${requests[0].path} failed:\n${stdout}`);
+  const pages = read('replies') / requests.length;
   return {
-    median: median(values),
-    spread: (Math.max(...values) - Math.min(...values)) / median(values),
+    pages,
+    perSecond: pages / read('seconds'),
+    latencyMs: (read('micros') / 1000) * requests.length,
+    cpuMicros: used / pages,
   };
 }
 
-/** Repeats `requests` in turn on each connection. All of them together are one page. Any error ends the run. */
-export async function load(url, requests, { connections = CONNECTIONS, seconds }) {
-  const times = [];
-  const end = performance.now() + seconds * 1000;
-  const setupClient = (client) => {
-    let [calls, ms] = [0, 0];
-    client.on('response', (_status, _bytes, time) => {
-      // Past the end, each connection stops after its reply. Hanging up would have the gateway cancel queries.
-      if (performance.now() > end) return void (client.responseMax = client.reqsMade);
-      ms += time;
-      if (++calls % requests.length > 0) return;
-      times.push(ms);
-      ms = 0;
-    });
-  };
-  const result = await autocannon({
-    url,
-    requests: structuredClone(requests),
-    connections,
-    amount: connections * 1e7,
-    sampleInt: 100,
-    timeout: 60,
-    setupClient,
-  });
-  if (result.errors + result.non2xx > 0)
-    throw new Error(`${result.errors + result.non2xx} requests to ${requests[0].path} failed.`);
-  return { perSecond: times.length / seconds, latencyMs: median(times) };
+/** The rounds of each `[server, requests]`. Each round starts with another, so that none always follows the same one. */
+export async function inRounds(runners, { rounds, ...options }) {
+  const results = runners.map(() => []);
+  for (let round = 0; round < rounds; round++) {
+    for (const turn of runners.keys()) {
+      const at = (round + turn) % runners.length;
+      results[at].push(await load(...runners[at], options));
+    }
+  }
+  return results;
 }
 
 export async function call(url, { path, ...init }) {
@@ -64,17 +77,6 @@ export async function inTurns(tasks, turns = 200) {
     }
   }
   return times.map(median);
-}
-
-/** Resident memory of a process and its children. Pages that they share count once for each. */
-export function megabytes(pid, withChildren = true) {
-  const rows = execFileSync('ps', ['-A', '-o', 'pid=,ppid=,rss='], { encoding: 'utf8' })
-    .trim()
-    .split('\n');
-  const own = rows
-    .map((row) => row.trim().split(/\s+/).map(Number))
-    .filter((ids) => ids[0] === pid || (withChildren && ids[1] === pid));
-  return own.reduce((sum, [, , kilobytes]) => sum + kilobytes / 1024, 0);
 }
 
 /** Runs `work` with servers that are stopped afterwards, whatever happens. */

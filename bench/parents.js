@@ -2,7 +2,8 @@
 import { equal } from 'node:assert';
 import { startGateway } from './contenders.js';
 import { analyze, numbers } from './data.js';
-import { call, inTurns, megabytes, using } from './measure.js';
+import { call, inTurns, using } from './measure.js';
+import { megabytes } from './processes.js';
 
 const POWERS = [3, 6];
 const NESTS = {

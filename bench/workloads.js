@@ -39,7 +39,7 @@ export function queriesFor({ top }) {
 const PAGE = ['employee', 'manager', 'recent', 'regions'];
 
 export const WORKLOADS = {
-  page: { title: 'four-part page', parts: PAGE, id: 3 },
+  page: { title: 'four-part page', parts: PAGE, id: 3, isDeployed: true },
   delayed: { title: 'four-part page, 5 ms away', parts: PAGE, id: 3, delayMs: 5 },
   dependent: {
     title: 'three dependent levels, 5 ms away',
