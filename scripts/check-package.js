@@ -1,7 +1,7 @@
 // Installs the package outside the checkout, as a user would, and runs `demo` and `serve` from there.
 // Usage: check-package.js [what to install, such as a git URL; default: the output of npm pack]
 import assert from 'node:assert/strict';
-import { execFileSync, spawn } from 'node:child_process';
+import { execFileSync, spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
@@ -12,8 +12,8 @@ import { eventually, freePort } from '../test/support/ports.js';
 
 const folder = mkdtempSync(join(tmpdir(), 'query-gateway-package-'));
 const bin = join(folder, 'node_modules', '.bin', 'query-gateway');
-const run = (command, args, cwd = folder) =>
-  execFileSync(command, args, { cwd, encoding: 'utf8' }).trim();
+const run = (command, args, cwd = folder, env = {}) =>
+  execFileSync(command, args, { cwd, env: { ...process.env, ...env }, encoding: 'utf8' }).trim();
 
 async function firstReply(args, path) {
   const port = await freePort();
@@ -37,14 +37,25 @@ try {
     'package.json': JSON.stringify({ private: true, allowScripts: { 'better-sqlite3': true } }),
     'queries/answer.sql': 'select 42 as answer',
   });
-  run('npm', ['install', process.argv[2] ?? `./${pack()}`]);
+  // As on a machine that has no compiler and cannot reach GitHub.
+  const bare = { npm_config_build_from_source: 'true', CC: 'false', CXX: 'false' };
+  run('npm', ['install', process.argv[2] ?? `./${pack()}`], folder, bare);
+  const other = 'mssql://user:password@127.0.0.1:1/db';
+  assert.match(run(bin, ['explain', 'answer', '--database', other]), /select 42/);
+  const refusal = spawnSync(bin, ['demo'], { cwd: folder, encoding: 'utf8', timeout: 60_000 });
+  assert.equal(refusal.status, 2);
+  const [, mend] = /^SQLite needs .+ Run "npm install (.+?)"/.exec(refusal.stderr);
+
+  run('npm', ['install', mend]);
   assert.equal((await firstReply(['demo'], 'employee-page?employeeId=3')).employee.EmployeeID, 3);
   assert.deepEqual(await firstReply(['serve', '--database', 'sqlite::memory:'], 'answer'), [
     { answer: 42 },
   ]);
   assert.match(run(bin, ['client', '--database', 'sqlite::memory:', '--out', '-']), /createClient/);
   assert.match(run(bin, ['test', '--demo']), / 0 failed/);
-  console.log('The installed package runs demo, serve, client and test.');
+  console.log(
+    'The package installs with no compiler. With SQLite, it runs demo, serve, client and test.',
+  );
 } finally {
   rmSync(folder, { recursive: true });
 }

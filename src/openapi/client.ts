@@ -1,7 +1,8 @@
-import openapiTS, { astToString, type OpenAPI3 } from 'openapi-typescript';
+import type { OpenAPI3 } from 'openapi-typescript';
 import type { Plan } from '../plan/plan.js';
 import { pathOf } from '../plan/summary.js';
 import { identifiers } from './document.js';
+import { astToString, openapiTS } from './type-writer.js';
 
 export const CLIENT_HEADER =
   '// Written by `query-gateway client`. Run it again instead of editing this file.';
