@@ -10,7 +10,9 @@ const BUDGET_MS = 5;
 const MAX_SIZE = 16;
 /** A group that has taken this much longer is stopped, so that a slow read holds up no other. */
 const STALL_MS = 100;
-/** The programs of such a group then run alone for so long. */
+/** A call with a shorter deadline cannot spare that time. */
+const LEAST_TIMEOUT_MS = 1000;
+/** The programs of a stopped group run alone for so long. */
 const APART_MS = 30_000;
 
 /** Ends the attempt of a read that its group has not answered. It is to be run again, alone. */
@@ -52,8 +54,9 @@ export class Groups {
   constructor(private readonly driver: Driver) {}
 
   /** The group that a call is to go with, if any. */
-  for(program: Program, { sink, trial }: Call): Group | undefined {
-    const pace = sink || trial ? undefined : this.paces.get(program);
+  for(program: Program, { sink, trial, timeoutMs }: Call): Group | undefined {
+    const pace =
+      sink || trial || timeoutMs < LEAST_TIMEOUT_MS ? undefined : this.paces.get(program);
     if (!pace || pace.ms > BUDGET_MS / 2) return undefined;
     if (pace.apartUntil > 0 && pace.apartUntil > performance.now()) return undefined;
     if (!this.open || this.open.size === MAX_SIZE || this.open.expectedMs + pace.ms > BUDGET_MS)

@@ -38,6 +38,7 @@ await onDatabases(t, ['postgres', 'sqlite'], async (t, database) => {
         ? 'select count(*) as n from pg_sleep(@id)'
         : 'with recursive n(i) as (select 1 union all select i + 1 from n where i < @id * 1e9) select count(*) as n from n',
     ),
+    'tight.sql': file('-- @timeout 900ms', 'declare @id bigint', 'select @id as id'),
     'changing.sql': 'select * from changing',
   };
   const settings = { jwtSecret: SECRET, sessionContext: 'who=sub', maxRows: 25 };
@@ -90,6 +91,15 @@ await onDatabases(t, ['postgres', 'sqlite'], async (t, database) => {
     t.strictSame([sizes.length > 0, hasEnded], [true, false]);
     isProblem(t, await slow, 504, 'timeout');
     await eventually(() => gateway.fleet.inUse === 0);
+  });
+
+  await t.test('one with a short deadline goes alone', async (t) => {
+    const { get, read, sizes } = await grouping(t);
+    const burst = (ask, path) => Promise.all(Array.from({ length: 8 }, () => ask(path, token)));
+    await eventually(async () => (await burst(read, 'person?id=2')) && sizes.length > 0);
+    sizes.length = 0;
+    for (let round = 0; round < 5; round++) await burst(get, 'tight?id=1');
+    t.strictSame(sizes, []);
   });
 
   await t.test('a table that has changed shows at once', async (t) => {

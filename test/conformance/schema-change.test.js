@@ -4,12 +4,16 @@ import { isProblem, serve } from '../support/gateway.js';
 
 await onEveryDatabase(t, async (t, database) => {
   await database.query(
-    'create table drifting (id int, a varchar(5)); insert into drifting values (1, null)',
+    'create table drifting (id int, a varchar(5)); insert into drifting values (1, null); create table visits (n int)',
   );
-  const { get, read } = await serve(
+  const { get, read, call } = await serve(
     t,
     database,
-    { 'all.sql': 'select * from drifting', 'a.sql': 'select a from drifting' },
+    {
+      'all.sql': 'select * from drifting',
+      'a.sql': 'select a from drifting',
+      'visit.sql': 'insert into visits values (1); select * from drifting',
+    },
     { poolSize: 1 },
   );
 
@@ -25,9 +29,12 @@ await onEveryDatabase(t, async (t, database) => {
       ['alter table drifting drop column a', { id: 'one' }],
     ]) {
       await read('a');
+      await call('visit');
       for (const statement of change.split('; ')) await database.query(statement);
+      t.strictSame(await call('visit'), [row], change);
       t.strictSame([await read('all'), await read('all')], [[row], [row]], change);
     }
+    t.equal(Number(await database.value('select count(*) from visits')), 8);
     isProblem(t, await get('a'), 500, 'query-failed');
   });
 });

@@ -63,6 +63,7 @@ t.test('a write counts rows and commits within the batch', async (t) => {
     'declare @gateway_rows bigint, @gateway_earlier bigint, @gateway_one int;',
     'update people set credit = 1 where id = @p0;',
     'select rowcount_big() as gateway_end_of_step;',
+    "if @@trancount <> 2 throw 50000, 'gateway: a part ended a transaction that it did not begin, or left one open', 1;",
     'select @gateway_sets = 0, @gateway_misfits = 0, @gateway_changes = 0;',
     ' ',
     "select name from people where id = @p0 and name <> 'it''s'; set @gateway_rows = rowcount_big(); set @gateway_sets = @gateway_sets + 1;" +

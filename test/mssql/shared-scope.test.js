@@ -40,7 +40,16 @@ await onDatabases(t, ['mssql'], async (t, database) => {
     create table kinds (id int, ${VALUES.map(([type], at) => `Col${at} ${type} null`)});
     create table docs (id int, body xml);
     create table changing (id int, amount decimal(5, 1), name nvarchar(3), gone int);
-    create table notes (id int identity primary key, body varchar(20))
+    create table notes (id int identity primary key, body varchar(20));
+    create table marks (n int);
+    create table committing (n int);
+    create table refusing (n int)
+    go
+    create trigger commits on committing after insert as begin commit; end
+    go
+    create trigger refuses on refusing after insert as begin
+      if exists (select * from inserted where n = 0) begin rollback; insert into marks values (0); end
+    end
     go
     insert into kinds values (1, ${VALUES.map(([, value]) => value)}), (2, ${VALUES.map(() => 'null')});
     insert into docs values (1, '<a/>');
@@ -56,6 +65,10 @@ await onDatabases(t, ['mssql'], async (t, database) => {
       `select id, freight * 2 as [Twice.Freight], freight + 1, team as [The Team] from orders where person = @id order by freight desc`,
     ),
     hidden: byId('first-or-null', 'select * from orders where person = @id order by -id'),
+    summed: byId(
+      'optional',
+      'select person as id, sum(cast(freight as decimal(9, 2))) as total from orders where person = @id group by person',
+    ),
     xml: byId('optional', 'select * from docs where id = @id'),
     twice: byId('optional', 'select person as id from orders where person = @id'),
     changing: byId('single', 'select * from changing where id = @id'),
@@ -81,6 +94,17 @@ await onDatabases(t, ['mssql'], async (t, database) => {
       'latest.sql': '-- @returns value\nselect scope_identity()',
       'identity.yaml': 'parts: { note: note, latest: latest }',
       'pay.sql': byId('affected', 'update people set credit = credit + 1 where id = @id'),
+      'divide.sql': byId('value', 'select 10 / @id'),
+      'divides.yaml': 'parts: { first: divide, pay: pay }',
+      'commit.sql': byId('none', 'insert into committing values (@id)'),
+      'commits.yaml': 'parts: { pay: pay, second: commit }',
+      'refuse.sql': byId('none', 'insert into refusing values (@id)'),
+      'mark.sql': file(
+        '-- @readonly',
+        'declare @id int',
+        'insert into marks values (@id) select 10 / @id as n',
+      ),
+      'marks.yaml': 'parts:\n  a: star\n  b: { query: mark, with: { id: $a.id } }',
       'broken.sql': 'select 1 as a\nfrom people\nwhere missing = 1',
       'lost.sql': 'select a from missing',
       'breaks.yaml': 'parts: { pay: pay, second: broken }',
@@ -95,7 +119,7 @@ await onDatabases(t, ['mssql'], async (t, database) => {
       .rowVariables !== undefined;
 
   await t.test('a source shows the row that it shows alone, cold and warm', async (t) => {
-    for (const name of ['star', 'listed', 'computed', 'hidden', 'xml']) {
+    for (const name of ['star', 'listed', 'computed', 'hidden', 'summed', 'xml']) {
       for (const id of [1, 1, 2, 3]) {
         const { text, body } = await get(`${name}?id=${id}`);
         t.equal(
@@ -164,5 +188,35 @@ await onDatabases(t, ['mssql'], async (t, database) => {
     }
     t.equal(await call('pay', { id: 1 }), 1);
     t.equal(await database.value('select credit from people where id = 1'), 11);
+  });
+
+  await t.test('an error in an earlier part is not laid on a later one', async (t) => {
+    for (let turn = 0; turn < 2; turn++)
+      isProblem(t, await post('divides', { id: 0 }), 500, 'query-failed', { part: 'first' });
+  });
+
+  await t.test('a trigger that commits stores nothing', async (t) => {
+    for (let turn = 0; turn < 2; turn++) {
+      isProblem(t, await post('commits', { id: 1 }), 500, 'query-failed', {
+        outcome: 'rolled-back',
+      });
+    }
+    t.equal(await database.value('select count(*) from committing'), 0);
+    t.equal(await database.value('select credit from people where id = 1'), 11);
+  });
+
+  await t.test('a failure never runs a change twice', async (t) => {
+    const marked = () => database.value('select count(*) from marks');
+    for (const [name, send] of [
+      ['mark', (id) => get(`mark?id=${id}`)],
+      ['refuse', (id) => post('refuse', { id })],
+    ]) {
+      for (const id of [1, 1]) t.equal((await send(id)).status, 200);
+      const before = await marked();
+      t.equal((await send(0)).status, 500);
+      t.equal(await marked(), before + 1, name);
+    }
+    await read('marks?id=1');
+    t.notOk(inVariables('marks'));
   });
 });

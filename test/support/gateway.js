@@ -80,7 +80,8 @@ export function clientFor(url) {
 export async function serve(t, database, files, settings = {}) {
   const queries = typeof files === 'string' ? files : folderWith(t, files);
   const gateway = await Gateway.open(
-    checkSettings({ database: database.url ?? database, queries, ...settings }),
+    // A busy machine would add warnings to the log.
+    checkSettings({ database: database.url ?? database, queries, slowQueryMs: 0, ...settings }),
   );
   const logs = [];
   let app;

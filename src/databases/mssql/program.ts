@@ -10,7 +10,7 @@ import { batchSql, type BatchSql } from './sql/compile.js';
 import { withMatches } from './sql/matching.js';
 import { givesOneRow, type RowVariable, type RowVariables } from './sql/row-variables.js';
 import type { Setting } from './sql/setting.js';
-import { callsOut, touchesSession } from './sql/statement.js';
+import { callsOut, isRepeatable, touchesSession } from './sql/statement.js';
 import { declaration } from './sql/types.js';
 import { warningsFor } from './sql/warnings.js';
 import type { Matches } from './wire/matches.js';
@@ -30,6 +30,7 @@ export class MssqlProgram implements Program {
   matches?: Matches;
   /** It runs T-SQL that the gateway cannot see, which may end the transaction. */
   readonly callsOut: boolean;
+  readonly isRepeatable: boolean;
   /** Only a procedure can have named a transaction, since no script has one of its own. */
   readonly mayLearnName: boolean;
   readonly guard: (values: readonly Value[], codePage: string) => void;
@@ -56,8 +57,9 @@ export class MssqlProgram implements Program {
     const guessed = this.restricts
       ? '-- The types of matched columns are asked of the server at the first request.\n'
       : '';
+    this.isRepeatable = isRepeatable(batch);
     const later =
-      !batch.writes && shown.steps.some(givesOneRow)
+      !batch.writes && this.isRepeatable && shown.steps.some(givesOneRow)
         ? '-- After the first request, a source of one row is kept in variables, and not in a table.\n'
         : '';
     this.text = guessed + later + legend.join('') + sql.trimEnd() + commit;

@@ -30,6 +30,8 @@ export interface BatchSql {
   readonly sql: string;
   /** For a batch whose steps share one scope: each step's first line in it. */
   readonly lines?: readonly number[];
+  /** Where such a batch catches its errors. */
+  readonly catchLine?: number;
   /** For one of plain selects alone: how many result sets each step has. Otherwise each ends with `END_OF_STEP`. */
   readonly sets?: readonly number[];
   /** The variables that its sources keep their rows in. */
@@ -139,13 +141,15 @@ function guardedSql(batch: Batch, setting: Setting): BatchSql {
     texts.push(...before, ...rest);
     return line;
   });
-  texts.push(...(isOwn && !reviews ? ENDING : []), ...CATCHING);
+  if (isOwn && !reviews) texts.push(...ENDING);
+  const catchLine = countLineBreaks(texts.join('\n')) + 2;
+  texts.push(...CATCHING);
   const held = sources.flatMap((source, index) =>
     source?.rowVariables ? [[index, source.rowVariables] as const] : [],
   );
   return {
     sql: texts.join('\n'),
-    lines: isShared ? lines : undefined,
+    ...(isShared && { lines, catchLine }),
     rowVariables: held.length > 0 ? new Map(held) : undefined,
     reviews,
     mayRestart: transactions.some((own) => own?.rollsBack),

@@ -21,6 +21,7 @@ import { jsonColumns } from './openjson.js';
 import { conversion, jsonSql } from './passed-values.js';
 import { askingColumns, givesOneRow, inVariables, type RowVariable } from './row-variables.js';
 import type { Setting } from './setting.js';
+import { isRepeatable } from './statement.js';
 import { declaration } from './types.js';
 
 /** Holds the number of a link whose value does not fit. */
@@ -115,8 +116,8 @@ export class Source {
     private readonly setting: Setting,
   ) {
     const step = (this.step = batch.steps[index] as Step);
-    // A write would be committed by the time that the gateway saw that a column has changed.
-    const mayUseVariables = !setting.inTransaction && givesOneRow(step);
+    // If a column has changed, the whole batch is run again.
+    const mayUseVariables = !setting.inTransaction && givesOneRow(step) && isRepeatable(batch);
     const learnt = mayUseVariables ? setting.rowVariables?.get(index) : undefined;
     this.rowVariables = learnt?.every(({ type }) => type) ? learnt : undefined;
     this.asksColumns = mayUseVariables && this.rowVariables === learnt;

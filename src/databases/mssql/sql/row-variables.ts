@@ -11,7 +11,7 @@ import { mssql } from './dialect.js';
 import { PLACE, valuesIn, type Keeping, type Wanted } from './keeping.js';
 import { isPlain } from './statement.js';
 
-/** The first column of the empty result set that says which columns a source has. */
+/** The last column of the empty result set that says which columns a source has. */
 export const COLUMNS = 'gateway_columns';
 
 export interface RowVariable {
@@ -44,7 +44,8 @@ export function givesOneRow(step: Step): boolean {
 /** Gives the select's columns, and does not run it. */
 export function askingColumns(statement: Statement, known?: readonly KnownColumn[]): Statement {
   const rows = enclosed(parseSelect(statement, syntax, 'A column'), mssql, known);
-  const items = [addedItem(`0 as ${COLUMNS}`), ...rows.items];
+  // Babelfish looks a computed decimal up by its place in the derived table, and crashes if that has shifted.
+  const items = [...rows.items, addedItem(`0 as ${COLUMNS}`)];
   return inPlaceOf(statement, print({ ...rows, head: 'select top 0', items, order: [] }), syntax);
 }
 

@@ -1,9 +1,9 @@
-import { branches, changesRows, isOpaque } from '../../../sql/effects.js';
+import { branches, changesRows, isOpaque, writes } from '../../../sql/effects.js';
 import type { Token } from '../../../sql/lexer.js';
 import type { Statement } from '../../../sql/statements.js';
 import { controlOf } from '../../../sql/transactions.js';
 import { listSubquery, substitute } from '../../../sql/variables.js';
-import type { Binding, Step } from '../../database.js';
+import type { Batch, Binding, Step } from '../../database.js';
 import { hasRows } from './counting.js';
 import { mssql } from './dialect.js';
 import { selectFromJson } from './openjson.js';
@@ -101,5 +101,12 @@ export function touchesSession({ statements }: Step): boolean {
 export function callsOut({ statements }: Step): boolean {
   return statements.some(
     (each) => isOpaque(each) || each.code.some(({ key }) => /^exec(ute)?$/.test(key)),
+  );
+}
+
+/** Whether the batch could run twice and leave no trace, whatever `@readonly` says. */
+export function isRepeatable({ steps }: Batch): boolean {
+  return steps.every(
+    (step) => !callsOut(step) && !step.statements.some((each) => writes(each, mssql.syntax)),
   );
 }

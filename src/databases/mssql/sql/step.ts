@@ -1,4 +1,5 @@
 // One step within a batch that marks the end of each: its call or its statements, and its checks.
+import { changesRows } from '../../../sql/effects.js';
 import { hasOwnTransaction } from '../../../sql/transactions.js';
 import type { ScalarType, SqlType } from '../../../sql/types.js';
 import type { Batch, Binding, Step } from '../../database.js';
@@ -13,7 +14,7 @@ import { callsOut } from './statement.js';
 import { LOST, type OwnTransaction } from './transactions.js';
 import { declaration, needsCast } from './types.js';
 
-/** The first column of the one-row result set that ends each nested step. */
+/** The first column of the one-row result set that ends each step. */
 export const END_OF_STEP = 'gateway_end_of_step';
 /** Errors that the batch throws itself. */
 export const MISFIT = 'gateway: a part did not return what it declares';
@@ -114,7 +115,10 @@ export function stepSql(
   const changes = counting.changes ? CHANGES : 'rowcount_big()';
   const outputs = step.outputs.map(({ name }, at) => `, @o${index}_${at} as ${mssql.quote(name)}`);
   const end = `select ${changes} as ${END_OF_STEP}${outputs.join('')};`;
-  const mayUnbalance = callsOut(step) || hasOwnTransaction(step.statements);
+  // A trigger may commit. The server itself refuses that at the end of a nested call.
+  const mayUnbalance = isShared
+    ? step.statements.some(changesRows)
+    : callsOut(step) || hasOwnTransaction(step.statements);
   const depth = setting.inTransaction ? DEPTH : 0;
   const checks = given(
     counting.sets && `if ${misfitSql(step)} throw 50000, '${MISFIT}', 1;`,

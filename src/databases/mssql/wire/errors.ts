@@ -40,6 +40,11 @@ export function isLoggedOut({ number }: ServerError): boolean {
   return number === 18456 || number === 37396;
 }
 
+/** What was prepared is gone, or on Babelfish no longer fits its tables. */
+export function isOutdated({ number, message }: ServerError): boolean {
+  return number === 8179 || (number === UNMAPPED && message.startsWith('cached plan must not'));
+}
+
 export function failureOf(error: ServerError): Failure {
   const { number, class: severity, message } = error;
   if (isLoggedOut(error)) return 'unavailable';

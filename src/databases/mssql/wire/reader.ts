@@ -52,7 +52,8 @@ export class ResponseReader {
     const marker = this.sent.sets ? undefined : metadata[0]?.colName;
     this.isMarker = marker === NEXT_PARENT;
     if (this.isMarker) return this.results.nextParent();
-    if (marker === COLUMNS) return this.describe(metadata.slice(1).filter(isShown));
+    if (marker !== undefined && metadata.at(-1)?.colName === COLUMNS)
+      return this.describe(metadata.slice(0, -1).filter(isShown));
     this.encoders = metadata.map((each) => (isShown(each) ? encoderOf(each) : undefined));
     const columns = this.ownColumns ?? metadata.filter(isShown).map(toColumn);
     this.ownColumns = undefined;
@@ -86,7 +87,7 @@ export class ResponseReader {
   readonly error = (error: ServerError): void => {
     if (this.failure) return;
     const { results } = this;
-    const { lines } = this.sent;
+    const { lines, catchLine = Infinity } = this.sent;
     if (error.message.startsWith(DOES_NOT_FIT)) {
       const id = Number(error.message.slice(DOES_NOT_FIT.length));
       const link = this.steps.flatMap(({ feeds }) => feeds).find((each) => each.id === id);
@@ -97,10 +98,10 @@ export class ResponseReader {
       this.hasOutgrownKeys = !link;
       return;
     }
-    // A shared scope is compiled as a whole, so only the line tells whose error it is.
-    const byLine = error.procName
-      ? -1
-      : (lines?.findLastIndex((line) => line <= error.lineNumber) ?? -1);
+    // A shared scope is compiled as a whole, so only the line tells whose error that is.
+    // One that Babelfish throws again has the line of the catch block.
+    const isPlaced = !error.procName && error.lineNumber < catchLine;
+    const byLine = isPlaced ? (lines?.findLastIndex((line) => line <= error.lineNumber) ?? -1) : -1;
     if (byLine > results.steps.length) this.endInlineStep();
     const index = Math.max(byLine, results.steps.length);
     const step = this.steps[index];
@@ -110,7 +111,7 @@ export class ResponseReader {
     this.failure = blame(
       translate(error),
       step,
-      !error.procName && line >= first && line <= last ? line : undefined,
+      isPlaced && line >= first && line <= last ? line : undefined,
     );
   };
 

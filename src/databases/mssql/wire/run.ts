@@ -6,7 +6,7 @@ import type { MssqlProgram } from '../program.js';
 import { BUDGET, COMMITS, CONTEXT } from '../sql/compile.js';
 import type { RowVariables } from '../sql/row-variables.js';
 import { isPlain } from '../sql/statement.js';
-import { isLoggedOut, unknownTransaction } from './errors.js';
+import { isLoggedOut, isOutdated, unknownTransaction } from './errors.js';
 import { forgetHandles, isPrepared } from './handles.js';
 import { learnMatches } from './matches.js';
 import type { Server } from './pool.js';
@@ -50,8 +50,9 @@ async function sendBatch(
   const variant = program.sqlFor({ inTransaction, isHeld, babelfish }, isCautious);
   const { sql, key, lines, sets, rowVariables, reviews, mayRestart } = variant;
   const reader = new ResponseReader(batch.steps, variant, attempt.results);
-  // A reset would drop it again at once.
-  const prepares = !trial && !reviews && !program.needsReset;
+  // A reset would drop it again at once, and what no transaction undoes must not turn stale.
+  const prepares =
+    !trial && !reviews && !program.needsReset && (inTransaction || program.isRepeatable);
   const isReused = prepares && lines !== undefined && isPrepared(connection, key);
   const bind: Exchange['bind'] = (request) => {
     for (const { slot, name, type, options, convert } of wires) {
@@ -113,6 +114,7 @@ async function sendBatch(
     reader.failure?.code === 'query-failed' &&
     !attempt.results.failure;
   const mayRepeat =
+    (program.isRepeatable || (refusal !== undefined && isOutdated(refusal))) &&
     attempt.outcome === 'rolled-back' &&
     !(connection.closed || connection.inTransaction || cancellation.reason || sink?.hasBegun);
   if (mayBeStale && mayRepeat) throw new Stale(isReused ? undefined : rowVariables);
