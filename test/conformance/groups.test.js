@@ -11,6 +11,14 @@ await onDatabases(t, ['postgres', 'sqlite'], async (t, database) => {
   await database.query('create table changing (a int); insert into changing values (1)');
   const isPostgres = database.kind === 'postgres';
   const byId = (shape, sql) => file(`-- @returns ${shape}`, 'declare @id bigint', sql);
+  const slow = (timeout) =>
+    file(
+      `-- @timeout ${timeout}`,
+      'declare @id bigint',
+      isPostgres
+        ? 'select count(*) as n from pg_sleep(@id)'
+        : 'with recursive n(i) as (select 1 union all select i + 1 from n where i < @id * 1e9) select count(*) as n from n',
+    );
   const files = {
     'person.sql': byId('single', 'select id, name, boss from people where id = @id'),
     'orders.sql': byId('list', 'select id, freight from orders where person = @id order by id'),
@@ -31,13 +39,8 @@ await onDatabases(t, ['postgres', 'sqlite'], async (t, database) => {
         ? "select coalesce(current_setting('test.left', true), '') as found, set_config('test.left', 'x' || @id, false) as made"
         : 'select @id as id',
     ),
-    'slow.sql': file(
-      '-- @timeout 4s',
-      'declare @id bigint',
-      isPostgres
-        ? 'select count(*) as n from pg_sleep(@id)'
-        : 'with recursive n(i) as (select 1 union all select i + 1 from n where i < @id * 1e9) select count(*) as n from n',
-    ),
+    'slow.sql': slow('55s'),
+    'limited.sql': slow('3s'),
     'tight.sql': file('-- @timeout 900ms', 'declare @id bigint', 'select @id as id'),
     'changing.sql': 'select * from changing',
   };
@@ -81,15 +84,19 @@ await onDatabases(t, ['postgres', 'sqlite'], async (t, database) => {
     const { get, read, gateway, sizes } = await grouping(t);
     const quick = () => Array.from({ length: 7 }, () => read('person?id=2', token));
     await eventually(async () => {
-      await Promise.all([read('slow?id=0', token), ...quick()]);
+      await Promise.all([read('slow?id=0', token), read('limited?id=0', token), ...quick()]);
       return sizes.length > 0;
     });
     sizes.length = 0;
     let hasEnded = false;
-    const slow = get('slow?id=50', token).finally(() => (hasEnded = true));
+    const caller = new AbortController();
+    const waiting = get('slow?id=59', token, caller.signal).finally(() => (hasEnded = true));
+    const limited = get('limited?id=59', token);
     t.match(await Promise.all(quick()), Array(7).fill({ name: 'Zoë' }));
     t.strictSame([sizes.length > 0, hasEnded], [true, false]);
-    isProblem(t, await slow, 504, 'timeout');
+    caller.abort();
+    await t.rejects(waiting, { name: 'AbortError' });
+    isProblem(t, await limited, 504, 'timeout');
     await eventually(() => gateway.fleet.inUse === 0);
   });
 

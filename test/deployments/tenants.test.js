@@ -139,8 +139,8 @@ await onDatabases(t, ['sqlite'], async (t, main) => {
   const own = [];
   for (const name of names) own.push(await databaseFor(t, 'sqlite', home(name)));
   const text = names.map((name, at) => `${name}: ${own[at].url}\n`).join('');
-  const { settings } = tenancy(t, text, { tenantConnections: 4 });
-  const files = { ...FILES, 'slow.sql': `-- @timeout 5s\n${main.sql.endless}` };
+  const { settings } = tenancy(t, text, { tenantConnections: 4, poolWaitMs: 120_000 });
+  const files = { ...FILES, 'slow.sql': `-- @timeout 55s\n${main.sql.endless}` };
   const { read, call, get, gateway } = await serve(t, main, files, settings);
   const tokens = await Promise.all(names.map(as));
 
@@ -159,10 +159,15 @@ await onDatabases(t, ['sqlite'], async (t, main) => {
 
   await t.test("one tenant's slow queries hold up no other", async (t) => {
     let hasEnded = false;
-    const slow = Promise.all([get('slow', tokens[0]), get('slow', tokens[0])]);
-    void slow.finally(() => (hasEnded = true));
+    const caller = new AbortController();
+    const slow = Promise.allSettled(
+      [1, 2].map(() => get('slow', tokens[0], caller.signal).finally(() => (hasEnded = true))),
+    );
     await eventually(() => gateway.fleet.inUse === 2);
     t.strictSame([await read('name', tokens[1]), hasEnded], ['n1', false]);
-    for (const reply of await slow) isProblem(t, reply, 504, 'timeout');
+    caller.abort();
+    t.match(await slow, Array(2).fill({ reason: { name: 'AbortError' } }));
+    await eventually(() => gateway.fleet.inUse === 0);
+    t.equal(await read('name', tokens[0]), 'n0');
   });
 });
