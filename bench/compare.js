@@ -58,15 +58,18 @@ export async function compare(database, names, options, onRows) {
   for (const delayMs of new Set(names.map((name) => WORKLOADS[name].delayMs))) {
     if (delayMs && database.kind === 'sqlite') continue;
     await using(delayMs ? [() => startDelay(database, delayMs)] : [], ([proxy]) =>
-      using(startersFor(proxy?.database ?? database, !delayMs), async (contenders) => {
-        for (const [at, name] of names
-          .filter((each) => WORKLOADS[each].delayMs === delayMs)
-          .entries()) {
-          onRows(
-            await race(name, contenders, options, at === 0 ? options.warmUp : options.seconds),
-          );
-        }
-      }),
+      using(
+        startersFor(proxy?.database ?? database, !delayMs && database.kind !== 'mssql'),
+        async (contenders) => {
+          for (const [at, name] of names
+            .filter((each) => WORKLOADS[each].delayMs === delayMs)
+            .entries()) {
+            onRows(
+              await race(name, contenders, options, at === 0 ? options.warmUp : options.seconds),
+            );
+          }
+        },
+      ),
     );
   }
 }

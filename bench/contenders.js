@@ -86,8 +86,9 @@ async function startHandwritten({ kind, url }, style, env) {
     (port) => [`${ROOT}bench/handwritten.js`, kind, url, style, port, POOL_SIZE],
     { env },
   );
-  const runs = ({ parts, takes }) =>
-    takes ? style === 'sequential' : style !== 'parallel' || parts.length > 3;
+  // Only the page is worth running in every style.
+  const best = kind === 'sqlite' ? 'sequential' : 'hand-batched';
+  const runs = ({ parts, takes }) => parts.length > 3 || style === (takes ? 'sequential' : best);
   return { name: style, ...server, ...ONE_CALL, runs };
 }
 

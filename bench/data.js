@@ -14,6 +14,7 @@ const DAYS_LATER = {
 };
 
 export const MOST_ORDERS = 83_000;
+export const TABLES = ['staff', 'regions', 'orders', 'lines'];
 
 /** Gives the planner its statistics. Babelfish has none until its autovacuum comes round. */
 export async function analyze({ kind, isBabelfish, value, query }, tables) {
@@ -50,5 +51,4 @@ export async function fill(database) {
     from ${numbers(5)} where n <= ${MOST_ORDERS};
     insert into lines select id, 1 + d, (id % 5000) / 100.0, 1 + id % 40 from orders cross join digits where d < 3;
     create index orders_by_staff on orders (staff_id, id)`);
-  await analyze(database, ['staff', 'regions', 'orders', 'lines']);
 }

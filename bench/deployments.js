@@ -50,7 +50,8 @@ export async function manyTenants(database) {
     async ([{ url, pid, requests }]) => {
       const [request] = requests('page', WORKLOADS.page);
       let connections = 0;
-      const count = 2 * TENANTS;
+      // A login takes Babelfish a second or two.
+      const count = (database.isBabelfish ? 1 : 2) * TENANTS;
       const began = performance.now();
       let next = 0;
       const caller = async () => {

@@ -55,6 +55,7 @@ export const PARTS = {
   },
   keyed: {
     run: keyedWrites,
+    skips: ({ isBabelfish }) => isBabelfish && 'Its 2,500 logins would take Babelfish an hour.',
     say: (tally) => `each keyed write is stored once: ${JSON.stringify(tally)}`,
   },
   'more-files': {

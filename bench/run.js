@@ -5,7 +5,7 @@ import { startPostgres } from '../test/support/postgres-server.js';
 import { missing } from '../test/support/programs.js';
 import { compare } from './compare.js';
 import { toolboxBinary } from './contenders.js';
-import { fill } from './data.js';
+import { analyze, fill, TABLES } from './data.js';
 import { fillEvents } from './grid.js';
 import { using } from './measure.js';
 import { fixed, PARTS, withRange } from './parts.js';
@@ -29,10 +29,10 @@ const positive = (text) =>
 const options = command
   .option('--databases <names>', 'which databases', someOf(KINDS), KINDS)
   .option('--only <names>', 'which measurements', someOf(NAMES), COMPARISONS)
-  .option('--all', 'every measurement, which takes an hour')
+  .option('--long', 'all but the comparisons, which takes an hour')
   .option('--rounds <count>', 'rounds for each contender', positive, 5)
   .option('--seconds <count>', 'length of a round', positive, 1)
-  .option('--warm-up <seconds>', 'for each new process', positive, 3)
+  .option('--warm-up <seconds>', 'for each new process', positive, 4)
   .option('--soak <seconds>', 'length of the long run', positive, 300)
   .option('--json', 'print the results as JSON, and the tables to standard error')
   .parse()
@@ -54,15 +54,20 @@ function printComparison({ kind }, rows) {
 }
 
 async function measure(database) {
-  const wants = (name) => options.all || options.only.includes(name);
+  const wants = (name) => (options.long ? name in PARTS : options.only.includes(name));
+  await analyze(database, TABLES);
   const results = { comparisons: [] };
   await compare(database, COMPARISONS.filter(wants), options, (rows) => {
     printComparison(database, rows);
     results.comparisons.push(...rows);
   });
   let events;
-  for (const [name, { needsEvents, run, say }] of Object.entries(PARTS)) {
+  for (const [name, { needsEvents, run, say, skips }] of Object.entries(PARTS)) {
     if (!wants(name)) continue;
+    if (skips?.(database)) {
+      print(`\n${database.kind}: NOT RUN: ${name}. ${skips(database)}`);
+      continue;
+    }
     if (needsEvents) await (events ??= fillEvents(database));
     results[name] = await run(database, options);
     for (const result of [results[name]].flat())
@@ -81,18 +86,18 @@ print(
   "A ratio above 1 is in the gateway's favour. That of the gateway with a token is against its bare rate.",
 );
 if (!toolboxBinary()) print('NOT RUN: MCP Toolbox is not installed.');
-for (const kind of options.databases) {
-  if (kind === 'mssql' && skipReason(kind)) print(`\n${skipReason(kind)}`);
-  else {
-    await using(kind === 'postgres' ? [startPostgres] : [], async ([server]) => {
-      const database = await createDatabase(kind, server?.url);
-      try {
-        await fill(database);
-        report.databases[kind] = await measure(database);
-      } finally {
-        await database.drop();
-      }
-    });
-  }
-}
+if (options.databases.includes('mssql') && skipReason('mssql')) print(skipReason('mssql'));
+const kinds = options.databases.filter((kind) => kind !== 'mssql' || !skipReason(kind));
+await using(kinds.includes('postgres') ? [startPostgres] : [], ([server]) => {
+  const starters = kinds.map((kind) => async () => {
+    const database = await createDatabase(kind, kind === 'postgres' ? server.url : undefined);
+    return { database, stop: () => database.drop() };
+  });
+  return using(starters, async (all) => {
+    // All are filled first, so that Babelfish has its statistics when its turn comes.
+    for (const { database } of all.toReversed()) await fill(database);
+    for (const { database } of all) report.databases[database.kind] = await measure(database);
+  });
+});
+print(`\nThat took ${Math.round(process.uptime())} s.`);
 if (options.json) console.log(JSON.stringify(report, null, 2));
