@@ -1,5 +1,6 @@
 // Waking the database costs more than a small read does. So reads that arrive together, and have been
 // quick so far, share one connection and one trip. Each is still a transaction to itself.
+import { performance } from 'node:perf_hooks';
 import { toGatewayError } from '../errors.js';
 import { Cancellation, type Attempt, type Call } from './call.js';
 import type { Driver, Ending, Program, Read } from './database.js';
@@ -8,6 +9,11 @@ import { databaseError } from './failures.js';
 /** What the reads of one group may be expected to take together, beyond the way there and back. */
 const BUDGET_MS = 5;
 const MAX_SIZE = 16;
+/**
+ * A busy gateway reads its answers late, which makes quick reads look slow just when groups help
+ * most. So a trip counts for as long as the gateway was idle, but for this share of it at least.
+ */
+const LEAST_SHARE = 0.1;
 /** A group that has taken this much longer is stopped, so that a slow read holds up no other. */
 const STALL_MS = 100;
 /** A call with a shorter deadline cannot spare that time. */
@@ -17,6 +23,9 @@ const APART_MS = 30_000;
 
 /** Ends the attempt of a read that its group has not answered. It is to be run again, alone. */
 export const UNANSWERED = databaseError('unavailable', 'Its group was broken up.');
+
+/** How long the event loop has had nothing to do so far. */
+export const idleSoFar = (): number => performance.nodeTiming.idleTime;
 
 interface Member extends Read {
   readonly resolve: () => void;
@@ -67,10 +76,10 @@ export class Groups {
   }
 
   /** Notes how long a trip took that ran `count` reads, of which this is one. */
-  note(program: Program, tripMs: number, count = 1): void {
+  note(program: Program, tripMs: number, idleMs: number, count = 1): void {
     if (!program.mayShareTrip) return;
     this.floorMs = Math.min(this.floorMs, tripMs);
-    const ms = (tripMs - this.floorMs) / count;
+    const ms = Math.max(idleMs - this.floorMs, (tripMs - this.floorMs) * LEAST_SHARE) / count;
     const pace = this.paces.get(program);
     // The first run has prepared its statements, and says little.
     if (!pace) this.paces.set(program, { ms: BUDGET_MS, apartUntil: 0 });
@@ -92,13 +101,13 @@ export class Groups {
 
   private async send(connection: unknown, all: readonly Member[]): Promise<void> {
     const members = all.filter(({ attempt }) => !attempt.call.cancellation.reason);
-    const began = performance.now();
+    const [began, idleBefore] = [performance.now(), idleSoFar()];
     const endings = await this.trip(connection, members).catch(() => []);
-    const tripMs = performance.now() - began;
+    const [tripMs, idleMs] = [performance.now() - began, idleSoFar() - idleBefore];
     this.driver.release(connection);
     for (const [at, { program, resolve }] of members.entries()) {
       if (endings[at] !== true) continue;
-      this.note(program, tripMs, members.length);
+      this.note(program, tripMs, idleMs, members.length);
       resolve();
     }
     for (const member of all) {

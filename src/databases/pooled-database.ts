@@ -12,7 +12,7 @@ import type {
 } from './database.js';
 import { unusable } from './failures.js';
 import { Gate } from './gate.js';
-import { Groups, UNANSWERED, type Group } from './groups.js';
+import { Groups, idleSoFar, UNANSWERED, type Group } from './groups.js';
 import type { Table, TableName } from './table.js';
 
 const MAX_ATTEMPTS = 4;
@@ -158,10 +158,12 @@ export class Database {
         const lease = await this.connect(batch.writes, call, tries === 1 ? program : undefined);
         started = performance.now();
         attempt = new Attempt(batch, call, started + remainingMs);
+        const groups = lease.group || call.sink ? undefined : this.groups;
+        const idleBefore = groups ? idleSoFar() : 0;
         await this.send(lease, program, attempt);
         const spentMs = performance.now() - started;
         trace.databaseMs += spentMs;
-        if (!lease.group && !call.sink) this.groups?.note(program, spentMs);
+        groups?.note(program, spentMs, idleSoFar() - idleBefore);
         return attempt.finish();
       } catch (thrown) {
         const spentMs = started === undefined ? 0 : performance.now() - started;

@@ -1,10 +1,27 @@
 // Reads that share a trip get the replies that they would get alone.
 import t from 'tap';
+import { Groups } from '../../dist/databases/groups.js';
 import { onDatabases } from '../support/databases.js';
 import { bearer, file, isProblem, SECRET, serve } from '../support/gateway.js';
 import { eventually } from '../support/ports.js';
 import { randomFrom, scaled, SEED } from '../support/random.js';
 import { createShop } from '../support/shop.js';
+
+await t.test('a read is judged by the time that the gateway waited for it', async (t) => {
+  /** How many go in one group, where the way there and back takes 1 ms. */
+  function groupSize(tripMs, idleMs) {
+    const groups = new Groups({ acquire: () => new Promise(() => undefined) });
+    const program = { mayShareTrip: true };
+    groups.note(program, 1, 1);
+    for (let turn = 0; turn < 60; turn++) groups.note(program, tripMs, idleMs);
+    const [first] = Array.from({ length: 20 }, () => groups.for(program, { timeoutMs: 30_000 }));
+    return first?.size ?? 1;
+  }
+  t.equal(groupSize(1.1, 1.1), 16, 'a quick one');
+  t.equal(groupSize(9, 9), 1, 'a slow one');
+  t.equal(groupSize(9, 0), 6, 'one whose answer a busy gateway read late');
+  t.equal(groupSize(40, 0), 1, 'one that is too late for that to be the cause');
+});
 
 await onDatabases(t, ['postgres', 'sqlite'], async (t, database) => {
   await createShop(database);
@@ -53,7 +70,7 @@ await onDatabases(t, ['postgres', 'sqlite'], async (t, database) => {
     const server = await serve(t, database, files, settings);
     const { groups, driver } = server.gateway.database;
     const [note, { runTogether }] = [groups.note.bind(groups), driver];
-    groups.note = (program) => Array.from({ length: 20 }, () => note(program, 0));
+    groups.note = (program) => Array.from({ length: 20 }, () => note(program, 0, 0));
     const sizes = [];
     driver.runTogether = (connection, reads, stop) => {
       sizes.push(reads.length);
