@@ -86,9 +86,14 @@ export class Collector {
     return this.steps.length === this.contracts.length;
   }
 
+  /** Of the open result set, no row is wanted but the first. */
+  get wantsFirst(): boolean {
+    return this.expected?.rows === 'first';
+  }
+
   /** The open result set has given the one row that is wanted of it. */
   get satisfied(): boolean {
-    return this.expected?.rows === 'first' && !this.keeping;
+    return this.wantsFirst && !this.keeping;
   }
 
   beginSet(columns: readonly Column[]): ResultSet {

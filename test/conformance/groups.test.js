@@ -36,6 +36,10 @@ await onDatabases(t, ['postgres', 'sqlite'], async (t, database) => {
         ? 'select count(*) as n from pg_sleep(@id)'
         : 'with recursive n(i) as (select 1 union all select i + 1 from n where i < @id * 1e9) select count(*) as n from n',
     );
+  const upTo = (last) =>
+    `with recursive n(i) as (select 0 union all select i + 1 from n where i < ${last})`;
+  const failsAt = (row) =>
+    `${upTo(50)} select abs(-9223372036854775807 - cast(i = ${row} as int)) as n from n`;
   const files = {
     'person.sql': byId('single', 'select id, name, boss from people where id = @id'),
     'orders.sql': byId('list', 'select id, freight from orders where person = @id order by id'),
@@ -46,6 +50,9 @@ await onDatabases(t, ['postgres', 'sqlite'], async (t, database) => {
       orders: { query: orders, nest: { lines: { query: lines, match: { id: order_id } } } }`,
     'fails.sql': byId('value', 'select abs(-9223372036854775807 - @id % 2) as n'),
     'many.sql': byId('values', 'select a.d from digits a, digits b where b.d < @id order by 1'),
+    'late.sql': byId('values', failsAt('@id * 15')),
+    'early.sql': byId('first', failsAt('@id * 15')),
+    'endless.sql': byId('values', `${upTo('@id * 1e12')} select i from n`),
     'who.sql': byId(
       'single',
       `select @id as id, ${isPostgres ? "current_setting('app.who')" : "session_context('who')"} as who`,
@@ -82,7 +89,7 @@ await onDatabases(t, ['postgres', 'sqlite'], async (t, database) => {
   await t.test('each has its own rows, context, errors and limits', async (t) => {
     const { get, sizes } = await grouping(t);
     const { below, pick } = randomFrom(SEED);
-    const names = ['person', 'orders', 'page', 'fails', 'many', 'who', 'sets'];
+    const names = ['person', 'orders', 'page', 'fails', 'many', 'late', 'early', 'who', 'sets'];
     const ask = async ([path, headers]) => {
       const { status, body } = await get(path, headers);
       return status === 200 ? body : { ...body, requestId: '' };
@@ -115,6 +122,19 @@ await onDatabases(t, ['postgres', 'sqlite'], async (t, database) => {
     await t.rejects(waiting, { name: 'AbortError' });
     isProblem(t, await limited, 504, 'timeout');
     await eventually(() => gateway.fleet.inUse === 0);
+  });
+
+  await t.test('one whose rows never end meets the limit, and fails alone', async (t) => {
+    const { get, read, sizes } = await grouping(t);
+    const burst = (id) =>
+      Promise.all([
+        get(`endless?id=${id}`, token),
+        ...Array.from({ length: 7 }, () => read('person?id=2', token)),
+      ]);
+    await eventually(async () => (await burst(0)) && sizes.length > 0);
+    const [endless, ...others] = await burst(1);
+    isProblem(t, endless, 500, 'result-too-large');
+    t.match(others, Array(7).fill({ name: 'Zoë' }));
   });
 
   await t.test('one with a short deadline goes alone', async (t) => {

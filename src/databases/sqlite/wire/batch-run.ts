@@ -1,3 +1,4 @@
+import type { Statement } from 'better-sqlite3';
 import type { Cells } from '../../../results/cells.js';
 import { blame, Collector, type Limits } from '../../collector.js';
 import { isLinked, reasonOf, runsForEach, type Parent, type Unrestricted } from '../../links.js';
@@ -33,6 +34,16 @@ export function addCells(
   }
 }
 
+/** All rows in one call, which is far quicker than a call for each, but which no limit can stop. */
+function atOnce(statement: Statement, values: Bound): Iterable<unknown> {
+  try {
+    return statement.all(values);
+  } catch {
+    // A check of an earlier row may outrank this error.
+    return statement.iterate(values);
+  }
+}
+
 /** One run of a batch's steps, inside the session's transaction. */
 export class BatchRun {
   private readonly results: Collector;
@@ -45,6 +56,8 @@ export class BatchRun {
     private readonly steps: readonly WorkerStep[],
     private readonly limits: Limits,
     private readonly host: Host,
+    /** It only selects, and its process is ended unless it is quick. */
+    private readonly isInGroup: boolean,
   ) {
     this.results = new Collector(steps, limits, () => undefined);
     if (isLinked(steps)) {
@@ -111,8 +124,10 @@ export class BatchRun {
     const { cells } = results.beginSet(columns);
     const keep = this.passing?.keeper({ step: results.steps.length, set: this.sets++ }, columns);
     const wantsOne = runsForEach(step) && step.parent?.showsFirst;
+    const readsAll = this.isInGroup && !wantsOne && !results.wantsFirst;
+    const rows = readsAll ? atOnce(statement, values) : statement.iterate(values);
     let count = 0;
-    for (const row of statement.iterate(values) as Iterable<Stored[]>) {
+    for (const row of rows as Iterable<Stored[]>) {
       addCells(results, cells, encoders, row, limits);
       if (results.keeping) keep?.(row);
       results.endRow();

@@ -73,7 +73,7 @@ export class Session implements Questions, Host {
     const steps = programs.map((program) => parsed.memo(program));
     const all = reads.map(([program, values, limits]) => {
       try {
-        return this.runSteps(steps[program] as WorkerStep[], values, limits);
+        return this.runSteps(steps[program] as WorkerStep[], values, limits, true);
       } catch (error) {
         this.end(false);
         return toFailed(error);
@@ -83,9 +83,14 @@ export class Session implements Questions, Host {
     return pack(all);
   }
 
-  private runSteps(steps: readonly WorkerStep[], values: Bound, limits: Limits): Ran {
+  private runSteps(
+    steps: readonly WorkerStep[],
+    values: Bound,
+    limits: Limits,
+    isInGroup = false,
+  ): Ran {
     this.begin(values);
-    return new BatchRun(steps, limits, this).run(values);
+    return new BatchRun(steps, limits, this, isInGroup).run(values);
   }
 
   private begin(values: Bound): void {
