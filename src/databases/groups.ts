@@ -18,8 +18,8 @@ const LEAST_SHARE = 0.1;
 const STALL_MS = 100;
 /** A call with a shorter deadline cannot spare that time. */
 const LEAST_TIMEOUT_MS = 1000;
-/** The programs of a stopped group run alone for so long. */
-const APART_MS = 30_000;
+/** The programs of a stopped group run alone for a while: briefly at first, as the machine may have been at fault. */
+const APART_MS = { least: 1000, most: 30_000 };
 
 /** Ends the attempt of a read that its group has not answered. It is to be run again, alone. */
 export const UNANSWERED = databaseError('unavailable', 'Its group was broken up.');
@@ -35,6 +35,7 @@ interface Member extends Read {
 /** What is known of how long a program takes. */
 interface Pace {
   ms: number;
+  apartMs: number;
   apartUntil: number;
 }
 
@@ -82,8 +83,21 @@ export class Groups {
     const ms = Math.max(idleMs - this.floorMs, (tripMs - this.floorMs) * LEAST_SHARE) / count;
     const pace = this.paces.get(program);
     // The first run has prepared its statements, and says little.
-    if (!pace) this.paces.set(program, { ms: BUDGET_MS, apartUntil: 0 });
+    if (!pace) this.paces.set(program, { ms: BUDGET_MS, apartMs: 0, apartUntil: 0 });
     else pace.ms += (ms - pace.ms) / 4;
+  }
+
+  /** Notes that a group with this program in it was stopped. */
+  keepApart(program: Program, now: number): void {
+    const pace = this.paces.get(program);
+    if (!pace || pace.apartUntil > now) return;
+    const isRepeat = now - pace.apartUntil < APART_MS.most;
+    pace.ms = BUDGET_MS;
+    pace.apartMs = Math.max(
+      APART_MS.least,
+      Math.min(isRepeat ? 4 * pace.apartMs : 0, APART_MS.most),
+    );
+    pace.apartUntil = now + pace.apartMs;
   }
 
   private start(): Group {
@@ -128,8 +142,7 @@ export class Groups {
     let isOver = false;
     const stall = (): void => {
       if (isOver) return;
-      const apartUntil = performance.now() + APART_MS;
-      for (const { program } of members) this.paces.set(program, { ms: BUDGET_MS, apartUntil });
+      for (const { program } of members) this.keepApart(program, performance.now());
       stop.cancel(UNANSWERED);
     };
     // If it was the gateway that was busy, the answer is read first.

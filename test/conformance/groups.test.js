@@ -23,6 +23,17 @@ await t.test('a read is judged by the time that the gateway waited for it', asyn
   t.equal(groupSize(40, 0), 1, 'one that is too late for that to be the cause');
 });
 
+await t.test('the more often its groups are stopped, the longer a read stays apart', async (t) => {
+  const groups = new Groups({});
+  const program = { mayShareTrip: true };
+  groups.note(program, 1, 1);
+  const secondsApart = [1, 1, 3, 8, 25, 56, 200].map((second) => {
+    groups.keepApart(program, second * 1000);
+    return groups.paces.get(program).apartUntil / 1000 - second;
+  });
+  t.strictSame(secondsApart, [1, 1, 4, 16, 30, 30, 1]);
+});
+
 await onDatabases(t, ['postgres', 'sqlite'], async (t, database) => {
   await createShop(database);
   await database.query('create table changing (a int); insert into changing values (1)');

@@ -1,6 +1,7 @@
 // The entry point of a child process. SQLite cannot be interrupted from JavaScript, and a thread
 // inside a native call cannot be stopped either, so a query that must end takes its process along.
 import { Worker } from 'node:worker_threads';
+import { sqliteLibrary } from '../library.js';
 import { toFailed } from './errors.js';
 import type { Answer, Opened, Question } from './messages.js';
 import { Session } from './session.js';
@@ -23,6 +24,8 @@ function answer({ name, args, opens }: Question): Answer {
   }
 }
 
+// Loaded only by the first query, it would make that one look slow.
+sqliteLibrary();
 process.on('message', (question: Question) => process.send?.(answer(question)));
 process.on('disconnect', () => {
   session?.close();
