@@ -1,7 +1,7 @@
 import { availableParallelism, cpus } from 'node:os';
 import { Command } from 'commander';
 import { createDatabase, skipReason } from '../test/support/databases.js';
-import { startPostgres } from '../test/support/postgres-server.js';
+import { noPostgres, startPostgres } from '../test/support/postgres-server.js';
 import { missing } from '../test/support/programs.js';
 import { compare } from './compare.js';
 import { toolboxBinary } from './contenders.js';
@@ -86,8 +86,9 @@ print(
   "A ratio above 1 is in the gateway's favour. That of the gateway with a token is against its bare rate.",
 );
 if (!toolboxBinary()) print('NOT RUN: MCP Toolbox is not installed.');
-if (options.databases.includes('mssql') && skipReason('mssql')) print(skipReason('mssql'));
-const kinds = options.databases.filter((kind) => kind !== 'mssql' || !skipReason(kind));
+const lacks = { postgres: noPostgres, mssql: skipReason('mssql') };
+for (const kind of options.databases) if (lacks[kind]) print(lacks[kind]);
+const kinds = options.databases.filter((kind) => !lacks[kind]);
 await using(kinds.includes('postgres') ? [startPostgres] : [], ([server]) => {
   const starters = kinds.map((kind) => async () => {
     const database = await createDatabase(kind, kind === 'postgres' ? server.url : undefined);

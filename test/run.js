@@ -3,7 +3,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
 
-import { startPostgres } from './support/postgres-server.js';
+import { noPostgres, startPostgres } from './support/postgres-server.js';
 import { report } from './support/report.js';
 
 const MSSQL_IMAGE = 'mcr.microsoft.com/mssql/server:2022-latest';
@@ -31,7 +31,7 @@ process.on('SIGINT', () => undefined);
 try {
   for (const [variable, start, wanted] of [
     ['TEST_MSSQL_URL', startSqlServer, process.argv.includes('--container')],
-    ['TEST_POSTGRES_URL', startPostgres, !env.TEST_POSTGRES_URL],
+    ['TEST_POSTGRES_URL', startPostgres, !env.TEST_POSTGRES_URL && !noPostgres],
   ]) {
     if (!wanted) continue;
     servers.push(await start());

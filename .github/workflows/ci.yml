@@ -35,7 +35,7 @@ jobs:
         with:
           node-version: ${{ matrix.node }}
           cache: npm
-      - run: sudo apt-get update && sudo apt-get install -y pgbouncer
+      - run: sudo apt-get update && sudo apt-get install -y postgresql pgbouncer redis-server
       - run: bash .ci/run
       - name: Restart SQL Server under load
         run: npm test -- test/conformance/faults.test.js

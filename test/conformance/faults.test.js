@@ -6,7 +6,7 @@ import { cliServer } from '../support/cli.js';
 import { createDatabase, onDatabases } from '../support/databases.js';
 import { file, folderWith } from '../support/gateway.js';
 import { eventually } from '../support/ports.js';
-import { startPostgres } from '../support/postgres-server.js';
+import { noPostgres, startPostgres } from '../support/postgres-server.js';
 import { proxyFor } from '../support/proxy.js';
 
 const POOL_SIZE = 4;
@@ -117,7 +117,7 @@ await onDatabases(t, ['postgres', 'mssql'], (t, database) =>
 
 await t.test(
   '[postgres] transfers survive a crash of the database',
-  { timeout: 200_000 },
+  { skip: noPostgres, timeout: 200_000 },
   async (t) => {
     const server = await startPostgres();
     t.teardown(() => server.stop());

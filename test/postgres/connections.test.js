@@ -6,7 +6,7 @@ import { onDatabases } from '../support/databases.js';
 import { folderWith, isProblem, serve } from '../support/gateway.js';
 import { pgBouncerFor } from '../support/pgbouncer.js';
 import { eventually } from '../support/ports.js';
-import { startPostgres } from '../support/postgres-server.js';
+import { noPostgres, startPostgres } from '../support/postgres-server.js';
 import { missing } from '../support/programs.js';
 import { createShop } from '../support/shop.js';
 
@@ -24,7 +24,7 @@ await t.test('a URL that would be misread is refused', async (t) => {
   }
 });
 
-await t.test('[postgres] TLS', { skip: missing('openssl') }, async (t) => {
+await t.test('[postgres] TLS', { skip: noPostgres || missing('openssl') }, async (t) => {
   const folder = folderWith(t);
   const [key, cert] = [join(folder, 'key.pem'), join(folder, 'cert.pem')];
   const subject = ['-subj', '/CN=test', '-addext', 'subjectAltName=IP:127.0.0.1'];
