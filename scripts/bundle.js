@@ -1,29 +1,22 @@
-// The build's last step: replaces the output of src/openapi/type-writer.ts with a bundle, and lists its licences beside it.
+// The build's last step. Two modules use a little of packages that take 80 MB to install. This
+// replaces their output with bundles, and lists the licences beside each.
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { build } from 'esbuild';
 
-const OUT = 'dist/openapi/type-writer';
+// Each module, and the imports that it shares with the rest of the program.
+const BUNDLES = {
+  'openapi/type-writer': [],
+  'tracing/sdk': ['@opentelemetry/api', '../errors.js', './spans.js'],
+};
 
 // The packages are CommonJS in part.
-const BANNER = `// For the licences of what this holds, see type-writer.licenses.txt.
+const bannerOf = (name) => `// For the licences of what this holds, see ${name}.licenses.txt.
 import { createRequire as requireFor } from 'node:module';
 import { fileURLToPath as pathOfUrl } from 'node:url';
 const require = requireFor(import.meta.url);
 const __filename = pathOfUrl(import.meta.url);
 const __dirname = pathOfUrl(new URL('.', import.meta.url));`;
-
-const { metafile } = await build({
-  entryPoints: ['src/openapi/type-writer.ts'],
-  outfile: `${OUT}.js`,
-  bundle: true,
-  minify: true,
-  platform: 'node',
-  format: 'esm',
-  target: 'node20',
-  banner: { js: BANNER },
-  metafile: true,
-});
 
 function noticeOf(folder) {
   const { name, version, license } = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'));
@@ -33,10 +26,24 @@ function noticeOf(folder) {
   return [`${name} ${version}${license ? ` (${license})` : ''}`, ...texts].join('\n\n');
 }
 
-const folders = Object.keys(metafile.inputs).flatMap(
-  (path) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(path)?.[0] ?? [],
-);
-writeFileSync(
-  `${OUT}.licenses.txt`,
-  [...new Set(folders)].sort().map(noticeOf).join('\n\n----\n\n'),
-);
+for (const [path, external] of Object.entries(BUNDLES)) {
+  const { metafile } = await build({
+    entryPoints: [`src/${path}.ts`],
+    outfile: `dist/${path}.js`,
+    bundle: true,
+    external,
+    minify: true,
+    platform: 'node',
+    format: 'esm',
+    target: 'node20',
+    banner: { js: bannerOf(basename(path)) },
+    metafile: true,
+  });
+  const folders = Object.keys(metafile.inputs).flatMap(
+    (input) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(input)?.[0] ?? [],
+  );
+  writeFileSync(
+    `dist/${path}.licenses.txt`,
+    [...new Set([...new Set(folders)].map(noticeOf))].sort().join('\n\n----\n\n'),
+  );
+}

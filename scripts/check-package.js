@@ -4,6 +4,7 @@ import assert from 'node:assert/strict';
 import { execFileSync, spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, rmSync } from 'node:fs';
+import { createServer } from 'node:http';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { ROOT } from '../test/support/cli.js';
@@ -15,11 +16,11 @@ const bin = join(folder, 'node_modules', '.bin', 'query-gateway');
 const run = (command, args, cwd = folder, env = {}) =>
   execFileSync(command, args, { cwd, env: { ...process.env, ...env }, encoding: 'utf8' }).trim();
 
-async function firstReply(args, path) {
+async function firstReply(args, path, env = {}) {
   const port = await freePort();
   const child = spawn(bin, [...args, '--port', port], {
     cwd: folder,
-    env: { PATH: process.env.PATH },
+    env: { PATH: process.env.PATH, ...env },
     stdio: ['ignore', 'ignore', 'inherit'],
   });
   const exited = once(child, 'exit');
@@ -29,6 +30,12 @@ async function firstReply(args, path) {
   assert.deepEqual(await exited, [0, null]);
   return reply;
 }
+
+let spans = '';
+const collector = createServer((request, response) =>
+  request.on('data', (chunk) => (spans += chunk)).on('end', () => response.end()),
+);
+await once(collector.listen(0, '127.0.0.1').unref(), 'listening');
 
 try {
   const pack = () =>
@@ -48,13 +55,15 @@ try {
 
   run('npm', ['install', mend]);
   assert.equal((await firstReply(['demo'], 'employee-page?employeeId=3')).employee.EmployeeID, 3);
-  assert.deepEqual(await firstReply(['serve', '--database', 'sqlite::memory:'], 'answer'), [
+  const traced = { OTEL_EXPORTER_OTLP_ENDPOINT: `http://127.0.0.1:${collector.address().port}` };
+  assert.deepEqual(await firstReply(['serve', '--database', 'sqlite::memory:'], 'answer', traced), [
     { answer: 42 },
   ]);
+  assert.match(spans, /pool wait/);
   assert.match(run(bin, ['client', '--database', 'sqlite::memory:', '--out', '-']), /createClient/);
   assert.match(run(bin, ['test', '--demo']), / 0 failed/);
   console.log(
-    'The package installs with no compiler. With SQLite, it runs demo, serve, client and test.',
+    'The package installs with no compiler. With SQLite, it runs demo, serve with tracing, client and test.',
   );
 } finally {
   rmSync(folder, { recursive: true });

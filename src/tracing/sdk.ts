@@ -1,4 +1,5 @@
 // The gateway's own provider, for `serve`. This file is loaded only when tracing is on.
+// scripts/bundle.js puts the SDK into its output, and names the imports that stay outside.
 import { defaultTextMapGetter, ROOT_CONTEXT } from '@opentelemetry/api';
 import { setGlobalErrorHandler, W3CTraceContextPropagator } from '@opentelemetry/core';
 import {

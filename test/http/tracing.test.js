@@ -165,7 +165,7 @@ await t.test('no SDK is loaded while its feature is off', async (t) => {
   t.match(server.stdout, /Tracing is off: OTEL_EXPORTER_OTLP_PROTOCOL must be/);
   const loaded = readFileSync(`${cwd}/loaded`, 'utf8');
   t.match(loaded, /^fastify$/m);
-  t.notMatch(loaded, /modelcontextprotocol|opentelemetry\/(?!api$)|ioredis/m);
+  t.notMatch(loaded, /modelcontextprotocol|opentelemetry\/(?!api$)|\/sdk\.js$|ioredis/m);
 });
 
 await t.test("the library and the plugin use the host's provider", async (t) => {
