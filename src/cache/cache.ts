@@ -17,6 +17,7 @@ interface Flight {
 export class Cache {
   private readonly flights = new Map<string, Flight>();
   private catalog?: string;
+  private turn?: Promise<void>;
 
   constructor(private readonly store: Store) {}
 
@@ -49,7 +50,10 @@ export class Cache {
     const found = await this.store.look(key, tags);
     trace.cache = !found ? 'fwd=miss; detail=unavailable' : found.reply ? 'hit' : 'fwd=miss';
     if (!found) return next(request);
-    if (found.reply) return found.reply;
+    if (found.reply) {
+      await this.endOfTurn();
+      return found.reply;
+    }
 
     // By the stamp too: a request that follows a write must not join a read that began before it.
     const id = `${found.stamp}\n${key}`;
@@ -67,6 +71,16 @@ export class Cache {
       this.flights.set(id, (flight = { reply, cancellation, waiting: 0 }));
     }
     return join(flight, request.cancellation);
+  }
+
+  /** Hits that arrive together are sent together. Writing between the reads takes a fifth more CPU. */
+  private endOfTurn(): Promise<void> {
+    return (this.turn ??= new Promise((resolve) =>
+      setImmediate(() => {
+        this.turn = undefined;
+        resolve();
+      }),
+    ));
   }
 
   private async write(request: Request, next: Handler): Promise<Buffer> {

@@ -56,10 +56,13 @@ export class Answerer {
         ),
       );
     }
-    const json = await this.watch(request, reply, plan, false, (caller, extras) =>
-      gateway.execute(plan, read(), caller, extras),
-    );
-    return sendJson(request, reply.code(status), json, compression);
+    let trace: Trace | undefined;
+    const json = await this.watch(request, reply, plan, false, (caller, extras) => {
+      ({ trace } = extras);
+      return gateway.execute(plan, read(), caller, extras);
+    });
+    const isKept = trace?.cache === 'hit';
+    return sendJson(request, reply.code(status), json, { compression, isKept });
   }
 
   /** Runs the work for the request's caller, and has it cancelled, timed, counted and traced. */

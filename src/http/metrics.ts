@@ -65,17 +65,30 @@ export class Metrics {
   }
 
   private countAll(): void {
-    for (const finished of this.uncounted.splice(0)) this.count(finished);
+    const byQuery = new Map<string, Finished[]>();
+    for (const finished of this.uncounted.splice(0)) {
+      const others = byQuery.get(finished.query);
+      if (others) others.push(finished);
+      else byQuery.set(finished.query, [finished]);
+    }
+    for (const [query, all] of byQuery) this.count(query, all);
   }
 
-  private count({ query, ms, trace, code }: Finished): void {
+  private count(query: string, all: readonly Finished[]): void {
     const labels = { query };
-    this.requests.inc(labels);
-    this.rows.inc(labels, trace.rows);
-    this.duration.observe(labels, ms / 1000);
-    if (trace.waitMs > 0) this.waits.observe(trace.waitMs / 1000);
-    if (code) this.errors.inc({ query, code });
-    if (trace.cache) this.lookups.inc({ query, result: trace.cache === 'hit' ? 'hit' : 'miss' });
+    let [rows, hits, misses] = [0, 0, 0];
+    for (const { ms, trace, code } of all) {
+      rows += trace.rows;
+      if (trace.cache === 'hit') hits++;
+      else if (trace.cache) misses++;
+      this.duration.observe(labels, ms / 1000);
+      if (trace.waitMs > 0) this.waits.observe(trace.waitMs / 1000);
+      if (code) this.errors.inc({ query, code });
+    }
+    this.requests.inc(labels, all.length);
+    this.rows.inc(labels, rows);
+    if (hits > 0) this.lookups.inc({ query, result: 'hit' }, hits);
+    if (misses > 0) this.lookups.inc({ query, result: 'miss' }, misses);
   }
 
   /** The tenants count as one, since each would be a series of its own. */

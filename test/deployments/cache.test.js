@@ -92,6 +92,19 @@ async function checkCache(t, database, settings) {
     },
   );
 
+  await t.test('hits that come together each have their own reply and ETag', async (t) => {
+    const seen = ({ text, headers }) => [text, headers.etag];
+    for (const n of [6, 5]) {
+      await post('set', { n });
+      const misses = [await get('n?id=1'), await get('n?id=2')];
+      t.strictSame(misses.map(state), [`miss ${n}`, 'miss 20']);
+      const hits = await Promise.all([1, 2, 1, 2].map((id) => get(`n?id=${id}`)));
+      t.strictSame(hits.map(state), [`hit ${n}`, 'hit 20', `hit ${n}`, 'hit 20']);
+      t.strictSame(hits.map(seen), [...misses, ...misses].map(seen));
+      t.equal((await get('n?id=1', { 'if-none-match': misses[0].headers.etag })).status, 304);
+    }
+  });
+
   await t.test('a reload empties it', async (t) => {
     await get('row?id=2');
     gateway.load();
