@@ -29,7 +29,7 @@ const positive = (text) =>
 const options = command
   .option('--databases <names>', 'which databases', someOf(KINDS), KINDS)
   .option('--only <names>', 'which measurements', someOf(NAMES), COMPARISONS)
-  .option('--long', 'all but the comparisons, which takes an hour')
+  .option('--long', 'all but the comparisons, which takes over half an hour')
   .option('--rounds <count>', 'rounds for each contender', positive, 5)
   .option('--seconds <count>', 'length of a round', positive, 1)
   .option('--warm-up <seconds>', 'for each new process', positive, 4)
