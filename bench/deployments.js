@@ -1,6 +1,6 @@
 // The cache, many tenants, and keyed writes under faults.
 import { deepStrictEqual } from 'node:assert';
-import { keyTableDdl } from '../dist/idempotency/key-table.js';
+import { keyTableDdl } from '../dist/engine/idempotency/key-table.js';
 import { readTarget } from '../dist/databases/open.js';
 import { bearer, SECRET } from '../test/support/gateway.js';
 import { writeUnderFaults } from '../test/support/keyed-writes.js';

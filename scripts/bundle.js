@@ -6,8 +6,8 @@ import { build } from 'esbuild';
 
 // Each module, and the imports that it shares with the rest of the program.
 const BUNDLES = {
-  'openapi/type-writer': [],
-  'tracing/sdk': ['@opentelemetry/api', '../errors.js', './spans.js'],
+  'inspect/openapi/type-writer': [],
+  'engine/tracing/sdk': ['@opentelemetry/api', '../../base/errors.js', './spans.js'],
 };
 
 // The packages are CommonJS in part.

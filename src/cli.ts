@@ -1,8 +1,8 @@
 #!/usr/bin/env node
 import { createRequire } from 'node:module';
 import { Command, CommanderError, Option } from 'commander';
+import { GatewayError, LoadError, SettingsError } from './base/errors.js';
 import { CommandFailure, type Flags } from './commands/context.js';
-import { GatewayError, LoadError, SettingsError } from './errors.js';
 
 const { version } = createRequire(import.meta.url)('../package.json') as { version: string };
 

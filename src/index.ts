@@ -1,14 +1,14 @@
 import type { FastifyPluginAsync } from 'fastify';
-import { callerFrom } from './access.js';
-import { checkSettings } from './config.js';
-import { Gateway } from './gateway.js';
-import { registerRoutes } from './http/routes.js';
-import { entriesOf } from './parameters/json.js';
-import type { GatewayOptions, PluginOptions, QueryGateway } from './public-types.js';
-import { HOSTS_TRACING, traced } from './tracing/spans.js';
-import { validateOnce } from './validate.js';
+import type { GatewayOptions, PluginOptions, QueryGateway } from './base/public-types.js';
+import { checkSettings } from './base/settings.js';
+import { callerFrom } from './engine/access.js';
+import { Gateway } from './engine/gateway.js';
+import { HOSTS_TRACING, traced } from './engine/tracing/spans.js';
+import { validateOnce } from './inspect/validate.js';
+import { registerRoutes } from './transports/http/routes.js';
+import { entriesOf } from './values/parameters/json.js';
 
-export { GatewayError } from './errors.js';
+export { GatewayError } from './base/errors.js';
 export type {
   ExecuteOptions,
   GatewayOptions,
@@ -16,7 +16,7 @@ export type {
   QueryGateway,
   Validation,
   ValidationEntry,
-} from './public-types.js';
+} from './base/public-types.js';
 
 async function open({ setup, ...options }: GatewayOptions): Promise<Gateway> {
   const gateway = await Gateway.open(checkSettings(options), { create: setup !== undefined });

@@ -1,7 +1,7 @@
-import type { Options } from '../parameters/options.js';
-import { JSON_TYPES, type ColumnOverride } from '../results/view.js';
 import { tokenize, type Syntax, type Token } from '../sql/lexer.js';
 import { isCode, isIdentifier, SourceError, splitAtCommas } from '../sql/tokens.js';
+import type { Options } from '../values/parameters/options.js';
+import { JSON_TYPES, type ColumnOverride } from '../values/results/view.js';
 import type { Annotation, CommentLine } from './comments.js';
 import type { Report, Result } from './definitions.js';
 import { readParam } from './param-annotation.js';

@@ -1,8 +1,8 @@
 import { statSync } from 'node:fs';
-import { namedVariable } from '../config.js';
-import type { Dialect } from '../databases/database.js';
-import { SettingsError, type FileProblem } from '../errors.js';
-import { didYouMean } from '../text/suggest.js';
+import { SettingsError, type FileProblem } from '../base/errors.js';
+import { namedVariable } from '../base/settings.js';
+import { didYouMean } from '../base/suggest.js';
+import type { Dialect } from '../databases/contract.js';
 import { readComposition } from './composition-file.js';
 import type { Definition, Query, Report } from './definitions.js';
 import { readSources, type SourceFile } from './files.js';

@@ -1,5 +1,5 @@
+import { typoDistance } from '../base/suggest.js';
 import type { Token } from '../sql/lexer.js';
-import { typoDistance } from '../text/suggest.js';
 import type { Report } from './definitions.js';
 
 const ANNOTATIONS = [

@@ -1,4 +1,4 @@
-import type { ColumnPair } from '../results/view.js';
+import type { ColumnPair } from '../values/results/view.js';
 import { readCaching, readTags } from './caching.js';
 import { compositionSchema, type PartFile } from './composition-schema.js';
 import type { Composition, Part, Report } from './definitions.js';

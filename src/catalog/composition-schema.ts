@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { SHAPES } from '../results/view.js';
+import { SHAPES } from '../values/results/view.js';
 import { yamlShapes } from './yaml-schema.js';
 
 type Names = string | string[];

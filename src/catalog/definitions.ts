@@ -1,11 +1,11 @@
-import type { FileProblem } from '../errors.js';
-import type { Options } from '../parameters/options.js';
-import type { Parameter } from '../parameters/parameter.js';
-import type { ColumnOverride, ColumnPair, Projection, Shape } from '../results/view.js';
+import type { FileProblem } from '../base/errors.js';
 import type { Token } from '../sql/lexer.js';
 import type { Filter } from '../sql/select/model.js';
 import type { Statement } from '../sql/statements.js';
 import type { Isolation } from '../sql/transactions.js';
+import type { Options } from '../values/parameters/options.js';
+import type { Parameter } from '../values/parameters/parameter.js';
+import type { ColumnOverride, ColumnPair, Projection, Shape } from '../values/results/view.js';
 
 export interface Access {
   /** Needs no token, unless a role or a claim asks for one. */

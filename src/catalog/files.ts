@@ -1,6 +1,6 @@
 import { readdirSync, readFileSync, realpathSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { messageOf, type FileProblem } from '../errors.js';
+import { messageOf, type FileProblem } from '../base/errors.js';
 import { SourceError } from '../sql/tokens.js';
 import { decodeText } from './decode.js';
 

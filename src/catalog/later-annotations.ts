@@ -1,5 +1,5 @@
 // Files were stored before these annotations meant anything, so one that cannot hold stays a description.
-import { namedVariable } from '../config.js';
+import { namedVariable } from '../base/settings.js';
 import type { SelectRules } from '../sql/select/model.js';
 import { SourceError } from '../sql/tokens.js';
 import { checkCaching, readCaching, readTags } from './caching.js';

@@ -1,5 +1,5 @@
 // `@key`, `@filter` and `@export`. Each throws a `SourceError` for a line that cannot hold.
-import { isPaged } from '../results/view.js';
+import { didYouMean } from '../base/suggest.js';
 import { branches, isOpaque, returnsRows } from '../sql/effects.js';
 import { tokenize, type Token } from '../sql/lexer.js';
 import { ResultColumns } from '../sql/select/columns.js';
@@ -10,7 +10,7 @@ import { parseSelect } from '../sql/select/parse.js';
 import type { Statement } from '../sql/statements.js';
 import { isCode, isIdentifier, SourceError, splitAtCommas, unquote } from '../sql/tokens.js';
 import { isComparable, typeName } from '../sql/types.js';
-import { didYouMean } from '../text/suggest.js';
+import { isPaged } from '../values/results/view.js';
 import { readColumnList } from './annotations.js';
 import type { CommentLine } from './comments.js';
 import { hasResultSet, type Result } from './definitions.js';

@@ -1,8 +1,8 @@
-import { parseJson } from '../parameters/json.js';
-import type { Options } from '../parameters/options.js';
+import { didYouMean } from '../base/suggest.js';
 import { tokenize, type Syntax } from '../sql/lexer.js';
 import { isCode, SourceError } from '../sql/tokens.js';
-import { didYouMean } from '../text/suggest.js';
+import { parseJson } from '../values/parameters/json.js';
+import type { Options } from '../values/parameters/options.js';
 import { typeFromTokens } from './declarations.js';
 
 const FLAGS = ['optional', 'nullable', 'output'];

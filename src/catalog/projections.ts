@@ -4,9 +4,9 @@ import { createRequire } from 'node:module';
 import { dirname, extname, relative, resolve, sep } from 'node:path';
 import type { createJiti, Jiti } from 'jiti';
 import * as zod from 'zod';
-import { GatewayError, messageOf } from '../errors.js';
-import type { Projection } from '../results/view.js';
+import { GatewayError, messageOf } from '../base/errors.js';
 import { SourceError } from '../sql/tokens.js';
+import type { Projection } from '../values/results/view.js';
 
 const EXTENSIONS = ['.js', '.mjs', '.ts'];
 

@@ -1,13 +1,13 @@
-import type { Dialect } from '../databases/database.js';
-import { applyOptions } from '../parameters/options.js';
-import { plainParameter, type Parameter } from '../parameters/parameter.js';
-import { faultOf } from '../parameters/schema.js';
+import { didYouMean } from '../base/suggest.js';
+import type { Dialect } from '../databases/contract.js';
 import type { Token } from '../sql/lexer.js';
 import type { Statement } from '../sql/statements.js';
 import { SourceError } from '../sql/tokens.js';
 import type { SqlType } from '../sql/types.js';
 import { localVariables, misplacedList, variableUses } from '../sql/variables.js';
-import { didYouMean } from '../text/suggest.js';
+import { applyOptions } from '../values/parameters/options.js';
+import { plainParameter, type Parameter } from '../values/parameters/parameter.js';
+import { faultOf } from '../values/parameters/schema.js';
 import type { Header } from './annotations.js';
 import { typeFromTokens, type Declaration } from './declarations.js';
 import type { Report } from './definitions.js';

@@ -1,6 +1,6 @@
 // `@route` and `route:`.
+import { didYouMean } from '../base/suggest.js';
 import { SourceError } from '../sql/tokens.js';
-import { didYouMean } from '../text/suggest.js';
 import { isPrivate, METHODS, type Route } from './definitions.js';
 import { withoutRemark } from './words.js';
 

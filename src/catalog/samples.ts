@@ -1,9 +1,9 @@
-import { ExactNumber, parseJson } from '../parameters/json.js';
-import { plainDecimal } from '../parameters/numbers.js';
-import { fromLiteral } from '../parameters/options.js';
 import type { Token } from '../sql/lexer.js';
 import { splitAtCommas, unquote } from '../sql/tokens.js';
 import { isJson, isTemporal, type RowsType, type SqlType } from '../sql/types.js';
+import { ExactNumber, parseJson } from '../values/parameters/json.js';
+import { plainDecimal } from '../values/parameters/numbers.js';
+import { fromLiteral } from '../values/parameters/options.js';
 
 /** The value of a SQL literal; `undefined` for an expression, which only the database can tell. */
 export function literalOf(code: readonly Token[]): unknown {

@@ -1,9 +1,9 @@
 // Parameters that a file uses and does not declare.
-import { plainParameter, type Parameter } from '../parameters/parameter.js';
 import type { Syntax, Token } from '../sql/lexer.js';
 import type { Statement } from '../sql/statements.js';
 import { usesIn, type Use } from '../sql/uses.js';
 import { variableUses } from '../sql/variables.js';
+import { plainParameter, type Parameter } from '../values/parameters/parameter.js';
 import type { Report } from './definitions.js';
 
 export function undeclared(name: string): Parameter {

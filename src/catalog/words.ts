@@ -1,8 +1,8 @@
 // The small phrases that query files and compositions have in common.
-import { SHAPES, type Shape } from '../results/view.js';
+import { didYouMean } from '../base/suggest.js';
 import { SourceError } from '../sql/tokens.js';
 import { parseType, TYPE_NAMES, type ListType, type ScalarType } from '../sql/types.js';
-import { didYouMean } from '../text/suggest.js';
+import { SHAPES, type Shape } from '../values/results/view.js';
 import type { Report } from './definitions.js';
 
 const MAX_TIMEOUT_MS = 24 * 3_600_000;

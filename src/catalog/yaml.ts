@@ -1,6 +1,6 @@
 import { isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, visit } from 'yaml';
-import { messageOf } from '../errors.js';
-import { ExactNumber } from '../parameters/json.js';
+import { messageOf } from '../base/errors.js';
+import { ExactNumber } from '../values/parameters/json.js';
 import type { Report } from './definitions.js';
 
 export interface Yaml {

@@ -1,4 +1,4 @@
-import { buildClient, CLIENT_HEADER } from '../openapi/client.js';
+import { buildClient, CLIENT_HEADER } from '../inspect/openapi/client.js';
 import { readSettings, withGateway, type Flags } from './context.js';
 import { deliver, fullDocument } from './generate.js';
 

@@ -1,6 +1,12 @@
-import { checkSettings, ownVariables, settingsIn, variableName, type Settings } from '../config.js';
-import { DEMO_QUERIES, seedDemo } from '../demo/seed.js';
-import { Gateway } from '../gateway.js';
+import {
+  checkSettings,
+  ownVariables,
+  settingsIn,
+  variableName,
+  type Settings,
+} from '../base/settings.js';
+import { Gateway } from '../engine/gateway.js';
+import { DEMO_QUERIES, seedDemo } from './demo/seed.js';
 import { readEnvFile } from './env-file.js';
 
 /** The flags of every command. */

@@ -1,7 +1,7 @@
 import { readFileSync, statSync } from 'node:fs';
+import { messageOf, SettingsError } from '../base/errors.js';
+import { ownVariables } from '../base/settings.js';
 import { decodeText } from '../catalog/decode.js';
-import { ownVariables } from '../config.js';
-import { messageOf, SettingsError } from '../errors.js';
 
 // The usual parsers cut a value at any # and turn the \n of `host\name` into a line break,
 // which ruins connection strings in silence.

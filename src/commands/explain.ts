@@ -1,12 +1,12 @@
-import { SettingsError } from '../errors.js';
-import { FORMATS } from '../exports/format.js';
-import { stringifyJson } from '../parameters/json.js';
-import type { Parameter } from '../parameters/parameter.js';
-import { drawParts } from '../plan/drawing.js';
-import { freshnessNotes, isRequired, pathOf } from '../plan/summary.js';
+import { SettingsError } from '../base/errors.js';
+import { didYouMean } from '../base/suggest.js';
+import { FORMATS } from '../engine/exports/format.js';
+import { drawParts } from '../inspect/drawing.js';
+import { freshnessNotes, isRequired, pathOf } from '../inspect/summary.js';
 import { toolName } from '../plan/tool-table.js';
 import { typeName } from '../sql/types.js';
-import { didYouMean } from '../text/suggest.js';
+import { stringifyJson } from '../values/parameters/json.js';
+import type { Parameter } from '../values/parameters/parameter.js';
 import { readSettings, withGateway, type Flags } from './context.js';
 
 function describe(parameter: Parameter): string {

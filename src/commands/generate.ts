@@ -2,10 +2,9 @@
 import { existsSync, mkdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { createTwoFilesPatch } from 'diff';
-
-import type { Gateway } from '../gateway.js';
-import { describeColumns } from '../openapi/columns.js';
-import { buildDocument } from '../openapi/document.js';
+import type { Gateway } from '../engine/gateway.js';
+import { describeColumns } from '../inspect/openapi/columns.js';
+import { buildDocument } from '../inspect/openapi/document.js';
 import { CommandFailure, type Flags } from './context.js';
 
 export async function fullDocument(gateway: Gateway): Promise<object> {

@@ -1,4 +1,4 @@
-import { keyTableDdl } from '../idempotency/key-table.js';
+import { keyTableDdl } from '../engine/idempotency/key-table.js';
 import { readSettings, withGateway, type Flags } from './context.js';
 
 const USUAL_NAME = 'gateway_idempotency';

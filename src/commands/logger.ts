@@ -1,6 +1,6 @@
 import { writeSync } from 'node:fs';
 import { destination, pino, type DestinationStream, type Logger } from 'pino';
-import type { Settings } from '../config.js';
+import type { Settings } from '../base/settings.js';
 
 /** So long a line waits for others. */
 const WAIT_MS = 10;

@@ -1,8 +1,8 @@
-import type { Dialect } from '../databases/database.js';
+import { pathOf } from '../base/keys.js';
+import { pascalCase, uniqueNames } from '../base/names.js';
+import type { Dialect } from '../databases/contract.js';
 import { keyColumns, type Table, type TableColumn } from '../databases/table.js';
 import { isComparable, parseType } from '../sql/types.js';
-import { pathOf } from '../text/keys.js';
-import { pascalCase, uniqueNames } from '../text/names.js';
 
 interface Field {
   readonly column: TableColumn;

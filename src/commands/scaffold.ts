@@ -1,10 +1,10 @@
 import { mkdirSync, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import type { Dialect } from '../databases/database.js';
+import { SettingsError } from '../base/errors.js';
+import { uniqueNames, wordsOf } from '../base/names.js';
+import { didYouMean } from '../base/suggest.js';
+import type { Dialect } from '../databases/contract.js';
 import type { Table, TableName } from '../databases/table.js';
-import { SettingsError } from '../errors.js';
-import { uniqueNames, wordsOf } from '../text/names.js';
-import { didYouMean } from '../text/suggest.js';
 import { readSettings, withGateway, type Flags } from './context.js';
 import { scaffoldFiles } from './scaffold-files.js';
 

@@ -1,9 +1,9 @@
 import type { AddressInfo } from 'node:net';
-import { isLoopback, usesTokens } from '../config.js';
-import { messageOf, SettingsError, toGatewayError } from '../errors.js';
-import { Metrics } from '../http/metrics.js';
-import { buildServer, drain } from '../http/server.js';
-import { startTracing } from '../tracing/start.js';
+import { messageOf, SettingsError, toGatewayError } from '../base/errors.js';
+import { isLoopback, usesTokens } from '../base/settings.js';
+import { Metrics } from '../engine/metrics.js';
+import { startTracing } from '../engine/tracing/start.js';
+import { buildServer, drain } from '../transports/http/server.js';
 import { readSettings, withGateway, type Flags } from './context.js';
 import { createLogger } from './logger.js';
 

@@ -1,9 +1,9 @@
 import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { DEMO_QUERIES } from '../demo/seed.js';
-import { REPORTERS } from '../testing/reporters.js';
-import { runTestFile, type Verdict } from '../testing/run-tests.js';
 import { CommandFailure, readSettings, type Flags } from './context.js';
+import { DEMO_QUERIES } from './demo/seed.js';
+import { REPORTERS } from './query-tests/reporters.js';
+import { runTestFile, type Verdict } from './query-tests/run-tests.js';
 
 function filesIn(path: string): string[] {
   const stats = statSync(path, { throwIfNoEntry: false });
@@ -20,7 +20,7 @@ function filesIn(path: string): string[] {
 
 export async function test(paths: readonly string[], flags: Flags): Promise<void> {
   const settings = readSettings(flags, { inMemory: true });
-  const usual = flags.demo ? join(DEMO_QUERIES, '../tests') : 'tests';
+  const usual = flags.demo ? join(DEMO_QUERIES, '../demo/tests') : 'tests';
   const files = new Set((paths.length > 0 ? paths : [usual]).flatMap(filesIn));
   const reporter = REPORTERS[flags.reporter ?? 'spec'];
   // The databases roll back as their connections end. An exit also removes SQLite's temporary file.

@@ -1,10 +1,10 @@
 import { styleText } from 'node:util';
-import { SettingsError } from '../errors.js';
-import type { Tenant } from '../fleet/tenants.js';
-import type { Gateway } from '../gateway.js';
-import type { ValidationEntry } from '../public-types.js';
-import { didYouMean } from '../text/suggest.js';
-import { validate } from '../validate.js';
+import { SettingsError } from '../base/errors.js';
+import type { ValidationEntry } from '../base/public-types.js';
+import { didYouMean } from '../base/suggest.js';
+import type { Tenant } from '../engine/fleet/tenants.js';
+import type { Gateway } from '../engine/gateway.js';
+import { validate } from '../inspect/validate.js';
 import { readSettings, withGateway, type Flags } from './context.js';
 
 function paint(color: 'green' | 'red' | 'yellow' | 'dim', text: string): string {

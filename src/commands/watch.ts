@@ -2,8 +2,8 @@ import { once } from 'node:events';
 import { resolve, sep } from 'node:path';
 import { watch } from 'chokidar';
 import type { Logger } from 'pino';
-import { messageOf } from '../errors.js';
-import type { Gateway } from '../gateway.js';
+import { messageOf } from '../base/errors.js';
+import type { Gateway } from '../engine/gateway.js';
 
 /** Editors save in several steps, and a checkout changes many files. Chokidar merges events within 50 ms. */
 const SETTLE_MS = 80;

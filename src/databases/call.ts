@@ -1,8 +1,8 @@
-import type { GatewayError, Outcome } from '../errors.js';
-import type { ResultSet, StepResult } from '../results/result-set.js';
+import type { GatewayError, Outcome } from '../base/errors.js';
 import type { Scalar, Value } from '../sql/types.js';
+import type { ResultSet, StepResult } from '../values/results/result-set.js';
 import { Collector, type Limits } from './collector.js';
-import type { Batch, Place } from './database.js';
+import type { Batch, Place } from './contract.js';
 import { unreadable } from './failures.js';
 import type { Unrestricted } from './links.js';
 

@@ -1,10 +1,15 @@
-import { GatewayError, type ErrorCode } from '../errors.js';
-import { Bytes } from '../results/bytes.js';
-import { Cells } from '../results/cells.js';
-import { responseTooLarge } from '../results/render.js';
-import { findColumn, type Column, type ResultSet, type StepResult } from '../results/result-set.js';
+import { GatewayError, type ErrorCode } from '../base/errors.js';
+import { Bytes } from '../values/results/bytes.js';
+import { Cells } from '../values/results/cells.js';
+import { responseTooLarge } from '../values/results/render.js';
+import {
+  findColumn,
+  type Column,
+  type ResultSet,
+  type StepResult,
+} from '../values/results/result-set.js';
 import type { Sink } from './call.js';
-import type { Expected, StepContract } from './database.js';
+import type { Expected, StepContract } from './contract.js';
 import { noSuchColumn, runsForEach } from './links.js';
 
 const PIECE_BYTES = 64 * 1024;

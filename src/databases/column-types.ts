@@ -1,5 +1,5 @@
-import type { Column, ColumnType } from '../results/result-set.js';
 import { parseType, type ScalarType } from '../sql/types.js';
+import type { Column, ColumnType } from '../values/results/result-set.js';
 
 const RENAMED: Partial<Record<ScalarType['kind'], ColumnType>> = {
   money: 'decimal',

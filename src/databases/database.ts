@@ -1,192 +1,228 @@
-import type { FileProblem, GatewayError } from '../errors.js';
-import type { Column } from '../results/result-set.js';
-import type { KnownColumn, SelectRules } from '../sql/select/model.js';
-import type { Statement } from '../sql/statements.js';
-import type { Isolation } from '../sql/transactions.js';
-import type { SqlType, UndeclaredType } from '../sql/types.js';
-import type { Attempt, Cancellation } from './call.js';
-import type { Link, Parent } from './links.js';
+import { setTimeout as delay } from 'node:timers/promises';
+import { GatewayError, toGatewayError } from '../base/errors.js';
+import { Attempt, type Call } from './call.js';
+import type {
+  Batch,
+  Description,
+  Dialect,
+  Driver,
+  Place,
+  PoolSettings,
+  Program,
+} from './contract.js';
+import { unusable } from './failures.js';
+import { Gate } from './gate.js';
+import { Groups, idleSoFar, UNANSWERED, type Group } from './groups.js';
 import type { Table, TableName } from './table.js';
 
-/** What the rest of the gateway may know about a database's SQL. */
-export interface Dialect extends SelectRules {
-  /** As in `name.mssql.sql`. */
-  readonly name: string;
-  readonly outputParameters: boolean;
-  readonly arrays?: boolean;
-  /** A value brings its type along, so a parameter needs none. */
-  readonly typedValues?: boolean;
-  /** The column type for text of any length. */
-  readonly longText: string;
-  /** Ends the `create table` of the gateway's own, whose rows no query must notice. */
-  readonly tableOptions?: string;
-  /** The type to bind one value of an undeclared parameter as. `isNumber`: it came as a JSON number. Before any request there is no value. */
-  settle(type: UndeclaredType, value: string | null | undefined, isNumber: boolean): SqlType;
+const MAX_ATTEMPTS = 4;
+const HEALTH_TIMEOUT_MS = 1500;
+const CATALOG_TIMEOUT_MS = 30_000;
+
+/** Settles as `work` does, or rejects when `arm` says so first. `arm` returns how to disarm it. */
+function race<T>(
+  work: Promise<T>,
+  arm: (reject: (error: unknown) => void) => () => void,
+): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const disarm = arm(reject);
+    work.then(resolve, reject).finally(disarm).catch(reject);
+  });
 }
 
-/** Where a step's `@name` gets its value. */
-export type Binding =
-  | { readonly kind: 'value'; readonly slot: number; readonly type: SqlType }
-  /** An output parameter of this step or an earlier one, by its place among that step's outputs. */
-  | {
-      readonly kind: 'output';
-      readonly step: number;
-      readonly index: number;
-      readonly type: SqlType;
-    }
-  | { readonly kind: 'link'; readonly link: Link; readonly type: SqlType };
-
-/** How many rows a result set may have. */
-export interface Expected {
-  readonly needsRow: boolean;
-  /** `one`: a second row is an error. `first`: it is dropped. */
-  readonly rows: 'one' | 'first' | 'all';
+interface Lease {
+  readonly connection: unknown;
+  readonly gates: readonly Gate[];
+  readonly group?: Group;
 }
 
-/** What is needed to check a step's results and to name it in errors. */
-export interface StepContract {
-  readonly query: string;
-  readonly file: string;
-  /** Its key in a composition. */
-  readonly part?: string;
-  /** The result sets that it must return; `undefined` drops whatever comes. */
-  readonly expected?: readonly Expected[];
-  /** After so many result sets it may end. The rest then count as having no rows. */
-  readonly earlyEnds: readonly number[];
-  /** The columns of its results that later steps take. */
-  readonly feeds: readonly Link[];
-  readonly parent?: Parent;
-}
-
-/** One query's run within a batch. */
-export interface Step extends StepContract {
-  readonly statements: readonly Statement[];
-  /** The columns that each of its selects last gave, where its order depends on them. */
-  readonly known?: readonly (readonly KnownColumn[] | undefined)[];
-  readonly writes: boolean;
-  /** The database that its file's header chooses. */
-  readonly meantFor?: { readonly name: string; readonly line: number };
-  /** The reply shows how many rows it changed. */
-  readonly showsChanges: boolean;
-  /** By variable, as `@name` in lower case. */
-  readonly bindings: ReadonlyMap<string, Binding>;
-  readonly outputs: readonly { readonly name: string; readonly type: SqlType }[];
-}
-
-/** Everything that one request sends to the database. */
-export interface Batch {
-  readonly steps: readonly Step[];
-  /** The request parameter behind each value, for errors. */
-  readonly names: readonly string[];
-  /** The names in the session context, which is set before the first step. */
-  readonly context: readonly string[];
-  readonly writes: boolean;
-  /** The strongest that a part's own transaction asks for. */
-  readonly isolation?: Isolation;
-  /** A nested `single` or `first` can still answer 404 once all rows are in. */
-  readonly mayFailLate: boolean;
-}
-
-/** The columns of each result set of a step, as far as the database can tell without running it. */
-export type Description = readonly (readonly Column[] | undefined)[];
-
-/** A batch in one database's own SQL. Each driver adds what it needs to send it. */
-export interface Program {
-  readonly batch: Batch;
-  /** The SQL that is sent, for people to read. */
-  readonly text: string;
-  /** Where a file runs otherwise than it would on its own. */
-  readonly warnings?: readonly FileProblem[];
-  /** It only selects, and its driver can run it together with others. */
-  readonly mayShareTrip?: boolean;
-}
-
-/** One of several reads that share a trip. */
-export interface Read<P extends Program = Program> {
-  readonly program: P;
-  readonly attempt: Attempt;
-}
-
-/** `true` if a read's results have all come, or else its error. `undefined` has it run again, alone. */
-export type Ending = true | GatewayError | undefined;
-
-/** For tests, which run many requests in one transaction and never commit it. */
-export interface Holding<C> {
-  readonly begin: string;
-  save(name: string): string;
-  /** Goes back to a savepoint, and keeps it. */
-  undo(name: string): string;
-  /** Runs SQL as it is, on a connection that may write. */
-  send(connection: C, sql: string): Promise<void>;
-  /** A user's script as texts to send. Throws a `SourceError` if some of it could outlast the transaction. */
-  batches(script: string): { readonly sql: string; readonly line: number }[];
-}
-
-/**
- * One kind of database, with its connection `C` and its program `P`. `Database` adds what they all
- * share: admission, deadlines and retries.
- */
-export interface Driver<C = unknown, P extends Program = Program> {
+/** Any database, behind one pool limit, one kind of deadline and one retry policy. */
+export class Database {
   readonly dialect: Dialect;
-  /** It takes one writer at a time. The others then wait without holding a place in the pool. */
-  readonly writesInTurn?: boolean;
-  /** Throws a `SourceError` for a batch that this database cannot take. */
-  compile(batch: Batch): P;
-  /**
-   * Sends the program and feeds `attempt.results`. It keeps `attempt.outcome` true, stops soon
-   * after a cancellation, and leaves the connection either clean or closed.
-   */
-  run(connection: C, program: P, attempt: Attempt): Promise<void>;
-  /** The same for several reads, in one trip. Only `stop` cancels them, and it closes the connection. If it rejects, each runs again, alone. */
-  runTogether?(connection: C, reads: readonly Read<P>[], stop: Cancellation): Promise<Ending[]>;
-  /** Asks for a step's columns. It never runs the step. */
-  describe(connection: C, program: P, step: number): Promise<Description>;
-  acquire(writes: boolean): Promise<C>;
-  release(connection: C): void;
-  /** Closes a connection in use, which fails whatever it is doing. */
-  destroy(connection: C): void;
-  /** Runs trusted SQL with no parameters in one transaction. */
-  script(connection: C, sql: string): Promise<void>;
-  readonly holding: Holding<C>;
-  /** The names of the user's tables and views. */
-  tables(connection: C): Promise<TableName[]>;
-  /** The definition of one of `tables`. */
-  table(connection: C, name: string): Promise<Table>;
-  /** Resolves if the database answers. It must not wait behind queries. A slow login goes on, for the next probe. */
-  ping(timeoutMs: number): Promise<void>;
-  close(): Promise<void>;
-}
-
-export interface PoolSettings {
-  readonly poolSize: number;
-  readonly poolWaitMs: number;
-  /** For a login, unless the connection string gives its own limit. */
-  readonly connectMs: number;
-  /** The deadline of a query that has none of its own. */
+  readonly pool: Gate;
   readonly timeoutMs: number;
-}
+  private readonly writer?: Gate;
+  /** An export holds its connection for as long as its reader takes, so they share half the pool. */
+  private readonly exports: Gate;
+  private readonly groups?: Groups;
+  private probe?: Promise<void>;
 
-/** Settings that a connection string carries, for use where no other setting gives them. */
-export interface ConnectionDefaults {
-  readonly poolSize?: number;
-  readonly queryTimeoutMs?: number;
-  /** For all tenants together, where a connection is unusually costly. */
-  readonly tenantConnections?: number;
-}
+  constructor(
+    readonly driver: Driver,
+    { poolSize, poolWaitMs, timeoutMs }: PoolSettings,
+    private readonly place: Place,
+  ) {
+    this.dialect = driver.dialect;
+    this.timeoutMs = timeoutMs;
+    this.pool = new Gate(poolSize, poolWaitMs);
+    this.exports = new Gate(poolSize >> 1, poolWaitMs);
+    if (driver.writesInTurn) this.writer = new Gate(1, poolWaitMs);
+    if (driver.runTogether) this.groups = new Groups(driver);
+  }
 
-/** Where a database is, as traces say it. It has no secret. */
-export interface Place {
-  readonly system: string;
-  readonly host?: string;
-  readonly port?: number;
-  readonly name?: string;
-}
+  compile(batch: Batch): Program {
+    return this.driver.compile(batch);
+  }
 
-/** A connection string that has been read and checked. */
-export interface Target {
-  readonly dialect: Dialect;
-  readonly place: Place;
-  readonly defaults: ConnectionDefaults;
-  /** `create` lets an embedded database start a new file. `host` is a driver of its kind, which may lend it what is costly. */
-  open(settings: PoolSettings, create: boolean, host?: Driver): Driver;
+  describe(program: Program, step: number): Promise<Description> {
+    return this.use(false, (connection) => this.driver.describe(connection, program, step));
+  }
+
+  /** Rejects unless the database answers in time. Callers at one time share one probe. */
+  ping(): Promise<void> {
+    return (this.probe ??= race(this.driver.ping(HEALTH_TIMEOUT_MS), (reject) => {
+      const late = (): void => reject(unusable(`No answer in ${HEALTH_TIMEOUT_MS} ms.`));
+      const timer = setTimeout(late, HEALTH_TIMEOUT_MS);
+      return () => clearTimeout(timer);
+    })
+      .catch((error: unknown) => Promise.reject(unusable(error)))
+      .finally(() => (this.probe = undefined)));
+  }
+
+  script(sql: string): Promise<void> {
+    return this.use(true, (connection) => this.driver.script(connection, sql), 300_000);
+  }
+
+  tables(): Promise<TableName[]> {
+    return this.use(false, (connection) => this.driver.tables(connection));
+  }
+
+  table(name: string): Promise<Table> {
+    return this.use(false, (connection) => this.driver.table(connection, name));
+  }
+
+  close(): Promise<void> {
+    return this.driver.close();
+  }
+
+  /** With a program, the call may get a place in a group. */
+  private async connect(writes: boolean, call?: Call, program?: Program): Promise<Lease> {
+    const gates = this.gatesFor(writes, call);
+    let entered = 0;
+    try {
+      for (const gate of gates) {
+        const turn = gate.enter(call?.cancellation);
+        if (turn) await turn;
+        entered++;
+      }
+      const group = call && program && this.groups?.for(program, call);
+      // A group has one connection, and its first read keeps the place for that.
+      if (group && group.size > 1) for (; entered > 0; entered--) this.pool.leave();
+      const connection = await (group?.connection ?? this.driver.acquire(writes));
+      return { gates: entered > 0 ? gates : [], group, connection };
+    } catch (error) {
+      for (const gate of gates.slice(0, entered)) gate.leave();
+      throw unusable(error);
+    }
+  }
+
+  private disconnect({ connection, gates, group }: Lease): void {
+    if (!group) this.driver.release(connection);
+    for (const gate of gates) gate.leave();
+  }
+
+  private gatesFor(writes: boolean, call?: Call): readonly Gate[] {
+    if (call?.sink) return [this.exports, this.pool];
+    return writes && this.writer ? [this.writer, this.pool] : [this.pool];
+  }
+
+  private async use<T>(
+    writes: boolean,
+    work: (connection: unknown) => Promise<T>,
+    timeoutMs = CATALOG_TIMEOUT_MS,
+  ): Promise<T> {
+    const lease = await this.connect(writes);
+    const { connection } = lease;
+    const timer = setTimeout(() => this.driver.destroy(connection), timeoutMs);
+    try {
+      return await work(connection);
+    } finally {
+      clearTimeout(timer);
+      this.disconnect(lease);
+    }
+  }
+
+  /** Resolves to the reply. */
+  async run(program: Program, call: Call): Promise<Buffer> {
+    const { batch } = program;
+    const { cancellation, trace } = call;
+    const earlierMs = trace.databaseMs;
+    let remainingMs = call.timeoutMs;
+    for (let tries = 1; ; tries++) {
+      let attempt: Attempt | undefined;
+      const asked = performance.now();
+      let started: number | undefined;
+      let failure: GatewayError | undefined;
+      try {
+        if (cancellation.reason) throw cancellation.reason;
+        const lease = await this.connect(batch.writes, call, tries === 1 ? program : undefined);
+        started = performance.now();
+        attempt = new Attempt(batch, call, started + remainingMs);
+        const groups = lease.group || call.sink ? undefined : this.groups;
+        const idleBefore = groups ? idleSoFar() : 0;
+        await this.send(lease, program, attempt);
+        const spentMs = performance.now() - started;
+        trace.databaseMs += spentMs;
+        groups?.note(program, spentMs, idleSoFar() - idleBefore);
+        return attempt.finish();
+      } catch (thrown) {
+        const spentMs = started === undefined ? 0 : performance.now() - started;
+        trace.databaseMs = earlierMs + call.timeoutMs - remainingMs + spentMs;
+        remainingMs -= spentMs;
+        if (thrown === UNANSWERED && !cancellation.reason) continue;
+        const error = attempt?.results.failure ?? cancellation.reason ?? toGatewayError(thrown);
+        failure = error;
+        if (batch.writes) error.outcome = attempt?.outcome ?? 'rolled-back';
+        // A pooled connection may have died while idle, and reading again does no harm.
+        const lostRead = attempt && !batch.writes && error.code === 'database-unavailable';
+        const undone = attempt?.retryable && attempt.outcome === 'rolled-back';
+        const mayRepeat = (lostRead || undone) && !call.sink?.hasBegun;
+        if (error !== thrown || !mayRepeat || tries === MAX_ATTEMPTS) throw error;
+        // Random, so that two victims do not meet again.
+        await delay(Math.random() * 20 * tries);
+      } finally {
+        trace.waitMs += (started ?? performance.now()) - asked;
+        trace.rows = attempt?.results.rows ?? 0;
+        trace.onAttempt?.({
+          place: this.place,
+          askedAt: asked,
+          startedAt: started,
+          endedAt: performance.now(),
+          rows: trace.rows,
+          error: failure,
+        });
+      }
+    }
+  }
+
+  private send(lease: Lease, program: Program, attempt: Attempt): Promise<void> {
+    const { writes } = program.batch;
+    const { cancellation, timeoutMs, sink } = attempt.call;
+    return new Promise((resolve, reject) => {
+      const expire = (): void => {
+        // An export's deadline is for each wait for the database, and never for its reader.
+        const idleMs = !sink ? Infinity : sink.lag ? 0 : performance.now() - sink.activeAt;
+        if (idleMs < timeoutMs) timer = setTimeout(expire, timeoutMs - idleMs);
+        else
+          cancellation.cancel(
+            new GatewayError('timeout', `The query was cancelled after ${timeoutMs} ms.`),
+          );
+      };
+      let timer = setTimeout(expire, Math.max(1, Math.round(attempt.deadline - performance.now())));
+      // A read is answered at once. A write waits for the driver, which knows the outcome.
+      if (!writes) cancellation.listen(reject);
+      const end = (): void => {
+        clearTimeout(timer);
+        this.disconnect(lease);
+      };
+      const work = cancellation.reason
+        ? Promise.reject(cancellation.reason)
+        : (lease.group?.run(program, attempt) ??
+          this.driver.run(lease.connection, program, attempt));
+      work.then(
+        () => (end(), resolve()),
+        (error: Error) => (end(), reject(error)),
+      );
+    });
+  }
 }

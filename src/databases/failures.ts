@@ -1,4 +1,4 @@
-import { GatewayError, messageOf } from '../errors.js';
+import { GatewayError, messageOf } from '../base/errors.js';
 
 /** What a database's error means, whatever its number or code there. */
 export type Failure =

@@ -1,4 +1,4 @@
-import { GatewayError } from '../errors.js';
+import { GatewayError } from '../base/errors.js';
 import type { Cancellation } from './call.js';
 
 /** Beyond this many waiting for each connection, a request is refused without a wait. */

@@ -1,9 +1,9 @@
 // Waking the database costs more than a small read does. So reads that arrive together, and have been
 // quick so far, share one connection and one trip. Each is still a transaction to itself.
 import { performance } from 'node:perf_hooks';
-import { toGatewayError } from '../errors.js';
+import { toGatewayError } from '../base/errors.js';
 import { Cancellation, type Attempt, type Call } from './call.js';
-import type { Driver, Ending, Program, Read } from './database.js';
+import type { Driver, Ending, Program, Read } from './contract.js';
 import { databaseError } from './failures.js';
 
 /** What the reads of one group may be expected to take together, beyond the way there and back. */

@@ -1,14 +1,14 @@
 // How one step's rows reach later steps. Each database writes its own SQL for that.
-import { GatewayError } from '../errors.js';
-import { columnKeys, type Column } from '../results/result-set.js';
-import type { ColumnPair } from '../results/view.js';
+import { GatewayError } from '../base/errors.js';
+import { didYouMean } from '../base/suggest.js';
 import { branches, isOpaque, returnsRows } from '../sql/effects.js';
 import type { Syntax } from '../sql/lexer.js';
 import type { Statement } from '../sql/statements.js';
 import { SourceError } from '../sql/tokens.js';
 import { typeName, type SqlType } from '../sql/types.js';
-import { didYouMean } from '../text/suggest.js';
-import type { Step, StepContract } from './database.js';
+import { columnKeys, type Column } from '../values/results/result-set.js';
+import type { ColumnPair } from '../values/results/view.js';
+import type { Step, StepContract } from './contract.js';
 
 /** One result set of a batch. */
 export interface SetPlace {

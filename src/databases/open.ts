@@ -1,5 +1,5 @@
-import { SettingsError } from '../errors.js';
-import type { Target } from './database.js';
+import { SettingsError } from '../base/errors.js';
+import type { Target } from './contract.js';
 
 /** Reads a connection string. Each driver is loaded only when it is needed. */
 export async function readTarget(connectionString: string): Promise<Target> {

@@ -1,9 +1,9 @@
 // One connection, with one transaction that is never committed. Requests run inside it, each under
 // a savepoint. However the process ends, the database is left as it was.
-import { toGatewayError } from '../errors.js';
+import { toGatewayError } from '../base/errors.js';
 import { SourceError } from '../sql/tokens.js';
 import { Attempt } from './call.js';
-import type { Driver, Program } from './database.js';
+import type { Driver, Program } from './contract.js';
 import { unusable } from './failures.js';
 
 export class Sandbox {

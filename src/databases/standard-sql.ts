@@ -4,7 +4,7 @@ import { lineOf, splitStatements, type Statement } from '../sql/statements.js';
 import { doubleQuote, SourceError, textOf } from '../sql/tokens.js';
 import { nestTransactions } from '../sql/transactions.js';
 import type { RowsColumn } from '../sql/types.js';
-import type { Batch, Dialect, Holding, Step } from './database.js';
+import type { Batch, Dialect, Holding, Step } from './contract.js';
 import { keyColumns, type Table } from './table.js';
 
 export const STANDARD_SQL: Pick<

@@ -1,6 +1,6 @@
-import { invalidParameters, type ParameterProblem } from '../errors.js';
+import { invalidParameters, type ParameterProblem } from '../base/errors.js';
 import { scalarsOf, type ScalarType, type SqlType, type Value } from '../sql/types.js';
-import type { Batch } from './database.js';
+import type { Batch } from './contract.js';
 
 /** Says why one database would change or lose a value, as the rest of a sentence. */
 export type ValueCheck<Context> = (scalar: string, context: Context) => string | undefined;

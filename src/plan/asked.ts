@@ -1,9 +1,9 @@
-import type { Binding } from '../databases/database.js';
-import { asJson } from '../parameters/as-json.js';
-import type { Inputs } from '../parameters/reader.js';
-import type { Position } from '../results/position.js';
-import type { Asked } from '../results/render.js';
-import { findColumn, rowCountOf, type StepResult } from '../results/result-set.js';
+import type { Binding } from '../databases/contract.js';
+import { asJson } from '../values/parameters/as-json.js';
+import type { Inputs } from '../values/parameters/reader.js';
+import type { Position } from '../values/results/position.js';
+import type { Asked } from '../values/results/render.js';
+import { findColumn, rowCountOf, type StepResult } from '../values/results/result-set.js';
 import type { Chooser } from './chooser.js';
 import { writeCursor } from './cursor.js';
 import { PAGE, PAGE_SIZE } from './query-unit.js';

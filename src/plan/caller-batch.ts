@@ -1,6 +1,6 @@
-import { GatewayError } from '../errors.js';
+import { GatewayError } from '../base/errors.js';
+import { didYouMean } from '../base/suggest.js';
 import { SourceError } from '../sql/tokens.js';
-import { didYouMean } from '../text/suggest.js';
 import { Plan, type Surroundings } from './plan.js';
 import { fromReference, isReference, type Scope } from './references.js';
 import { Assembly, requestKey, type Argument, type Outline } from './unit.js';

@@ -1,7 +1,6 @@
 // What a request decides about one step's SQL: its sort, its filters and its cursor.
-import type { Binding, Step } from '../databases/database.js';
-import { invalidParameters } from '../errors.js';
-import type { Inputs } from '../parameters/reader.js';
+import { invalidParameters } from '../base/errors.js';
+import type { Binding, Step } from '../databases/contract.js';
 import { returnsRows } from '../sql/effects.js';
 import type { Syntax } from '../sql/lexer.js';
 import { FILTER } from '../sql/select/filter.js';
@@ -9,6 +8,7 @@ import type { Condition } from '../sql/select/model.js';
 import { parseSelect } from '../sql/select/parse.js';
 import { unquote } from '../sql/tokens.js';
 import type { ScalarType } from '../sql/types.js';
+import type { Inputs } from '../values/parameters/reader.js';
 import { readCursor } from './cursor.js';
 import { AFTER, PROJECTED, SORT } from './query-unit.js';
 import type { Choices } from './rewrite.js';

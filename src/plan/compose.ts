@@ -1,11 +1,11 @@
+import { didYouMean } from '../base/suggest.js';
 import type { Composition, Report } from '../catalog/definitions.js';
 import { attempt } from '../catalog/words.js';
-import { applyOptions } from '../parameters/options.js';
-import { plainParameter } from '../parameters/parameter.js';
-import type { View } from '../results/view.js';
 import { SourceError } from '../sql/tokens.js';
 import { typeName } from '../sql/types.js';
-import { didYouMean } from '../text/suggest.js';
+import { applyOptions } from '../values/parameters/options.js';
+import { plainParameter } from '../values/parameters/parameter.js';
+import type { View } from '../values/results/view.js';
 import { mergeParameters } from './merge.js';
 import { claimDiverted, Parts, type Resolve } from './parts.js';
 import { fromRequest, isPaging, PROJECTED } from './query-unit.js';

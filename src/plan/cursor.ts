@@ -1,9 +1,9 @@
 // A position as the text that callers get and send back. It is no secret, so any replica can read
 // it, and its values are checked and bound like any parameter's.
 import { createHash } from 'node:crypto';
-import { checkScalar } from '../parameters/scalars.js';
-import type { Position } from '../results/position.js';
 import { isComparable, parseType, type ScalarType } from '../sql/types.js';
+import { checkScalar } from '../values/parameters/scalars.js';
+import type { Position } from '../values/results/position.js';
 
 const CHECKSUM_BYTES = 9;
 /** Far more than any order has. */

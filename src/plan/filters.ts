@@ -1,10 +1,10 @@
 // The parameters that `@filter` adds, and what a composition makes of them.
-import { plainParameter, type Parameter } from '../parameters/parameter.js';
+import { camelKey } from '../base/keys.js';
 import { FILTER } from '../sql/select/filter.js';
 import { OPERATORS, TEXT_OPERATORS, type Filter, type Operator } from '../sql/select/model.js';
 import { unquote } from '../sql/tokens.js';
 import { typeFamily, type ScalarType, type SqlType } from '../sql/types.js';
-import { camelKey } from '../text/keys.js';
+import { plainParameter, type Parameter } from '../values/parameters/parameter.js';
 import { requestKey, type Argument, type UnitStep } from './unit.js';
 
 /** SQL Server looks for at most 8,000 bytes. */

@@ -1,7 +1,7 @@
 // A plan's steps, by the database that they run on. Most plans have one leg.
-import type { Batch, Binding, Step } from '../databases/database.js';
+import type { Batch, Binding, Step } from '../databases/contract.js';
+import type { Database } from '../databases/database.js';
 import { PartError, type Link } from '../databases/links.js';
-import type { Database } from '../databases/pooled-database.js';
 import type { Chooser } from './chooser.js';
 import { Programs } from './programs.js';
 import type { UnitStep } from './unit.js';

@@ -1,9 +1,9 @@
-import { stringifyJson } from '../parameters/json.js';
-import { applyOptions } from '../parameters/options.js';
-import { acceptsNull, type Parameter } from '../parameters/parameter.js';
-import { faultOf } from '../parameters/schema.js';
 import { SourceError } from '../sql/tokens.js';
 import { typeFamily, typeName, type SqlType } from '../sql/types.js';
+import { stringifyJson } from '../values/parameters/json.js';
+import { applyOptions } from '../values/parameters/options.js';
+import { acceptsNull, type Parameter } from '../values/parameters/parameter.js';
+import { faultOf } from '../values/parameters/schema.js';
 import { sortParameter } from './query-unit.js';
 import { requestKey, type Argument, type UnitStep } from './unit.js';
 

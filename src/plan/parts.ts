@@ -1,15 +1,22 @@
 // Adds a composition's parts to its assembly, each with what `with`, `each` and `nest` say of it.
+import { didYouMean } from '../base/suggest.js';
 import type { NestedPart, Part } from '../catalog/definitions.js';
-import { fromLiteral } from '../parameters/options.js';
-import { faultOf } from '../parameters/schema.js';
-import { hasObjects, type Nest, type RowsView } from '../results/view.js';
 import { SourceError } from '../sql/tokens.js';
-import { didYouMean } from '../text/suggest.js';
+import { fromLiteral } from '../values/parameters/options.js';
+import { faultOf } from '../values/parameters/schema.js';
+import { hasObjects, type Nest, type RowsView } from '../values/results/view.js';
 import { placedFilter } from './filters.js';
 import { isPaging } from './query-unit.js';
 import { fromOutput, fromParent, fromReference, isReference } from './references.js';
-import type { Argument, Outline, Unit, UnitStep } from './unit.js';
-import { Assembly, requestKey, requestNames } from './unit.js';
+import {
+  Assembly,
+  requestKey,
+  requestNames,
+  type Argument,
+  type Outline,
+  type Unit,
+  type UnitStep,
+} from './unit.js';
 
 /** The unit that a part names, with its `returns` and `orderBy` applied; `undefined` if it is broken. */
 export type Resolve = (part: Part, nested: boolean) => Unit | undefined;

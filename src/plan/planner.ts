@@ -1,14 +1,14 @@
+import { LoadError, type FileProblem } from '../base/errors.js';
+import { didYouMean } from '../base/suggest.js';
 import { checkCaching } from '../catalog/caching.js';
 import type { Catalog } from '../catalog/catalog.js';
 import type { Definition, Part, Query, Report } from '../catalog/definitions.js';
 import { checkRoute } from '../catalog/routes.js';
 import { attempt } from '../catalog/words.js';
 import { PartError } from '../databases/links.js';
-import { LoadError, type FileProblem } from '../errors.js';
 import { tokenize } from '../sql/lexer.js';
 import type { SortTerm } from '../sql/select/order.js';
 import { isCode, isIdentifier, SourceError, splitAtCommas } from '../sql/tokens.js';
-import { didYouMean } from '../text/suggest.js';
 import { compose } from './compose.js';
 import { Plan, type Surroundings } from './plan.js';
 import { exportUnit, queryUnit } from './query-unit.js';

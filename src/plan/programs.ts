@@ -1,11 +1,11 @@
 import { LRUCache } from 'lru-cache';
 import { hasResultSet } from '../catalog/definitions.js';
-import type { Batch, Binding, Program, Step } from '../databases/database.js';
-import type { Database } from '../databases/pooled-database.js';
+import type { Batch, Binding, Program, Step } from '../databases/contract.js';
+import type { Database } from '../databases/database.js';
 import { slotTypes } from '../databases/value-checks.js';
-import type { Inputs } from '../parameters/reader.js';
-import type { Column, StepResult } from '../results/result-set.js';
 import type { SqlType, UndeclaredType } from '../sql/types.js';
+import type { Inputs } from '../values/parameters/reader.js';
+import type { Column, StepResult } from '../values/results/result-set.js';
 import type { Chooser, Chosen } from './chooser.js';
 import { setPlaces } from './expected.js';
 import { selectOfTotal, statementsOf } from './rewrite.js';

@@ -1,10 +1,10 @@
+import { camelKey } from '../base/keys.js';
 import { hasResultSet, type Query, type Result } from '../catalog/definitions.js';
-import { plainParameter, type Parameter } from '../parameters/parameter.js';
-import { hasObjects, isPaged, type Shape, type View } from '../results/view.js';
 import { isOpaque } from '../sql/effects.js';
 import type { SortTerm } from '../sql/select/order.js';
 import { SourceError, unquote } from '../sql/tokens.js';
-import { camelKey } from '../text/keys.js';
+import { plainParameter, type Parameter } from '../values/parameters/parameter.js';
+import { hasObjects, isPaged, type Shape, type View } from '../values/results/view.js';
 import { filterArguments } from './filters.js';
 import { freshnessOf, type Argument, type Unit } from './unit.js';
 

@@ -1,8 +1,8 @@
 // `$part.Column` and `each`: which earlier result an argument takes, and whether it can.
-import { hasObjects, type RowsView } from '../results/view.js';
+import { didYouMean } from '../base/suggest.js';
 import { SourceError } from '../sql/tokens.js';
 import { takesArray, typeFamily, typeName } from '../sql/types.js';
-import { didYouMean } from '../text/suggest.js';
+import { hasObjects, type RowsView } from '../values/results/view.js';
 import { AFTER, isPaging } from './query-unit.js';
 import type { Argument, Outline, UnitStep } from './unit.js';
 

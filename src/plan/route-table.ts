@@ -1,8 +1,8 @@
 // Which query answers a method and a path below the API's prefix.
+import type { FileProblem } from '../base/errors.js';
+import { OWN_PATHS } from '../base/settings.js';
 import type { Route } from '../catalog/definitions.js';
 import { parameterIn, segmentsOf } from '../catalog/routes.js';
-import { OWN_PATHS } from '../config.js';
-import type { FileProblem } from '../errors.js';
 import type { Plan } from './plan.js';
 
 export interface Served {

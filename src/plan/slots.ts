@@ -1,10 +1,10 @@
-import type { Binding } from '../databases/database.js';
+import type { Binding } from '../databases/contract.js';
 import type { Link } from '../databases/links.js';
-import type { Parameter } from '../parameters/parameter.js';
-import { ParameterReader } from '../parameters/reader.js';
-import { schemaOf } from '../parameters/schema.js';
-import { isNumber } from '../parameters/undeclared.js';
 import type { Value } from '../sql/types.js';
+import type { Parameter } from '../values/parameters/parameter.js';
+import { ParameterReader } from '../values/parameters/reader.js';
+import { schemaOf } from '../values/parameters/schema.js';
+import { isNumber } from '../values/parameters/undeclared.js';
 import { asShown } from './filters.js';
 import { mergeParameters } from './merge.js';
 import type { Argument, Unit } from './unit.js';

@@ -1,6 +1,6 @@
+import type { FileProblem } from '../base/errors.js';
+import { usesTokens, type Settings } from '../base/settings.js';
 import { isPrivate } from '../catalog/definitions.js';
-import { usesTokens, type Settings } from '../config.js';
-import type { FileProblem } from '../errors.js';
 import type { Plan } from './plan.js';
 
 /** The queries that agents are offered. */

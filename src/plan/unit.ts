@@ -1,9 +1,9 @@
 import type { Access, Definition, Query, Result } from '../catalog/definitions.js';
 import type { Link, Parent } from '../databases/links.js';
-import type { Parameter } from '../parameters/parameter.js';
-import { shiftView, type View } from '../results/view.js';
 import type { SortTerm } from '../sql/select/order.js';
 import { SourceError } from '../sql/tokens.js';
+import type { Parameter } from '../values/parameters/parameter.js';
+import { shiftView, type View } from '../values/results/view.js';
 
 export const MAX_STEPS = 500;
 export const MAX_LEVELS = 16;

@@ -1,6 +1,6 @@
 // Where a statement ends. T-SQL needs no semicolons, so there it ends at a word that cannot continue it.
-import { Cursor } from './cursor.js';
 import type { Token } from './lexer.js';
+import { Cursor } from './token-reader.js';
 import { keywords } from './tokens.js';
 
 const STARTERS = keywords(`

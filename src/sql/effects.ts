@@ -1,7 +1,7 @@
-import { Cursor } from './cursor.js';
 import type { Syntax, Token } from './lexer.js';
 import { changesOnlyScratch } from './scratch.js';
 import type { Statement } from './statements.js';
+import { Cursor } from './token-reader.js';
 import { keywords } from './tokens.js';
 
 const CHANGES = keywords('insert update delete merge replace');

@@ -1,6 +1,6 @@
 import { Reading } from './boundaries.js';
-import { Cursor } from './cursor.js';
 import { tokenize, type Syntax, type Token } from './lexer.js';
+import { Cursor } from './token-reader.js';
 import { isCode, keywords, textOf } from './tokens.js';
 
 export interface Statement {

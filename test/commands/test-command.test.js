@@ -3,7 +3,7 @@ import Ajv from 'ajv';
 import t from 'tap';
 import { Parser } from 'tap-parser';
 import { parse } from 'yaml';
-import { testJsonSchema } from '../../dist/testing/test-schema.js';
+import { testJsonSchema } from '../../dist/commands/query-tests/test-schema.js';
 import { cli, cliServer, launch, ROOT } from '../support/cli.js';
 import { onEveryDatabase } from '../support/databases.js';
 import { file, folderWith, writeFiles } from '../support/gateway.js';
@@ -221,7 +221,7 @@ await t.test("a changed query makes the demo's tests fail", async (t) => {
   writeFiles(queries, {
     'orders/_others.sql': readFileSync(`${queries}/orders/_others.sql`, 'utf8').replace('<>', '='),
   });
-  t.match(await cli(['test', `${ROOT}tests`, '--queries', queries]), {
+  t.match(await cli(['test', `${ROOT}demo/tests`, '--queries', queries]), {
     status: 1,
     stdout: /6 passed, 1 failed/,
   });
@@ -231,7 +231,7 @@ await t.test("the editors' schema is current, and takes the demo's tests", async
   const schema = JSON.parse(readFileSync(`${ROOT}schema/test.schema.json`, 'utf8'));
   t.strictSame(schema, JSON.parse(JSON.stringify(testJsonSchema())));
   const accepts = new Ajv().compile(schema);
-  t.ok(accepts(parse(readFileSync(`${ROOT}tests/orders.test.yaml`, 'utf8'))));
+  t.ok(accepts(parse(readFileSync(`${ROOT}demo/tests/orders.test.yaml`, 'utf8'))));
   t.notOk(accepts({ tests: [{ name: 'a', query: 'a', expects: 1 }] }));
 });
 

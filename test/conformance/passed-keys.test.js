@@ -1,6 +1,6 @@
 // A dependent composition equals its parts fetched one by one, whatever the type of the key.
 import t from 'tap';
-import { parseJson, stringifyJson } from '../../dist/parameters/json.js';
+import { parseJson, stringifyJson } from '../../dist/values/parameters/json.js';
 import { onEveryDatabase } from '../support/databases.js';
 import { file, serve } from '../support/gateway.js';
 import { randomFrom, scaled, SEED } from '../support/random.js';

@@ -1,7 +1,7 @@
 // Every type and kind of default goes through scaffolded files. A direct statement is the oracle.
 import { readdirSync } from 'node:fs';
 import t from 'tap';
-import { parseJson, stringifyJson } from '../../dist/parameters/json.js';
+import { parseJson, stringifyJson } from '../../dist/values/parameters/json.js';
 import { cli } from '../support/cli.js';
 import { COLUMN_CASES } from '../support/column-cases.js';
 import { onDatabases, onEveryDatabase } from '../support/databases.js';

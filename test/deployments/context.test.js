@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import t from 'tap';
-import { keyTableDdl } from '../../dist/idempotency/key-table.js';
-import { validate } from '../../dist/validate.js';
+import { keyTableDdl } from '../../dist/engine/idempotency/key-table.js';
+import { validate } from '../../dist/inspect/validate.js';
 import { ROOT } from '../support/cli.js';
 import { databaseFor, onDatabases, onEveryDatabase } from '../support/databases.js';
 import { bearer, file, folderWith, isProblem, SECRET, serve } from '../support/gateway.js';

@@ -4,9 +4,9 @@ import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { SignJWT } from 'jose';
 import { pino } from 'pino';
-import { checkSettings } from '../../dist/config.js';
-import { Gateway } from '../../dist/gateway.js';
-import { buildServer } from '../../dist/http/server.js';
+import { checkSettings } from '../../dist/base/settings.js';
+import { Gateway } from '../../dist/engine/gateway.js';
+import { buildServer } from '../../dist/transports/http/server.js';
 
 export const SECRET = 'a-test-secret-of-at-least-32-characters';
 

@@ -1,11 +1,11 @@
 // Babelfish speaks T-SQL on top of PostgreSQL. These are the places where doing what is right for
 // SQL Server would lose data there, or crash it.
-import type { Column } from '../../results/result-set.js';
 import { parseSelect } from '../../sql/select/parse.js';
 import type { Statement } from '../../sql/statements.js';
 import { unquote } from '../../sql/tokens.js';
 import { isJson, isTextual, type ScalarType } from '../../sql/types.js';
-import type { Batch } from '../database.js';
+import type { Column } from '../../values/results/result-set.js';
+import type { Batch } from '../contract.js';
 import type { ValueCheck } from '../value-checks.js';
 import { mssql } from './sql/dialect.js';
 import { query } from './wire/request.js';

@@ -1,4 +1,4 @@
-import type { Driver, PoolSettings, Step, Target } from '../database.js';
+import type { Driver, PoolSettings, Step, Target } from '../contract.js';
 import { MssqlProgram } from './program.js';
 import { describeStep } from './schema.js';
 import { readSettings, type MssqlSettings } from './settings/settings.js';

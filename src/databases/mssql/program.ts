@@ -1,9 +1,9 @@
 import { hash } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
-import type { FileProblem } from '../../errors.js';
+import type { FileProblem } from '../../base/errors.js';
 import { controlOf } from '../../sql/transactions.js';
 import type { Value } from '../../sql/types.js';
-import type { Batch, Program } from '../database.js';
+import type { Batch, Program } from '../contract.js';
 import { slotTypes, valueGuard } from '../value-checks.js';
 import { checkForOpenJson } from './babelfish.js';
 import { batchSql, type BatchSql } from './sql/compile.js';

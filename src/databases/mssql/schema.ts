@@ -1,13 +1,13 @@
 import type { Statement } from '../../sql/statements.js';
 import { columnKind } from '../column-types.js';
-import type { Description, Step } from '../database.js';
+import type { Description, Step } from '../contract.js';
 import { asReturned } from './babelfish.js';
-import type { Server } from './wire/pool.js';
 import { bodySql, rowsParameter } from './sql/body.js';
-import { isPlain, statementSql } from './sql/statement.js';
 import { literal } from './sql/dialect.js';
 import type { Described } from './sql/matching.js';
+import { isPlain, statementSql } from './sql/statement.js';
 import { declaration } from './sql/types.js';
+import type { Server } from './wire/pool.js';
 import { query } from './wire/request.js';
 import type { TdsConnection } from './wire/tedious.js';
 import { shownName } from './wire/values.js';

@@ -1,4 +1,4 @@
-import type { Driver, PoolSettings, Target } from '../database.js';
+import type { Driver, PoolSettings, Target } from '../contract.js';
 import { IdleConnections } from '../idle-connections.js';
 import { standardHolding } from '../standard-sql.js';
 import { describeCommands } from './schema.js';

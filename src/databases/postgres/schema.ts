@@ -1,5 +1,5 @@
-import type { Column } from '../../results/result-set.js';
-import type { Description } from '../database.js';
+import type { Column } from '../../values/results/result-set.js';
+import type { Description } from '../contract.js';
 import { mayAddNulls } from '../standard-sql.js';
 import type { Command } from './sql/command.js';
 import type { Connection } from './wire/connection.js';

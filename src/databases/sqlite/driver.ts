@@ -1,5 +1,5 @@
 import { availableParallelism } from 'node:os';
-import type { Driver, PoolSettings, Target } from '../database.js';
+import type { Driver, PoolSettings, Target } from '../contract.js';
 import { standardHolding } from '../standard-sql.js';
 import { sqliteLibrary } from './library.js';
 import { DatabaseFile, readPath } from './settings/file.js';

@@ -1,7 +1,7 @@
 // better-sqlite3 is an optional dependency, since installing it may need a compiler.
 import { createRequire } from 'node:module';
 import type SqliteDatabase from 'better-sqlite3';
-import { messageOf, SettingsError } from '../../errors.js';
+import { messageOf, SettingsError } from '../../base/errors.js';
 
 let library: typeof SqliteDatabase | undefined;
 

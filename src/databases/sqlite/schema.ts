@@ -1,6 +1,6 @@
 import type { Database } from 'better-sqlite3';
 import { doubleQuote } from '../../sql/tokens.js';
-import type { Description } from '../database.js';
+import type { Description } from '../contract.js';
 import type { Lookup } from './sql/by-key.js';
 import type { WorkerStep } from './wire/messages.js';
 import { toColumn, withFlatName } from './wire/values.js';

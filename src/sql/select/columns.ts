@@ -1,10 +1,16 @@
 // The result columns of a select, and which of them a name or a term of its order stands for.
-import { keysOf } from '../../text/keys.js';
+import { keysOf } from '../../base/keys.js';
 import type { Token } from '../lexer.js';
 import { isIdentifier, unquote } from '../tokens.js';
 import { isColumn } from './items.js';
-import { isStar } from './model.js';
-import type { Expression, Item, KnownColumn, Select, SelectRules } from './model.js';
+import {
+  isStar,
+  type Expression,
+  type Item,
+  type KnownColumn,
+  type Select,
+  type SelectRules,
+} from './model.js';
 
 export interface ResultColumn {
   /** As the database names it; empty if it does not. */

@@ -1,7 +1,7 @@
-import { Cursor, isAmount } from '../cursor.js';
 import { forClause } from '../effects.js';
 import type { Syntax, Token } from '../lexer.js';
 import type { Statement } from '../statements.js';
+import { Cursor, isAmount } from '../token-reader.js';
 import { isCode, isIdentifier, keywords, SourceError, splitAtCommas } from '../tokens.js';
 import { expressionOf, parseItem, sqlOf } from './items.js';
 import type { Select, Term } from './model.js';

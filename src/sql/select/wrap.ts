@@ -1,5 +1,5 @@
 // A select as a derived table, for the rewrites that cannot be made in place.
-import { keysOf } from '../../text/keys.js';
+import { keysOf } from '../../base/keys.js';
 import { unquote } from '../tokens.js';
 import { isStar, type Item, type Select, type SelectRules } from './model.js';
 import { print } from './print.js';

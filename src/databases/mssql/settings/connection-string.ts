@@ -1,5 +1,5 @@
-import { SettingsError } from '../../../errors.js';
-import { didYouMean } from '../../../text/suggest.js';
+import { SettingsError } from '../../../base/errors.js';
+import { didYouMean } from '../../../base/suggest.js';
 
 /** Each key that is read, with its synonyms. Spaces and letter case do not count. */
 const SYNONYMS = {

@@ -1,9 +1,9 @@
-import { readFileSync } from 'node:fs';
 import { X509Certificate } from 'node:crypto';
+import { readFileSync } from 'node:fs';
 import { isIP } from 'node:net';
 import type { config as Config } from 'mssql';
-import { messageOf } from '../../../errors.js';
-import type { ConnectionDefaults } from '../../database.js';
+import { messageOf } from '../../../base/errors.js';
+import type { ConnectionDefaults } from '../../contract.js';
 import { readPairs, refuse, type Key, type Pairs } from './connection-string.js';
 import { readLogin } from './login.js';
 

@@ -5,7 +5,7 @@ import { takesBody } from '../../../sql/flow.js';
 import { respelled, type Statement } from '../../../sql/statements.js';
 import { controlOf } from '../../../sql/transactions.js';
 import type { RowsType } from '../../../sql/types.js';
-import type { Binding, Step } from '../../database.js';
+import type { Binding, Step } from '../../contract.js';
 import { countingSql, type Counting } from './counting.js';
 import { literal, mssql } from './dialect.js';
 import { selectFromJson } from './openjson.js';

@@ -1,7 +1,7 @@
 import { countLineBreaks } from '../../../sql/lexer.js';
 import { SourceError } from '../../../sql/tokens.js';
 import { hasOwnTransaction } from '../../../sql/transactions.js';
-import type { Batch, Binding, Step } from '../../database.js';
+import type { Batch, Binding, Step } from '../../contract.js';
 import { runsForEach } from '../../links.js';
 import { slotTypes } from '../../value-checks.js';
 import { COUNTERS, isCountable } from './counting.js';

@@ -2,7 +2,7 @@
 import { branches, changesRows, forClause, isOpaque, returnsRows } from '../../../sql/effects.js';
 import type { Statement } from '../../../sql/statements.js';
 import { hasOwnTransaction } from '../../../sql/transactions.js';
-import type { Step } from '../../database.js';
+import type { Step } from '../../contract.js';
 import { mssql } from './dialect.js';
 import { ROWS } from './row-count.js';
 import type { Setting } from './setting.js';

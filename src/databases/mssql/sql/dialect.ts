@@ -1,6 +1,6 @@
-import type { Dialect } from '../../database.js';
-import { settle } from './undeclared.js';
+import type { Dialect } from '../../contract.js';
 import { condition } from './filters.js';
+import { settle } from './undeclared.js';
 
 export const mssql: Dialect = {
   name: 'mssql',

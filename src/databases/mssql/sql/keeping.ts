@@ -1,4 +1,5 @@
 // A statement whose rows later steps use. It runs once, and leaves them in a table that ends with its step.
+import { keysOf } from '../../../base/keys.js';
 import { changesRows, outputClauses } from '../../../sql/effects.js';
 import type { Token } from '../../../sql/lexer.js';
 import { changedTable } from '../../../sql/scratch.js';
@@ -12,7 +13,6 @@ import { isVolatile } from '../../../sql/select/ties.js';
 import { derivedNames, ROWS, UNNAMED } from '../../../sql/select/wrap.js';
 import { inPlaceOf, type Statement } from '../../../sql/statements.js';
 import { keywords, SourceError, unquote } from '../../../sql/tokens.js';
-import { keysOf } from '../../../text/keys.js';
 import { mssql } from './dialect.js';
 
 /** Numbers the kept rows in the reply's order, from 1. */

@@ -1,6 +1,5 @@
 // `match` as a list that the parent passes to the child. The join compares keys as the reply shows
 // them, so the test must pass every value that is shown as a parent's key.
-import { findColumn, type Column } from '../../../results/result-set.js';
 import { parseSelect } from '../../../sql/select/parse.js';
 import { print } from '../../../sql/select/print.js';
 import { guessedColumns, restricted } from '../../../sql/select/restrict.js';
@@ -13,9 +12,18 @@ import {
   type ScalarType,
   type TextType,
 } from '../../../sql/types.js';
-import type { Batch, Step } from '../../database.js';
-import { giversOf, ofParent, reasonOf, restrictable } from '../../links.js';
-import type { Link, Parent, SetPlace, Unrestricted } from '../../links.js';
+import { findColumn, type Column } from '../../../values/results/result-set.js';
+import type { Batch, Step } from '../../contract.js';
+import {
+  giversOf,
+  ofParent,
+  reasonOf,
+  restrictable,
+  type Link,
+  type Parent,
+  type SetPlace,
+  type Unrestricted,
+} from '../../links.js';
 import { mssql } from './dialect.js';
 import { keeping, readsIdentity } from './keeping.js';
 import { readsRowCount } from './row-count.js';

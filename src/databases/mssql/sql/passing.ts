@@ -4,7 +4,7 @@ import { isOpaque } from '../../../sql/effects.js';
 import type { Statement } from '../../../sql/statements.js';
 import { SourceError } from '../../../sql/tokens.js';
 import type { ScalarType } from '../../../sql/types.js';
-import type { Batch, Step } from '../../database.js';
+import type { Batch, Step } from '../../contract.js';
 import {
   cannotCapture,
   giversOf,

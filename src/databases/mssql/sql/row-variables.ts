@@ -5,7 +5,7 @@ import { addedItem, type KnownColumn } from '../../../sql/select/model.js';
 import { parseSelect } from '../../../sql/select/parse.js';
 import { print } from '../../../sql/select/print.js';
 import { inPlaceOf, type Statement } from '../../../sql/statements.js';
-import type { Step } from '../../database.js';
+import type { Step } from '../../contract.js';
 import { runsForEach, showsOneRow } from '../../links.js';
 import { mssql } from './dialect.js';
 import { PLACE, valuesIn, type Keeping, type Wanted } from './keeping.js';

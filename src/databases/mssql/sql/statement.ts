@@ -3,7 +3,7 @@ import type { Token } from '../../../sql/lexer.js';
 import type { Statement } from '../../../sql/statements.js';
 import { controlOf } from '../../../sql/transactions.js';
 import { listSubquery, substitute } from '../../../sql/variables.js';
-import type { Batch, Binding, Step } from '../../database.js';
+import type { Batch, Binding, Step } from '../../contract.js';
 import { hasRows } from './counting.js';
 import { mssql } from './dialect.js';
 import { selectFromJson } from './openjson.js';

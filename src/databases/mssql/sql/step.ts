@@ -2,7 +2,7 @@
 import { changesRows } from '../../../sql/effects.js';
 import { hasOwnTransaction } from '../../../sql/transactions.js';
 import type { ScalarType, SqlType } from '../../../sql/types.js';
-import type { Batch, Binding, Step } from '../../database.js';
+import type { Batch, Binding, Step } from '../../contract.js';
 import { runsForEach } from '../../links.js';
 import { bodySql, rowsParameter, type Additions } from './body.js';
 import { CHANGES, COUNTERS, countingFor, misfitSql } from './counting.js';

@@ -1,6 +1,6 @@
-import { numberType } from '../../../parameters/undeclared.js';
 import type { SqlType, TextType, UndeclaredType } from '../../../sql/types.js';
 import type { Use } from '../../../sql/uses.js';
+import { numberType } from '../../../values/parameters/undeclared.js';
 
 const text = (length?: number): TextType => ({
   kind: 'text',

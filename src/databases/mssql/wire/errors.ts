@@ -1,4 +1,4 @@
-import type { GatewayError } from '../../../errors.js';
+import type { GatewayError } from '../../../base/errors.js';
 import { databaseError, statusFromNumber, type Failure } from '../../failures.js';
 import { TOO_LATE } from '../sql/compile.js';
 

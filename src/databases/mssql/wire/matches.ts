@@ -1,12 +1,12 @@
 // A list of keys needs their type, so the first request asks the server for the columns of each nest.
-import { toGatewayError } from '../../../errors.js';
+import { toGatewayError } from '../../../base/errors.js';
 import { enclosed, UNSHOWN } from '../../../sql/select/enclose.js';
 import { parseSelect } from '../../../sql/select/parse.js';
 import { print } from '../../../sql/select/print.js';
 import { inPlaceOf } from '../../../sql/statements.js';
 import { SourceError } from '../../../sql/tokens.js';
 import type { Cancellation } from '../../call.js';
-import type { Batch, Step } from '../../database.js';
+import type { Batch, Step } from '../../contract.js';
 import { unreachable } from '../../failures.js';
 import { describeSets, withNulls } from '../schema.js';
 import { mssql } from '../sql/dialect.js';

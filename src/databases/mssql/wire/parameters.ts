@@ -1,8 +1,14 @@
 import iconv from 'iconv-lite';
-import { Invalid } from '../../../parameters/invalid.js';
-import { checkDigits } from '../../../parameters/numbers.js';
-import { isTemporal } from '../../../sql/types.js';
-import type { ListType, RowsType, ScalarType, SqlType, Value } from '../../../sql/types.js';
+import {
+  isTemporal,
+  type ListType,
+  type RowsType,
+  type ScalarType,
+  type SqlType,
+  type Value,
+} from '../../../sql/types.js';
+import { Invalid } from '../../../values/parameters/invalid.js';
+import { checkDigits } from '../../../values/parameters/numbers.js';
 import { mustBeFinite, scalarTypes, type ValueCheck } from '../../value-checks.js';
 import { lengthOf, PRECISION, SCALE } from '../sql/types.js';
 import { TYPES } from './tedious.js';

@@ -1,9 +1,9 @@
-import type { GatewayError } from '../../../errors.js';
-import { Cells } from '../../../results/cells.js';
-import type { Column, ResultSet } from '../../../results/result-set.js';
+import type { GatewayError } from '../../../base/errors.js';
 import { UNSHOWN } from '../../../sql/select/enclose.js';
+import { Cells } from '../../../values/results/cells.js';
+import type { Column, ResultSet } from '../../../values/results/result-set.js';
 import { blame, type Collector } from '../../collector.js';
-import type { Step } from '../../database.js';
+import type { Step } from '../../contract.js';
 import { databaseError } from '../../failures.js';
 import { doesNotFit } from '../../links.js';
 import type { BatchSql } from '../sql/compile.js';

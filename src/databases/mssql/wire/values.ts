@@ -1,15 +1,15 @@
 // From the bytes of TDS to JSON text, for the types that the driver would round.
-import type { Bytes } from '../../../results/bytes.js';
+import { POSITION } from '../../../sql/select/keyset.js';
+import { UNNAMED } from '../../../sql/select/wrap.js';
+import type { Bytes } from '../../../values/results/bytes.js';
 import {
   binaryCell,
   floatCell,
   realCell,
   textCell,
   trimFraction,
-} from '../../../results/json-text.js';
-import type { Column, ColumnType } from '../../../results/result-set.js';
-import { POSITION } from '../../../sql/select/keyset.js';
-import { UNNAMED } from '../../../sql/select/wrap.js';
+} from '../../../values/results/json-text.js';
+import type { Column, ColumnType } from '../../../values/results/result-set.js';
 
 /** Decodes the `length` bytes at `at`. */
 export type Decoder = (buffer: Buffer, at: number, length: number, scale: number) => string;

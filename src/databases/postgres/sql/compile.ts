@@ -1,6 +1,6 @@
 import { isOpaque, returnsRows } from '../../../sql/effects.js';
 import type { Value } from '../../../sql/types.js';
-import type { Batch, Program, Step } from '../../database.js';
+import type { Batch, Program, Step } from '../../contract.js';
 import { isLinked, type Unrestricted } from '../../links.js';
 import { makesTempObjects, onlySelects, stepHeading } from '../../standard-sql.js';
 import { valueGuard } from '../../value-checks.js';

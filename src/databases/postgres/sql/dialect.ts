@@ -1,10 +1,10 @@
-import { Cursor } from '../../../sql/cursor.js';
 import type { Expression } from '../../../sql/select/model.js';
+import { Cursor } from '../../../sql/token-reader.js';
 import { isIdentifier, unquote } from '../../../sql/tokens.js';
-import type { Dialect } from '../../database.js';
+import type { Dialect } from '../../contract.js';
 import { STANDARD_SQL } from '../../standard-sql.js';
-import { settle } from './undeclared.js';
 import { condition } from './filters.js';
+import { settle } from './undeclared.js';
 
 /** A call is named for its function, and a cast for what it casts. */
 function implicitName({ code }: Expression): string {

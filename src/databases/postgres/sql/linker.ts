@@ -1,6 +1,5 @@
 // Writes the commands of a batch whose steps use each other's rows. Only the server knows the names
 // and types of columns, so the writing stops to ask about each statement that takes part.
-import { findColumn } from '../../../results/result-set.js';
 import { changesRows, isOpaque, writes } from '../../../sql/effects.js';
 import { tokenize, type Token } from '../../../sql/lexer.js';
 import { parseSelect } from '../../../sql/select/parse.js';
@@ -10,15 +9,39 @@ import { toStatement, type Statement } from '../../../sql/statements.js';
 import { SourceError } from '../../../sql/tokens.js';
 import type { ScalarType } from '../../../sql/types.js';
 import { substitute } from '../../../sql/variables.js';
-import type { Batch, Step } from '../../database.js';
-import { cannotCapture, giversOf, linksInto, noSuchColumn, reasonOf } from '../../links.js';
-import { ofParent, PartError, restrictable, runsForEach, showsOneRow } from '../../links.js';
-import type { Link, Parent, SetPlace, Unrestricted } from '../../links.js';
+import { findColumn } from '../../../values/results/result-set.js';
+import type { Batch, Step } from '../../contract.js';
+import {
+  cannotCapture,
+  giversOf,
+  linksInto,
+  noSuchColumn,
+  ofParent,
+  PartError,
+  reasonOf,
+  restrictable,
+  runsForEach,
+  showsOneRow,
+  type Link,
+  type Parent,
+  type SetPlace,
+  type Unrestricted,
+} from '../../links.js';
 import { command, type Command } from './command.js';
 import { postgres } from './dialect.js';
 import { keyTest } from './matching.js';
-import { capturingSql, checkSql, fitTest, forEachSql, outputText, settingOf } from './passing.js';
-import { textFor, valueSql, type Capture, type Described } from './passing.js';
+import {
+  capturingSql,
+  checkSql,
+  fitTest,
+  forEachSql,
+  outputText,
+  settingOf,
+  textFor,
+  valueSql,
+  type Capture,
+  type Described,
+} from './passing.js';
 import { commandFor } from './statement.js';
 import { settle } from './undeclared.js';
 

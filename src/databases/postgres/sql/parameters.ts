@@ -1,4 +1,3 @@
-import { arrayItem } from '../../../parameters/scalars.js';
 import {
   isTemporal,
   isTextual,
@@ -6,6 +5,7 @@ import {
   type ScalarType,
   type Value,
 } from '../../../sql/types.js';
+import { arrayItem } from '../../../values/parameters/scalars.js';
 import type { ValueCheck } from '../../value-checks.js';
 
 /** The OID of each type that is bound, and of its array. */

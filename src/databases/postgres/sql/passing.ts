@@ -1,11 +1,11 @@
 // A step's keys wait for later steps in a setting that ends with the transaction. They are kept
 // as an array of text, which holds every digit.
-import type { Column } from '../../../results/result-set.js';
 import { writes } from '../../../sql/effects.js';
 import { UNNAMED } from '../../../sql/select/wrap.js';
 import type { Statement } from '../../../sql/statements.js';
 import { doubleQuote, textOf } from '../../../sql/tokens.js';
 import { isNumeric, isTemporal, type ScalarType } from '../../../sql/types.js';
+import type { Column } from '../../../values/results/result-set.js';
 import type { Link } from '../../links.js';
 import { postgres } from './dialect.js';
 import { nativeType, oidOf } from './parameters.js';

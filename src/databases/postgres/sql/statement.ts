@@ -6,7 +6,7 @@ import { SourceError } from '../../../sql/tokens.js';
 import type { Scalar, ScalarType, SqlType, Value } from '../../../sql/types.js';
 import { usesIn, type Use } from '../../../sql/uses.js';
 import { derivedTable, listSubquery, substitute } from '../../../sql/variables.js';
-import type { Step } from '../../database.js';
+import type { Step } from '../../contract.js';
 import { columnName } from '../../standard-sql.js';
 import { command, type Command, type Placeholder } from './command.js';
 import { postgres } from './dialect.js';

@@ -1,8 +1,8 @@
 // An undeclared parameter is sent with no type, like a quoted literal, so that the server infers one.
 // These are the places where it cannot, or would infer one that the value does not fit.
-import { numberType } from '../../../parameters/undeclared.js';
 import type { ScalarType, SqlType, UndeclaredType } from '../../../sql/types.js';
 import type { Use } from '../../../sql/uses.js';
+import { numberType } from '../../../values/parameters/undeclared.js';
 
 const TEXT: ScalarType = { kind: 'text', unicode: true, padded: false };
 const NUMERIC: ScalarType = { kind: 'decimal' };

@@ -1,7 +1,7 @@
-import type { GatewayError } from '../../../errors.js';
+import type { GatewayError } from '../../../base/errors.js';
 import { countLineBreaks } from '../../../sql/lexer.js';
 import { blame } from '../../collector.js';
-import type { StepContract } from '../../database.js';
+import type { StepContract } from '../../contract.js';
 import { databaseError, statusFromNumber, type Failure } from '../../failures.js';
 import type { Command } from '../sql/command.js';
 import type { ServerError } from './messages.js';

@@ -1,7 +1,7 @@
 import { serialize } from 'pg-protocol/dist/serializer';
-import type { GatewayError } from '../../../errors.js';
-import { Cells } from '../../../results/cells.js';
-import type { ResultSet } from '../../../results/result-set.js';
+import type { GatewayError } from '../../../base/errors.js';
+import { Cells } from '../../../values/results/cells.js';
+import type { ResultSet } from '../../../values/results/result-set.js';
 import type { Attempt } from '../../call.js';
 import { doesNotFit } from '../../links.js';
 import type { Command } from '../sql/command.js';
@@ -9,10 +9,10 @@ import { COMMIT } from '../sql/compile.js';
 import type { Connection, Listener } from './connection.js';
 import { signatureOf } from './describe.js';
 import { explain, mayBeStale } from './errors.js';
+import { endOfValue, type Field, type ServerError } from './messages.js';
 import { writeRow } from './rows.js';
 import type { Types } from './types.js';
 import type { Codec } from './values.js';
-import { endOfValue, type Field, type ServerError } from './messages.js';
 
 const EXECUTE = serialize.execute();
 const DESCRIBE = serialize.describe({ type: 'P' });

@@ -1,6 +1,6 @@
 // The hot loop of a large result: the bytes of a row become JSON with no string in between.
-import type { Bytes } from '../../../results/bytes.js';
-import type { Cells } from '../../../results/cells.js';
+import type { Bytes } from '../../../values/results/bytes.js';
+import type { Cells } from '../../../values/results/cells.js';
 import { endOfValue, isNullAt } from './messages.js';
 import type { Codec } from './values.js';
 

@@ -1,5 +1,5 @@
 import type { Attempt } from '../../call.js';
-import type { Batch } from '../../database.js';
+import type { Batch } from '../../contract.js';
 import type { Unrestricted } from '../../links.js';
 import type { Command } from '../sql/command.js';
 import { LIMIT_REVIEW, withoutBegin, type PostgresProgram } from '../sql/compile.js';

@@ -1,6 +1,6 @@
 // Several reads in one pipeline, each between its own `begin` and `rollback`.
 import type { Cancellation } from '../../call.js';
-import type { Ending, Read } from '../../database.js';
+import type { Ending, Read } from '../../contract.js';
 import { END_READ, type PostgresProgram } from '../sql/compile.js';
 import type { Connection, Listener } from './connection.js';
 import { Pipeline, SYNC, type Context } from './pipeline.js';

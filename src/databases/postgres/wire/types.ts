@@ -1,8 +1,8 @@
-import type { Column } from '../../../results/result-set.js';
 import { UNNAMED } from '../../../sql/select/wrap.js';
+import type { Column } from '../../../values/results/result-set.js';
 import type { Connection } from './connection.js';
-import { arrayOf, BUILT_IN, OTHER, type Codec } from './values.js';
 import type { Field } from './messages.js';
+import { arrayOf, BUILT_IN, OTHER, type Codec } from './values.js';
 
 export interface RowShape {
   readonly columns: readonly Column[];

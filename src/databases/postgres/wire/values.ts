@@ -1,7 +1,7 @@
 // From PostgreSQL's text to JSON text.
 import { parse as parseArray } from 'postgres-array';
-import { binaryCell, textCell, trimFraction } from '../../../results/json-text.js';
-import type { Column, ColumnType } from '../../../results/result-set.js';
+import { binaryCell, textCell, trimFraction } from '../../../values/results/json-text.js';
+import type { Column, ColumnType } from '../../../values/results/result-set.js';
 
 export interface Codec {
   readonly type: ColumnType;

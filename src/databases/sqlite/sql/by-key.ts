@@ -1,8 +1,8 @@
 // A primary key is unique by its text, so it may hold one date or UUID in two forms. Compared by
 // value, both would match, and a statement that names one row would change two.
-import { Cursor } from '../../../sql/cursor.js';
 import type { Token } from '../../../sql/lexer.js';
 import type { Statement } from '../../../sql/statements.js';
+import { Cursor } from '../../../sql/token-reader.js';
 import { isIdentifier, unquote } from '../../../sql/tokens.js';
 import type { Edits } from './edits.js';
 

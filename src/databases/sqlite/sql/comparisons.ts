@@ -1,6 +1,6 @@
 // The comparisons of a statement, each with its operands.
-import { Cursor } from '../../../sql/cursor.js';
 import type { Token } from '../../../sql/lexer.js';
+import { Cursor } from '../../../sql/token-reader.js';
 import { isIdentifier, keywords, splitAtCommas } from '../../../sql/tokens.js';
 
 export type Operand = readonly Token[];

@@ -1,7 +1,7 @@
 import { changesRows } from '../../../sql/effects.js';
 import type { Statement } from '../../../sql/statements.js';
 import type { Scalar, Value } from '../../../sql/types.js';
-import type { Batch, Program, Step } from '../../database.js';
+import type { Batch, Program, Step } from '../../contract.js';
 import { linksInto, reasonOf, restrictable } from '../../links.js';
 import { makesTempObjects, mayAddNulls, onlySelects, stepHeading } from '../../standard-sql.js';
 import { slotTypes, valueGuard } from '../../value-checks.js';

@@ -1,7 +1,7 @@
-import type { Dialect } from '../../database.js';
+import type { Dialect } from '../../contract.js';
 import { STANDARD_SQL } from '../../standard-sql.js';
-import { settle } from './undeclared.js';
 import { condition } from './filters.js';
+import { settle } from './undeclared.js';
 
 export const sqlite: Dialect = {
   ...STANDARD_SQL,

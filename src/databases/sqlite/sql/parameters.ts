@@ -1,6 +1,16 @@
-import { compareDecimals, INTEGER_RANGES, plainDecimal } from '../../../parameters/numbers.js';
-import { isNumeric, isTemporal } from '../../../sql/types.js';
-import type { Scalar, ScalarType, SqlType, Value } from '../../../sql/types.js';
+import {
+  isNumeric,
+  isTemporal,
+  type Scalar,
+  type ScalarType,
+  type SqlType,
+  type Value,
+} from '../../../sql/types.js';
+import {
+  compareDecimals,
+  INTEGER_RANGES,
+  plainDecimal,
+} from '../../../values/parameters/numbers.js';
 import { mustBeFinite, type ValueCheck } from '../../value-checks.js';
 import type { Bound } from '../wire/messages.js';
 

@@ -3,7 +3,7 @@ import type { Token } from '../../../sql/lexer.js';
 import type { Statement } from '../../../sql/statements.js';
 import { isTemporal, type ScalarType, type SqlType } from '../../../sql/types.js';
 import { derivedTable, listSubquery, substitute, type Position } from '../../../sql/variables.js';
-import type { Step } from '../../database.js';
+import type { Step } from '../../contract.js';
 import { columnName } from '../../standard-sql.js';
 import type { WorkerStatement } from '../wire/messages.js';
 import { lookupIn, narrowToOne } from './by-key.js';

@@ -1,14 +1,22 @@
 // To SQLite, any text is above any number and equal to none, unless a column's type converts it.
 // Text that spells a number may mean either, so it takes the kind of what it is compared with.
-import { plainDecimal } from '../../../parameters/numbers.js';
-import { numberType } from '../../../parameters/undeclared.js';
-import { Cursor } from '../../../sql/cursor.js';
 import type { Token } from '../../../sql/lexer.js';
+import { Cursor } from '../../../sql/token-reader.js';
 import { isIdentifier, keywords } from '../../../sql/tokens.js';
 import type { SqlType, UndeclaredType } from '../../../sql/types.js';
-import { isAssignment, isVolatile, itemsOf, mirrored } from './comparisons.js';
-import { readOperand, spelledOut, variableOf } from './comparisons.js';
-import type { Comparison, Operand } from './comparisons.js';
+import { plainDecimal } from '../../../values/parameters/numbers.js';
+import { numberType } from '../../../values/parameters/undeclared.js';
+import {
+  isAssignment,
+  isVolatile,
+  itemsOf,
+  mirrored,
+  readOperand,
+  spelledOut,
+  variableOf,
+  type Comparison,
+  type Operand,
+} from './comparisons.js';
 import type { Edits } from './edits.js';
 
 /** What one request's value is, where it is a number or spells one. */

@@ -1,5 +1,5 @@
 import type { Statement } from 'better-sqlite3';
-import type { Cells } from '../../../results/cells.js';
+import type { Cells } from '../../../values/results/cells.js';
 import { blame, Collector, type Limits } from '../../collector.js';
 import { isLinked, reasonOf, runsForEach, type Parent, type Unrestricted } from '../../links.js';
 import { translate } from './errors.js';

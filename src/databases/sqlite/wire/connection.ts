@@ -1,5 +1,5 @@
 import { fork, type ChildProcess } from 'node:child_process';
-import type { GatewayError } from '../../../errors.js';
+import type { GatewayError } from '../../../base/errors.js';
 import { unreachable } from '../../failures.js';
 import { fromFailed } from './errors.js';
 import type { Answer, Opened, Questions } from './messages.js';

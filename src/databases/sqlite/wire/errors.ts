@@ -1,4 +1,4 @@
-import { GatewayError, messageOf } from '../../../errors.js';
+import { GatewayError, messageOf } from '../../../base/errors.js';
 import { databaseError, type Failure } from '../../failures.js';
 import type { Failed } from './messages.js';
 

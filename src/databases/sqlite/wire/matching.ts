@@ -1,14 +1,14 @@
 // Restricts a nested select to its parents' keys. The join compares keys as the reply shows them,
 // so the test here must pass every stored value that is shown as a parent's key.
 import type { Database } from 'better-sqlite3';
-import { Bytes } from '../../../results/bytes.js';
-import { findColumn, type Column } from '../../../results/result-set.js';
 import { tokenize } from '../../../sql/lexer.js';
 import { parseSelect } from '../../../sql/select/parse.js';
 import { print } from '../../../sql/select/print.js';
 import { restricted } from '../../../sql/select/restrict.js';
 import { toStatement } from '../../../sql/statements.js';
 import { SourceError } from '../../../sql/tokens.js';
+import { Bytes } from '../../../values/results/bytes.js';
+import { findColumn, type Column } from '../../../values/results/result-set.js';
 import type { Parent } from '../../links.js';
 import { sqlite } from '../sql/dialect.js';
 import type { Kept, Passing } from './passing.js';

@@ -1,7 +1,7 @@
 // What the gateway and its SQLite child processes say to each other.
-import type { Diagnosis, ErrorCode } from '../../../errors.js';
+import type { Diagnosis, ErrorCode } from '../../../base/errors.js';
 import type { Limits } from '../../collector.js';
-import type { Description, StepContract } from '../../database.js';
+import type { Description, StepContract } from '../../contract.js';
 import type { Link } from '../../links.js';
 import type { StoredTable } from '../schema.js';
 import type { Lookup } from '../sql/by-key.js';

@@ -1,9 +1,9 @@
 // Results on their way from a child process. Each object in a message costs far more than its
 // bytes do, so all the batches of a trip go as a few strings and two arrays.
 import { LRUCache } from 'lru-cache';
-import { Bytes } from '../../../results/bytes.js';
-import { Cells } from '../../../results/cells.js';
-import type { Column } from '../../../results/result-set.js';
+import { Bytes } from '../../../values/results/bytes.js';
+import { Cells } from '../../../values/results/cells.js';
+import type { Column } from '../../../values/results/result-set.js';
 import type { Collector } from '../../collector.js';
 import type { Unrestricted } from '../../links.js';
 import type { Failed } from './messages.js';

@@ -1,9 +1,9 @@
 // The child process holds both a step's rows and the next step, so values pass with no SQL at all.
-import { Invalid } from '../../../parameters/invalid.js';
-import { checkScalar } from '../../../parameters/scalars.js';
-import { isJsonText } from '../../../results/overrides.js';
-import { findColumn, type Column, type ResultSet } from '../../../results/result-set.js';
 import { isJson, isNumeric, type Scalar, type ScalarType } from '../../../sql/types.js';
+import { Invalid } from '../../../values/parameters/invalid.js';
+import { checkScalar } from '../../../values/parameters/scalars.js';
+import { isJsonText } from '../../../values/results/overrides.js';
+import { findColumn, type Column, type ResultSet } from '../../../values/results/result-set.js';
 import type { Collector } from '../../collector.js';
 import { doesNotFit, type Link, type SetPlace } from '../../links.js';
 import { bindValue, checkFor } from '../sql/parameters.js';

@@ -1,6 +1,6 @@
-import type { ResultSet } from '../../../results/result-set.js';
+import type { ResultSet } from '../../../values/results/result-set.js';
 import type { Attempt, Cancellation, Sink } from '../../call.js';
-import type { Ending, Read } from '../../database.js';
+import type { Ending, Read } from '../../contract.js';
 import type { SqliteProgram } from '../sql/compile.js';
 import type { Connection } from './connection.js';
 import { fromFailed } from './errors.js';

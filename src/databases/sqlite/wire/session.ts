@@ -2,7 +2,7 @@ import type { Database, Statement } from 'better-sqlite3';
 import { LRUCache } from 'lru-cache';
 import { doubleQuote } from '../../../sql/tokens.js';
 import type { Limits } from '../../collector.js';
-import type { Description } from '../../database.js';
+import type { Description } from '../../contract.js';
 import { sqliteLibrary } from '../library.js';
 import { describeStep, readTable, readTables, type StoredTable } from '../schema.js';
 import { COMPARED } from '../sql/forms.js';

@@ -1,6 +1,6 @@
 import type { Database, Statement } from 'better-sqlite3';
 import { LRUCache } from 'lru-cache';
-import type { Column } from '../../../results/result-set.js';
+import type { Column } from '../../../values/results/result-set.js';
 import type { Parent } from '../../links.js';
 import { holdsKey } from '../schema.js';
 import { Matching } from './matching.js';

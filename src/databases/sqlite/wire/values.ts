@@ -1,8 +1,13 @@
-import { plainDecimal } from '../../../parameters/numbers.js';
-import type { Bytes } from '../../../results/bytes.js';
-import { binaryCell, floatCell, textCell, trimFraction } from '../../../results/json-text.js';
-import { isJsonText } from '../../../results/overrides.js';
-import type { Column, ColumnType } from '../../../results/result-set.js';
+import { plainDecimal } from '../../../values/parameters/numbers.js';
+import type { Bytes } from '../../../values/results/bytes.js';
+import {
+  binaryCell,
+  floatCell,
+  textCell,
+  trimFraction,
+} from '../../../values/results/json-text.js';
+import { isJsonText } from '../../../values/results/overrides.js';
+import type { Column, ColumnType } from '../../../values/results/result-set.js';
 import { columnKind } from '../../column-types.js';
 
 export type Stored = string | number | bigint | Buffer | null;

@@ -1,0 +1,180 @@
+// Runs a file's tests, through all that a request goes through.
+import { GatewayError, messageOf, toGatewayError } from '../../base/errors.js';
+import type { Settings } from '../../base/settings.js';
+import type { Driver } from '../../databases/contract.js';
+import { Sandbox } from '../../databases/sandbox.js';
+import { callerFrom, type Caller } from '../../engine/access.js';
+import { Gateway } from '../../engine/gateway.js';
+import { planFromText } from '../../plan/from-text.js';
+import { SourceError } from '../../sql/tokens.js';
+import { parseJson, stringifyJson, type Json } from '../../values/parameters/json.js';
+import type { Claims } from '../../values/parameters/reader.js';
+import { differences, shapedLike } from './compare.js';
+import {
+  readSetup,
+  readTestFile,
+  type Expectation,
+  type Test,
+  type TestFile,
+} from './test-file.js';
+
+export interface Failure {
+  readonly line: number;
+  readonly message: string;
+  readonly diff?: string;
+}
+
+export interface Verdict {
+  readonly file: string;
+  readonly name: string;
+  readonly ms: number;
+  readonly failure?: Failure;
+}
+
+class Failed extends Error {
+  constructor(readonly failure: Failure) {
+    super(failure.message);
+  }
+}
+
+function explained(error: unknown): string {
+  if (error instanceof SourceError && error.line)
+    return `At its line ${error.line}: ${error.message}`;
+  if (!(error instanceof GatewayError)) return messageOf(error);
+  const { message, file, line } = error.diagnosis;
+  const place = file && line ? `${file}:${line}: ` : '';
+  return `${error.code}: ${message ? place + message : error.message}`;
+}
+
+/** Has a fault blamed on a line of the test file. */
+async function at<T>(line: number, what: string, work: () => Promise<T>): Promise<T> {
+  try {
+    return await work();
+  } catch (error) {
+    throw new Failed({ line, message: `${what} failed. ${explained(error)}` });
+  }
+}
+
+function compare(expectation: Expectation, actual: Json, what: string): void {
+  const diff = differences(expectation, actual);
+  if (diff)
+    throw new Failed({ line: expectation.line, message: `${what} is not as expected.`, diff });
+}
+
+class FileRun {
+  private readonly sandbox: Sandbox;
+
+  constructor(
+    private readonly gateway: Gateway,
+    private readonly sandboxes: readonly Sandbox[],
+    private readonly file: TestFile,
+  ) {
+    const { driver } = gateway.fleet.primary(file.database);
+    this.sandbox = sandboxes.find((each) => each.driver === driver) as Sandbox;
+  }
+
+  async setUp(): Promise<void> {
+    await this.sandbox.enter();
+    for (const { path, line } of this.file.setup) {
+      await at(line, `The setup ${path}`, () =>
+        this.sandbox.script(readSetup(path, this.sandbox.driver.dialect.name)),
+      );
+    }
+  }
+
+  async run(test: Test): Promise<void> {
+    for (const sandbox of this.sandboxes) await sandbox.enter();
+    try {
+      // On SQL Server, a request's context stays until the next one replaces it.
+      if (this.gateway.settings.sessionContext.length > 0) await this.select('select 1 as a');
+      for (const { sql, line } of test.given)
+        await at(line, 'given', () => this.sandbox.script(sql));
+      const claims = test.claims && (JSON.parse(stringifyJson(test.claims)) as Claims);
+      const caller = claims && callerFrom(claims, this.gateway.settings.jwtRolesClaim);
+      await this.request(test, caller);
+      for (const { sql, line, rows } of test.checks) {
+        const found = await at(line, 'then', () => this.select(sql, caller));
+        compare(rows, shapedLike(rows.value, found), 'What is stored');
+      }
+    } finally {
+      for (const sandbox of this.sandboxes) await sandbox.leave();
+    }
+  }
+
+  private async request(
+    { query, params, error: code, reply, line }: Test,
+    caller?: Caller,
+  ): Promise<void> {
+    const { gateway } = this;
+    let text: string;
+    try {
+      text = String(await gateway.execute(gateway.find(query), { entries: params ?? [] }, caller));
+    } catch (thrown) {
+      const error = toGatewayError(thrown);
+      if (error.code === code) return;
+      const wanted = code ? `The error is not ${code}, but` : 'The request failed with';
+      throw new Failed({ line, message: `${wanted} ${explained(error)}` });
+    }
+    if (code)
+      throw new Failed({
+        line,
+        message: `There is no error ${code}. The reply is ${text.slice(0, 500)}`,
+      });
+    if (reply) compare(reply, parseJson(text), 'The reply');
+  }
+
+  private async select(sql: string, caller?: Caller): Promise<Json[]> {
+    const { gateway, file } = this;
+    const source = { name: 'then', file: '', text: `-- @public\n-- @returns list\n${sql}` };
+    const plan = planFromText(source, gateway.surroundings, file.database);
+    return parseJson(String(await gateway.execute(plan, { entries: [] }, caller))) as Json[];
+  }
+}
+
+/** Nothing that is shared with a running gateway is touched, and no reply is kept. */
+const ALONE = {
+  poolSize: 1,
+  cacheMaxBytes: 1,
+  redisUrl: undefined,
+  databaseReadUrl: undefined,
+  tenantClaim: undefined,
+  idempotencyTable: undefined,
+};
+
+/** A fault of the file itself is a failed verdict too. Throws if the queries do not load. */
+export async function* runTestFile(file: string, settings: Settings): AsyncGenerator<Verdict> {
+  const faults: Failure[] = [];
+  const read = readTestFile(file, (message, line) => faults.push({ line, message }));
+  for (const failure of faults) yield { file, name: 'the file can be read', ms: 0, failure };
+  if (!read || faults.length > 0) return;
+
+  const judged = async (
+    name: string,
+    line: number,
+    work: () => Promise<void>,
+  ): Promise<Verdict> => {
+    const began = performance.now();
+    const failure = await work().then(
+      () => undefined,
+      (error: unknown) =>
+        error instanceof Failed ? error.failure : { line, message: explained(error) },
+    );
+    return { file, name, ms: performance.now() - began, failure };
+  };
+  const sandboxes: Sandbox[] = [];
+  const wrap = (driver: Driver): Driver =>
+    (sandboxes[sandboxes.length] = new Sandbox(driver)).driver;
+  const gateway = await Gateway.open({ ...settings, ...ALONE }, { wrap });
+  try {
+    gateway.load();
+    let run: FileRun;
+    const setup = await judged('the setup runs', 1, async () =>
+      (run = new FileRun(gateway, sandboxes, read)).setUp(),
+    );
+    if (setup.failure) yield setup;
+    else
+      for (const test of read.tests) yield await judged(test.name, test.line, () => run.run(test));
+  } finally {
+    await gateway.close();
+  }
+}

@@ -1,0 +1,112 @@
+// Keeps the replies of reads, and drops them when a write says so.
+import { toGatewayError, type Outcome } from '../../base/errors.js';
+import { Cancellation } from '../../databases/call.js';
+import { identityOf, type Handler, type Request } from '../request.js';
+import type { Store } from './store.js';
+
+/** A commit whose answer was lost may still be on its way, so its tags are dropped again after each of these. */
+const LATE_COMMIT_MS = [1000, 5000, 30_000];
+
+/** One query that several requests wait for. */
+interface Flight {
+  readonly reply: Promise<Buffer>;
+  readonly cancellation: Cancellation;
+  waiting: number;
+}
+
+export class Cache {
+  private readonly flights = new Map<string, Flight>();
+  private catalog?: string;
+  private turn?: Promise<void>;
+
+  constructor(private readonly store: Store) {}
+
+  /** `catalog` stands for the files and settings. Replicas share only what was made from the same. */
+  reload(catalog: string): void {
+    if (this.catalog !== undefined) this.store.clear();
+    this.catalog = catalog;
+  }
+
+  wrap(next: Handler): Handler {
+    return (request) => {
+      const { cacheMs, unit } = request.plan;
+      if (cacheMs) return this.read(request, cacheMs, next);
+      return unit.freshness.invalidates.length > 0 ? this.write(request, next) : next(request);
+    };
+  }
+
+  private async read(request: Request, ttlMs: number, next: Handler): Promise<Buffer> {
+    const { plan, inputs, context, tenant, claims, trace } = request;
+    const { tags } = plan.unit.freshness;
+    const owner = [
+      this.catalog,
+      plan.name,
+      identityOf(inputs),
+      context,
+      tenant?.identity,
+      plan.projects && claims,
+    ];
+    const key = JSON.stringify(owner);
+    const found = await this.store.look(key, tags);
+    trace.cache = !found ? 'fwd=miss; detail=unavailable' : found.reply ? 'hit' : 'fwd=miss';
+    if (!found) return next(request);
+    if (found.reply) {
+      await this.endOfTurn();
+      return found.reply;
+    }
+
+    // By the stamp too: a request that follows a write must not join a read that began before it.
+    const id = `${found.stamp}\n${key}`;
+    let flight = this.flights.get(id);
+    if (flight && !flight.cancellation.reason) trace.cache = 'fwd=miss; collapsed';
+    else {
+      const cancellation = new Cancellation();
+      // A replica could bring back the very rows that a write has dropped.
+      const reply = next({ ...request, cancellation, primary: tags.length > 0 })
+        .then((fresh) => {
+          this.store.keep(key, found.stamp, fresh, ttlMs);
+          return fresh;
+        })
+        .finally(() => this.flights.get(id)?.reply === reply && this.flights.delete(id));
+      this.flights.set(id, (flight = { reply, cancellation, waiting: 0 }));
+    }
+    return join(flight, request.cancellation);
+  }
+
+  /** Hits that arrive together are sent together. Writing between the reads takes a fifth more CPU. */
+  private endOfTurn(): Promise<void> {
+    return (this.turn ??= new Promise((resolve) =>
+      setImmediate(() => {
+        this.turn = undefined;
+        resolve();
+      }),
+    ));
+  }
+
+  private async write(request: Request, next: Handler): Promise<Buffer> {
+    const { invalidates } = request.plan.unit.freshness;
+    let outcome: Outcome | undefined = 'committed';
+    try {
+      return await next(request);
+    } catch (error) {
+      ({ outcome } = toGatewayError(error));
+      throw error;
+    } finally {
+      if (outcome === 'committed' || outcome === 'unknown') await this.store.drop(invalidates);
+      for (const afterMs of outcome === 'unknown' ? LATE_COMMIT_MS : [])
+        setTimeout(() => void this.store.drop(invalidates), afterMs).unref();
+    }
+  }
+}
+
+/** The query is cancelled only when all who wait for it have left. */
+function join(flight: Flight, own: Cancellation): Promise<Buffer> {
+  flight.waiting++;
+  return new Promise((resolve, reject) => {
+    const unlisten = own.listen((reason) => {
+      if (--flight.waiting === 0) flight.cancellation.cancel(reason);
+      reject(reason);
+    });
+    void flight.reply.then(resolve, reject).finally(unlisten);
+  });
+}

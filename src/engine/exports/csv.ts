@@ -1,0 +1,108 @@
+// RFC 4180, from cells that are JSON bytes already. A CSV library would need a string for each cell,
+// and take several times as long.
+import { pathsOf } from '../../values/results/layout.js';
+import { converterOf, overrideOf } from '../../values/results/overrides.js';
+import { columnKeys, type Column } from '../../values/results/result-set.js';
+import type { RowsView } from '../../values/results/view.js';
+import type { RowsWriter } from './format.js';
+
+const [LINE_FEED, RETURN, QUOTE, COMMA, OPEN_BRACKET, LETTER_N, OPEN_BRACE] = [
+  10, 13, 34, 44, 91, 110, 123,
+];
+/** Without it, Excel reads the file in the machine's own code page. */
+const BYTE_ORDER_MARK = '\uFEFF';
+
+/** Spreadsheets in some locales take the full-width signs too. */
+const FORMULA = /^[=+\-@\t\r\n＝＋－＠]/;
+/** Excel splits at a semicolon where the comma is the decimal sign. */
+const NEEDS_QUOTES = /[",;\t\r\n]|^$/;
+
+const byteSet = (bytes: Iterable<number>): Uint8Array => {
+  const set = new Uint8Array(256);
+  for (const byte of bytes) set[byte] = 1;
+  return set;
+};
+// A cell with none of these is copied as it is. A backslash starts JSON's escapes, and 0xEF a full-width sign.
+const DOUBTFUL_FIRST = byteSet([...Buffer.from('=+-@"'), 0xef]);
+const DOUBTFUL = byteSet(Buffer.from(',;\\'));
+
+function textField(text: string): string {
+  const safe = FORMULA.test(text) ? `'${text}` : text;
+  return NEEDS_QUOTES.test(safe) ? `"${safe.replaceAll('"', '""')}"` : safe;
+}
+
+/** NULL is nothing at all, and empty text is two quotes. */
+function field(json: string): string {
+  if (json.startsWith('"')) return textField(JSON.parse(json) as string);
+  if (json === 'null') return '';
+  return /^(-?\d[\w.+-]*|true|false)$/.test(json) ? json : textField(json);
+}
+
+/** Of these columns, only the text of a cell can tell what it is. */
+function converterFor(
+  column: Column,
+  { overrides }: RowsView,
+): ((cell: string) => string) | undefined {
+  // A number that is shown as text is still no formula.
+  const convert =
+    overrideOf(column, overrides) === 'string' ? undefined : converterOf(column, overrides);
+  if (convert) return (cell) => field(convert(cell).trim());
+  return column.type === 'json' ? (cell) => field(cell.trim()) : undefined;
+}
+
+/** Returns where the field ends in `target`, or -1 if the cell is no plain one. */
+function copyPlain(source: Buffer, start: number, end: number, target: Buffer, to: number): number {
+  const first = source[start] as number;
+  if (first === LETTER_N) return to;
+  const quotes = first === QUOTE ? 1 : 0;
+  if (
+    quotes
+      ? DOUBTFUL_FIRST[source[start + 1] as number]
+      : first === OPEN_BRACKET || first === OPEN_BRACE
+  )
+    return -1;
+  for (let from = start + quotes; from < end - quotes; from++) {
+    const byte = source[from] as number;
+    if (DOUBTFUL[byte]) return -1;
+    target[to++] = byte;
+  }
+  return to;
+}
+
+export function csvWriter(view: RowsView, columns: readonly Column[]): RowsWriter {
+  const names = pathsOf(columns, view).map((path) => textField(path.join('.')));
+  const keys = columnKeys(columns);
+  const converters = columns.map((column, at) =>
+    converterFor({ ...column, name: keys[at] as string }, view),
+  );
+  const width = columns.length;
+  return {
+    head: (out) => out.write(`${BYTE_ORDER_MARK}${names.join()}\r\n`),
+    rows(out, { cells }) {
+      const { offsets, count } = cells;
+      const source = cells.bytes.buffer;
+      for (let base = 0; base < count; base += width) {
+        const rowStart = out.length;
+        const rowEnd = offsets[base + width] as number;
+        let target = out.reserve(rowEnd - (offsets[base] as number) + width + 3);
+        for (let at = 0; at < width; at++) {
+          const start = offsets[base + at] as number;
+          const end = offsets[base + at + 1] as number;
+          const convert = converters[at];
+          const to = convert ? -1 : copyPlain(source, start, end, target, out.length);
+          if (to >= 0) out.length = to;
+          else {
+            out.write((convert ?? field)(cells.get(base + at)));
+            target = out.reserve(rowEnd - end + width + 3);
+          }
+          target[out.length++] = COMMA;
+        }
+        out.length--;
+        // Readers skip an empty line, and would lose the row.
+        if (out.length === rowStart) out.length += target.write('""', rowStart);
+        target[out.length++] = RETURN;
+        target[out.length++] = LINE_FEED;
+      }
+    },
+  };
+}

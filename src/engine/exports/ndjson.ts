@@ -1,0 +1,28 @@
+import type { Column } from '../../values/results/result-set.js';
+import { CLOSE_BRACE, writerFor } from '../../values/results/row-writer.js';
+import type { RowsView } from '../../values/results/view.js';
+import type { RowsWriter } from './format.js';
+
+const [LINE_FEED, RETURN, SPACE] = [10, 13, 32];
+
+/** Each line is the row as a list would show it. */
+export function ndjsonWriter(view: RowsView, columns: readonly Column[]): RowsWriter {
+  const { write, open } = writerFor(view, columns);
+  const embedsJson =
+    view.overrides.length > 0 || columns.some(({ type }) => /^(json|array)$/.test(type));
+  return {
+    head: () => undefined,
+    rows(out, { cells }) {
+      for (let base = 0; base < cells.count; base += columns.length) {
+        const start = out.length;
+        write(out, cells, base);
+        // In JSON, a line end that is not escaped is only space.
+        for (let at = start; embedsJson && at < out.length; at++) {
+          if (out.buffer[at] === LINE_FEED || out.buffer[at] === RETURN) out.buffer[at] = SPACE;
+        }
+        if (open) out.byte(CLOSE_BRACE);
+        out.byte(LINE_FEED);
+      }
+    },
+  };
+}

@@ -1,0 +1,114 @@
+// Two rewrites may fail where the author's SQL would not: the order that breaks a page's ties, and
+// the restriction of a nest. The request then runs again without them.
+import { GatewayError } from '../base/errors.js';
+import type { Call } from '../databases/call.js';
+import type { Program } from '../databases/contract.js';
+import type { Database } from '../databases/database.js';
+import type { Unrestricted } from '../databases/links.js';
+import type { Leg } from '../plan/legs.js';
+import type { Programs } from '../plan/programs.js';
+import type { Inputs } from '../values/parameters/reader.js';
+
+/** A column that cannot be ordered, or an expression that fails for a row outside the page. */
+function mayComeFromRewrite(error: unknown): error is GatewayError {
+  if (!(error instanceof GatewayError)) return false;
+  if (error.outcome) return error.outcome === 'rolled-back' && error.code === 'query-failed';
+  return error.code === 'query-failed' || error.code === 'constraint-violation';
+}
+
+/** How long a leg goes unrestricted after that alone has worked. */
+const UNRESTRICTED_MS = 60_000;
+const refusals = new WeakMap<
+  Leg,
+  { readonly until: number; readonly notes: readonly Unrestricted[] }
+>();
+
+const timeLeft = ({ timeoutMs, trace }: Call): number =>
+  Math.max(1, Math.round(timeoutMs - trace.databaseMs));
+
+/**
+ * The order that breaks ties is made from a page's columns, and only a reply tells those for
+ * certain. So the first read of a page, and the first after its table has changed, may run twice.
+ */
+async function runLearning(
+  programs: Programs,
+  inputs: Inputs,
+  call: Call,
+  database: Database,
+): Promise<Buffer> {
+  const run = (program: Program): Promise<Buffer> =>
+    database.run(program, {
+      ...call,
+      timeoutMs: timeLeft(call),
+      render: (results) => (programs.learn(results), call.render(results)),
+    });
+  let program = programs.for(inputs);
+  let loose: Buffer | undefined;
+  for (let tries = 1; ; tries++) {
+    let reply: Buffer;
+    try {
+      reply = await run(program);
+    } catch (error) {
+      const plain = programs.for(inputs, true);
+      if (!mayComeFromRewrite(error) || plain.text === program.text) throw error;
+      reply = loose ??= await run(plain);
+      if (tries > 2 || programs.for(inputs).text === program.text) call.trace.tiesRemain = error;
+    }
+    const next = programs.for(inputs);
+    if (program.batch.writes || next === program || next.text === program.text || tries > 2)
+      return reply;
+    program = next;
+  }
+}
+
+function runPrograms(
+  programs: Programs,
+  inputs: Inputs,
+  call: Call,
+  database: Database,
+): Promise<Buffer> {
+  return programs.learns
+    ? runLearning(programs, inputs, call, database)
+    : database.run(programs.for(inputs), call);
+}
+
+async function runRestricted(
+  leg: Leg,
+  inputs: Inputs,
+  call: Call,
+  database: Database,
+): Promise<Buffer> {
+  const { steps } = leg.batch;
+  let refusal = refusals.get(leg);
+  if (!refusal || refusal.until < performance.now()) {
+    try {
+      return await runPrograms(leg.programs, inputs, call, database);
+    } catch (error) {
+      if (!mayComeFromRewrite(error)) throw error;
+      const reason = `the database refuses the restricted query: ${error.diagnosis.message}`;
+      const notes = steps.flatMap(({ part, parent }, step) =>
+        parent?.match && (part === error.part || steps[parent.step]?.part === error.part)
+          ? [{ step, reason }]
+          : [],
+      );
+      if (notes.length === 0) throw error;
+      refusal = { until: performance.now() + UNRESTRICTED_MS, notes };
+    }
+  }
+  const reply = await runPrograms(
+    leg.unrestricted,
+    inputs,
+    { ...call, timeoutMs: timeLeft(call) },
+    database,
+  );
+  refusals.set(leg, refusal);
+  call.trace.unrestricted = refusal.notes;
+  return reply;
+}
+
+/** Resolves to the reply. */
+export function runLeg(leg: Leg, inputs: Inputs, call: Call, database: Database): Promise<Buffer> {
+  return leg.restricts
+    ? runRestricted(leg, inputs, call, database)
+    : runPrograms(leg.programs, inputs, call, database);
+}

@@ -1,0 +1,106 @@
+// The table of idempotency keys, and the gateway's own queries on it. They are query files like any other.
+import type { Dialect } from '../../databases/contract.js';
+import { planFromText } from '../../plan/from-text.js';
+import { Plan, type Surroundings } from '../../plan/plan.js';
+import { Assembly, MAX_STEPS } from '../../plan/unit.js';
+
+export function keyTableDdl(table: string, { longText, tableOptions = '' }: Dialect): string {
+  return `create table ${table} (
+  key_hash varchar(64) not null primary key, -- of the caller and their key
+  request_hash varchar(64) not null,
+  run_id varchar(36) not null,
+  expires_at bigint not null, -- milliseconds since 1970
+  reply ${longText}
+)${tableOptions};
+create index ${table.replace(/.*\./, '')}_by_expiry on ${table} (expires_at);
+`;
+}
+
+const TYPES = {
+  key: 'varchar(64)',
+  request: 'varchar(64)',
+  run: 'varchar(36)',
+  time: 'bigint',
+  reply: 'nvarchar(max)',
+};
+
+export type KeyValues = Partial<Record<keyof typeof TYPES, string | number>>;
+
+const queriesOn = (table: string) =>
+  ({
+    claim: [
+      'none',
+      `insert into ${table} (key_hash, request_hash, run_id, expires_at) values (@key, @request, @run, @time)`,
+    ],
+    find: [
+      'optional',
+      `select request_hash, run_id, expires_at, reply from ${table} where key_hash = @key`,
+    ],
+    save: ['none', `update ${table} set reply = @reply where key_hash = @key and run_id = @run`],
+    free: ['none', `delete from ${table} where key_hash = @key and expires_at <= @time`],
+    check: [
+      'none',
+      `update ${table} set reply = reply, request_hash = request_hash, run_id = run_id where key_hash = '' and expires_at = 0`,
+    ],
+    purge: ['none', `delete from ${table} where expires_at <= @time`],
+  }) as const;
+
+export type KeyQuery = keyof ReturnType<typeof queriesOn>;
+
+/** The part that claims a key. */
+export const KEY_PART = '(idempotency key)';
+const PREFIX = 'idempotency_gateway_';
+
+export function keyEntries(values: KeyValues): [string, unknown][] {
+  return Object.entries(values).map(([name, value]) => [PREFIX + name, value]);
+}
+
+export class KeyTable {
+  private readonly plans = new Map<string, Plan>();
+  private readonly keyed = new WeakMap<Plan, Plan>();
+
+  constructor(
+    private readonly table: string,
+    private readonly surroundings: Surroundings,
+  ) {}
+
+  /** `database` is a named one. */
+  plan(name: KeyQuery, database: string | undefined): Plan {
+    let plan = this.plans.get(`${name} ${database}`);
+    if (plan) return plan;
+    const [shape, sql] = queriesOn(this.table)[name];
+    const declarations = Object.entries(TYPES)
+      .filter(([variable]) => sql.includes(`@${variable}`))
+      .map(([variable, type]) => `declare @${PREFIX}${variable} ${type}`);
+    const text = [
+      `-- @returns ${shape}`,
+      ...declarations,
+      '-- @query',
+      sql.replaceAll('@', `@${PREFIX}`),
+    ].join('\n');
+    const own = `(idempotency table${database ? ` of ${database}` : ''})`;
+    plan = planFromText(
+      { name: own, file: 'IDEMPOTENCY_TABLE', text },
+      this.surroundings,
+      database,
+    );
+    this.plans.set(`${name} ${database}`, plan);
+    return plan;
+  }
+
+  /** The write with its key's insert before it. A second request with that key waits there, and then fails. */
+  withClaim(plan: Plan): Plan {
+    let keyed = this.keyed.get(plan);
+    if (keyed) return keyed;
+    const assembly = new Assembly(MAX_STEPS + 1);
+    assembly.append(this.plan('claim', plan.legs[0]?.name).unit, KEY_PART, (each) => each);
+    const outline = assembly.append(plan.unit, undefined, (each) => each);
+    keyed = new Plan(
+      plan,
+      assembly.finish(outline, plan.access, plan.timeoutMs),
+      this.surroundings,
+    );
+    this.keyed.set(plan, keyed);
+    return keyed;
+  }
+}

@@ -1,0 +1,135 @@
+import {
+  createRemoteJWKSet,
+  customFetch,
+  errors,
+  jwtVerify,
+  type JWTVerifyGetKey,
+  type JWTVerifyOptions,
+  type JWTVerifyResult,
+} from 'jose';
+import { GatewayError, messageOf } from '../../base/errors.js';
+import type { Settings } from '../../base/settings.js';
+import type { Claims } from '../../values/parameters/reader.js';
+
+// Pinned by the kind of key, so that no token can choose to have a public key used as a secret.
+const SECRET_ALGORITHMS = ['HS256', 'HS384', 'HS512'];
+const PUBLIC_ALGORITHMS = [
+  'RS256',
+  'RS384',
+  'RS512',
+  'PS256',
+  'PS384',
+  'PS512',
+  'ES256',
+  'ES384',
+  'ES512',
+  'EdDSA',
+  'Ed25519',
+];
+
+/** An issuer's clock may run a little ahead, and its token be used at once. */
+const USUAL_SKEW_S = 30;
+
+interface Keys {
+  readonly get: JWTVerifyGetKey;
+  readonly algorithms: string[];
+  /** Changes whenever the keys may have. `undefined` while they are being fetched, or are due to be. */
+  edition(): number | undefined;
+}
+
+function secretKey(secret = ''): Keys {
+  const bytes = new TextEncoder().encode(secret);
+  return { get: () => bytes, algorithms: SECRET_ALGORITHMS, edition: () => 0 };
+}
+
+/** Tells a key server that cannot be reached from a token that names no key of its. */
+function remoteKeys(url: string): Keys {
+  let fetches = 0;
+  const keys = createRemoteJWKSet(new URL(url), {
+    [customFetch]: (...request) => (fetches++, fetch(...request)),
+  });
+  const get: JWTVerifyGetKey = (header, token) =>
+    keys(header, token).catch((error: unknown) => {
+      const isTokens =
+        error instanceof errors.JWKSNoMatchingKey ||
+        error instanceof errors.JWKSMultipleMatchingKeys;
+      if (isTokens) throw error;
+      const diagnosis = { message: messageOf(error) };
+      throw new GatewayError('keys-unavailable', 'The keys to check the token cannot be fetched.', {
+        diagnosis,
+      });
+    });
+  const edition = (): number | undefined => (keys.fresh && !keys.reloading ? fetches : undefined);
+  return { get, algorithms: PUBLIC_ALGORITHMS, edition };
+}
+
+/** A token with no `kid` may be signed with any key of its kind. */
+async function verify(
+  token: string,
+  key: JWTVerifyGetKey,
+  options: JWTVerifyOptions,
+): Promise<JWTVerifyResult> {
+  try {
+    return await jwtVerify(token, key, options);
+  } catch (error) {
+    if (!(error instanceof errors.JWKSMultipleMatchingKeys)) throw error;
+    for await (const candidate of error) {
+      try {
+        return await jwtVerify(token, candidate, options);
+      } catch (failure) {
+        if (!(failure instanceof errors.JWSSignatureVerificationFailed)) throw failure;
+      }
+    }
+    throw error;
+  }
+}
+
+function reasonFor(error: unknown): string {
+  if (error instanceof errors.JWTExpired) return 'The token has expired.';
+  if (error instanceof errors.JWKSNoMatchingKey)
+    return "The token's key is not among the issuer's.";
+  if (error instanceof errors.JWTClaimValidationFailed)
+    return `The token's ${error.claim} claim is missing or wrong.`;
+  return 'The token is malformed, or its signature is wrong.';
+}
+
+export interface Verified {
+  readonly claims: Claims;
+  /** Whether a new check would pass too. */
+  holds(): boolean;
+}
+
+/** The function that checks a token. It rejects with a `GatewayError`. */
+export function verifier(settings: Settings): (token: string) => Promise<Verified> {
+  const {
+    jwtJwksUrl,
+    jwtSecret,
+    jwtIssuer: issuer,
+    jwtAudience: audience,
+    jwtClockSkewS,
+  } = settings;
+  const keys = jwtJwksUrl ? remoteKeys(jwtJwksUrl) : secretKey(jwtSecret);
+  const options = {
+    algorithms: keys.algorithms,
+    issuer,
+    audience,
+    requiredClaims: ['exp'],
+    clockTolerance: jwtClockSkewS ?? USUAL_SKEW_S,
+  };
+  return async (token) => {
+    try {
+      const edition = keys.edition();
+      const { payload } = await verify(token, keys.get, options);
+      const end = (payload.exp ?? 0) + (jwtClockSkewS ?? 0);
+      const isCurrent = (): boolean => Math.floor(Date.now() / 1000) < end;
+      if (!isCurrent()) throw new errors.JWTExpired('expired', payload);
+      const holds = (): boolean =>
+        edition !== undefined && edition === keys.edition() && isCurrent();
+      return { claims: payload, holds };
+    } catch (error) {
+      throw error instanceof GatewayError
+        ? error
+        : new GatewayError('unauthorized', reasonFor(error));
+    }
+  };
+}

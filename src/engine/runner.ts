@@ -1,0 +1,143 @@
+import { GatewayError, toGatewayError } from '../base/errors.js';
+import { Trace, type Call, type Sink } from '../databases/call.js';
+import { tooManyRows, type Limits } from '../databases/collector.js';
+import type { Database } from '../databases/database.js';
+import type { Unrestricted } from '../databases/links.js';
+import type { Leg } from '../plan/legs.js';
+import { redact } from '../values/parameters/redact.js';
+import { project } from '../values/results/project.js';
+import type { Gap } from '../values/results/render.js';
+import type { ResultSet, StepResult } from '../values/results/result-set.js';
+import { runLeg } from './fallbacks.js';
+import type { Fleet } from './fleet/fleet.js';
+import type { Handler, Request } from './request.js';
+
+const MAX_EXPORTED_ROW_BYTES = 2 ** 28;
+const NOTHING = Buffer.alloc(0);
+
+/** The end of a request's way: its trip to each database, and its reply. */
+export class Runner {
+  constructor(
+    private readonly fleet: Fleet,
+    private readonly limits: Limits,
+  ) {}
+
+  readonly run: Handler = async (request) => {
+    const { plan, inputs, claims, trace, inspect, onReply } = request;
+    const { maxResponseBytes } = this.limits;
+    let gaps: Gap[] = [];
+    const render: Call['render'] = (results) => {
+      inspect?.(results);
+      const reply = plan.render(results, inputs, maxResponseBytes, (gaps = []));
+      if (gaps.length === 0) onReply?.(reply);
+      return reply;
+    };
+    const leg = plan.legs[0] as Leg;
+    const call = this.callFor(request, leg, render);
+    const reply =
+      plan.legs.length > 1
+        ? render(await this.runApart(request))
+        : await this.on(request, leg, call, (database) => runLeg(leg, inputs, call, database));
+    if (gaps.length === 0) return reply;
+    const timeoutMs = call.timeoutMs - trace.databaseMs;
+    return project(reply, gaps, { claims, timeoutMs, maxBytes: maxResponseBytes }).catch(
+      (thrown: unknown) => {
+        const error = toGatewayError(thrown);
+        if (plan.writes) error.outcome = call.trial ? 'rolled-back' : 'committed';
+        throw error;
+      },
+    );
+  };
+
+  async stream(request: Request, sink: Sink, maxRows: number): Promise<void> {
+    const { plan, inputs } = request;
+    const leg = plan.legs[0] as Leg;
+    const call = {
+      ...this.callFor(
+        request,
+        leg,
+        ([result]) => (sink.take(result?.sets[0] as ResultSet), NOTHING),
+      ),
+      limits: { maxRows, maxResponseBytes: MAX_EXPORTED_ROW_BYTES },
+      sink,
+    };
+    await this.on(request, leg, call, (database) => database.run(leg.programs.for(inputs), call));
+  }
+
+  private callFor(request: Request, { name }: Leg, render: Call['render']): Call {
+    const { plan, inputs, context, tenant, cancellation, trace, inspect } = request;
+    return {
+      values: inputs.values,
+      context,
+      timeoutMs: plan.timeoutMs ?? this.fleet.primary(name, tenant).timeoutMs,
+      limits: this.limits,
+      cancellation,
+      trace,
+      trial: inspect !== undefined,
+      render,
+    };
+  }
+
+  private on(
+    request: Request,
+    leg: Leg,
+    call: Call,
+    work: (database: Database) => Promise<Buffer>,
+  ): Promise<Buffer> {
+    const { plan, tenant, inputs, context } = request;
+    const { replica, main } = this.fleet;
+    const primary = this.fleet.primary(leg.name, tenant);
+    const mayLag =
+      primary === main &&
+      !plan.writes &&
+      !call.trial &&
+      !request.primary &&
+      !plan.unit.freshness.primary &&
+      // A standby refuses that level.
+      leg.batch.isolation !== 'serializable';
+    return (replica && mayLag ? replica.read(primary, call, work) : work(primary)).catch(
+      (error: unknown) => {
+        // A trial's values are samples from the files, and its messages are for their author.
+        if (error instanceof GatewayError && error.diagnosis.message && !call.trial)
+          error.diagnosis.message = redact(error.diagnosis.message, [...inputs.values, ...context]);
+        throw error;
+      },
+    );
+  }
+
+  /** One trip to each database, at the same time. The first failure stops the others. */
+  private async runApart(request: Request): Promise<StepResult[]> {
+    const { plan, inputs, cancellation, trace } = request;
+    const results: StepResult[] = [];
+    const unrestricted: Unrestricted[] = plan.batch.steps.flatMap(({ parent }, step) =>
+      parent &&
+      !plan.legs.some(({ places }) => places.includes(step) && places.includes(parent.step))
+        ? [{ step, reason: 'its parent is on another database' }]
+        : [],
+    );
+    const runs = plan.legs.map(async (leg) => {
+      const own = { ...request, trace: new Trace() };
+      own.trace.onAttempt = trace.onAttempt;
+      const call = this.callFor(own, leg, (steps) => {
+        for (const [at, result] of steps.entries()) results[leg.places[at] as number] = result;
+        return NOTHING;
+      });
+      await this.on(own, leg, call, (database) => runLeg(leg, inputs, call, database)).catch(
+        (error: unknown) => {
+          cancellation.cancel(toGatewayError(error));
+          throw error;
+        },
+      );
+      trace.waitMs = Math.max(trace.waitMs, own.trace.waitMs);
+      trace.databaseMs = Math.max(trace.databaseMs, own.trace.databaseMs);
+      trace.rows += own.trace.rows;
+      trace.tiesRemain ??= own.trace.tiesRemain;
+      for (const { step, reason } of own.trace.unrestricted ?? [])
+        unrestricted.push({ step: leg.places[step] as number, reason });
+    });
+    await Promise.all(runs);
+    if (trace.rows > this.limits.maxRows) throw tooManyRows(this.limits.maxRows);
+    trace.unrestricted = unrestricted;
+    return results;
+  }
+}

@@ -1,0 +1,168 @@
+import { camelKey, pathOf } from '../../base/keys.js';
+import { columnKind } from '../../databases/column-types.js';
+import type { Description } from '../../databases/contract.js';
+import type { Plan } from '../../plan/plan.js';
+import { typeName } from '../../sql/types.js';
+import {
+  objectSchema,
+  orNull,
+  stringSchema,
+  type JsonSchema,
+} from '../../values/parameters/json-schema.js';
+import { isValueList, layoutOf, valueColumn, type Layout } from '../../values/results/layout.js';
+import { Misfit } from '../../values/results/misfit.js';
+import { overrideOf } from '../../values/results/overrides.js';
+import { columnKeys, findColumn, type Column } from '../../values/results/result-set.js';
+import {
+  hasObjects,
+  type ColumnOverride,
+  type Projection,
+  type RowsView,
+  type View,
+} from '../../values/results/view.js';
+
+const COUNT = { type: 'integer', minimum: 0 };
+const ANYTHING = {};
+
+function valueSchema(column: Column, overrides: readonly ColumnOverride[]): JsonSchema {
+  const override = overrideOf(column, overrides);
+  if (override) return override === 'json' ? ANYTHING : { type: override };
+  switch (column.type) {
+    case 'integer':
+    case 'boolean':
+      return { type: column.type };
+    case 'decimal':
+      return { type: 'number' };
+    case 'float':
+      return {
+        anyOf: [{ type: 'number' }, { type: 'string', enum: ['NaN', 'Infinity', '-Infinity'] }],
+      };
+    case 'array': {
+      const { name, items = 'unknown', dimensions = 1 } = column;
+      const inner =
+        dimensions > 1
+          ? valueSchema({ ...column, dimensions: dimensions - 1 }, [])
+          : columnSchema({ name, type: items }, []);
+      return { type: 'array', items: inner };
+    }
+    case 'json':
+    case 'unknown':
+      return ANYTHING;
+    default:
+      return stringSchema(column.type);
+  }
+}
+
+function columnSchema(column: Column, overrides: readonly ColumnOverride[]): JsonSchema {
+  const schema = valueSchema(column, overrides);
+  return column.nullable === false ? schema : orNull(schema);
+}
+
+/** The schema of a plan's reply. Objects stay open, since a new column is served at once. */
+export function replySchema(
+  plan: Plan,
+  steps: readonly Description[],
+  projected: (projection: Projection) => JsonSchema,
+): JsonSchema {
+  function members(
+    layout: Layout,
+    columns: readonly Column[],
+    view: RowsView,
+  ): [string, JsonSchema][] {
+    return [...layout].map(([key, member]) => {
+      if (typeof member === 'number')
+        return [key, columnSchema(columns[member] as Column, view.overrides)];
+      return [key, orNull(objectSchema(members(member, columns, view)))];
+    });
+  }
+
+  function row(view: RowsView, matched: readonly string[]): JsonSchema {
+    const nests = view.nests.map(({ key, match = [], view: child }): [string, JsonSchema] => [
+      key,
+      rows(
+        child,
+        match.map((pair) => pair.child),
+      ),
+    ]);
+    const columns = steps[view.step]?.[view.set];
+    const keys = columnKeys(columns ?? []);
+    const keyed = columns?.map((column, at) => ({ ...column, name: keys[at] as string })) ?? [];
+    try {
+      if (columns?.length && isValueList(view, columns)) {
+        const index = valueColumn(
+          columns,
+          matched.map((name) => findColumn(columns, name)),
+        );
+        return columnSchema(keyed[index] as Column, view.overrides);
+      }
+      if (columns?.length)
+        return objectSchema([...members(layoutOf(columns, view), keyed, view), ...nests]);
+    } catch (error) {
+      if (!(error instanceof Misfit)) throw error;
+    }
+    const named = view.overrides
+      .filter(({ name }) => pathOf(name).length === 1)
+      .map(({ name }): [string, JsonSchema] => [
+        view.camel ? camelKey(name) : name,
+        columnSchema({ name, type: 'unknown' }, view.overrides),
+      ]);
+    if (!hasObjects(view.shape)) return named.length === 1 && named[0] ? named[0][1] : ANYTHING;
+    // An undescribed list may turn out to be one of bare values.
+    if (view.shape.kind === 'list' && named.length + nests.length === 0) return ANYTHING;
+    return {
+      ...objectSchema(
+        [...named, ...nests],
+        nests.map(([key]) => key),
+      ),
+      additionalProperties: true,
+    };
+  }
+
+  function rows(view: RowsView, matched: readonly string[] = []): JsonSchema {
+    const { kind } = view.shape;
+    if (kind === 'count') return COUNT;
+    if (kind === 'json') return ANYTHING;
+    const items = row(view, matched);
+    if (kind === 'list' || kind === 'values') return { type: 'array', items };
+    if (kind === 'map') return { type: 'object', additionalProperties: items };
+    if (kind === 'cursor') {
+      const next = {
+        type: ['string', 'null'],
+        description: 'Send it as `after`. Null on the last page.',
+      };
+      return objectSchema([
+        ['items', { type: 'array', items }],
+        ['next', next],
+      ]);
+    }
+    if (kind !== 'page') return kind === 'single' || kind === 'first' ? items : orNull(items);
+    const counts = ['page', 'pageSize', 'total', 'pageCount'].map((name) => [name, COUNT] as const);
+    return objectSchema([['items', { type: 'array', items }], ...counts]);
+  }
+
+  function schemaOf(view: View): JsonSchema {
+    switch (view.kind) {
+      case 'null':
+        return { type: 'null' };
+      case 'affected':
+        return { ...COUNT, description: 'How many rows were changed.' };
+      case 'output': {
+        const { name = '', type } = plan.batch.steps[view.step]?.outputs[view.index] ?? {};
+        const kind = type && columnKind(typeName(type));
+        // JSON is plain text to the one database that has outputs.
+        return columnSchema(
+          { name, type: kind?.type === 'json' ? 'string' : (kind?.type ?? 'unknown') },
+          view.overrides,
+        );
+      }
+      case 'object':
+        return objectSchema(view.members.map(([key, member]) => [key, schemaOf(member)]));
+      case 'rows':
+        return rows(view);
+      case 'projected':
+        return projected(view.projection);
+    }
+  }
+
+  return schemaOf(plan.view);
+}

@@ -1,0 +1,46 @@
+import { FORMATS } from '../engine/exports/format.js';
+import type { Plan } from '../plan/plan.js';
+import type { RouteTable } from '../plan/route-table.js';
+import { toolName, type ToolTable } from '../plan/tool-table.js';
+import { typeName } from '../sql/types.js';
+import type { Parameter } from '../values/parameters/parameter.js';
+
+export function isRequired(parameter: Parameter): boolean {
+  return !parameter.optional && parameter.default === undefined;
+}
+
+export function pathOf({ name }: Plan): string {
+  return `/queries/${name.split('/').map(encodeURIComponent).join('/')}`;
+}
+
+/** A query as `GET /queries` lists it. */
+export function summarize(plan: Plan, table: RouteTable, tools: ToolTable): object {
+  const routes = table.of(plan).map(({ method, path }) => `${method} ${table.prefix}${path}`);
+  return {
+    name: plan.name,
+    description: plan.description,
+    methods: plan.writes ? ['POST'] : ['GET', 'POST'],
+    ...(routes.length > 0 ? { routes } : {}),
+    ...(plan.exported ? { exports: FORMATS.map(({ extension }) => extension) } : {}),
+    ...(tools.byName.get(toolName(plan)) === plan ? { tool: toolName(plan) } : {}),
+    parameters: plan.parameters.open.map((parameter) => ({
+      name: parameter.name,
+      type: typeName(parameter.type),
+      required: isRequired(parameter),
+      description: parameter.description,
+      default: parameter.default,
+      sample: parameter.sample,
+    })),
+  };
+}
+
+/** What a reader should know of replicas and the cache. */
+export function freshnessNotes({ cacheMs, writes, unit: { freshness } }: Plan): string[] {
+  const { primary, tags, invalidates } = freshness;
+  const until = tags.length > 0 ? `, or until a write invalidates ${tags.join(' or ')}` : '';
+  return [
+    ...(cacheMs ? [`Its reply is kept for ${cacheMs / 1000} s${until}.`] : []),
+    ...(invalidates.length > 0 ? [`It invalidates ${invalidates.join(', ')}.`] : []),
+    ...(primary && !writes ? ['It never reads from a replica.'] : []),
+  ];
+}

@@ -1,0 +1,221 @@
+import { placed, toGatewayError, type GatewayError } from '../base/errors.js';
+import type { Validation, ValidationEntry } from '../base/public-types.js';
+import { Trace } from '../databases/call.js';
+import type { Database } from '../databases/database.js';
+import type { Tenant } from '../engine/fleet/tenants.js';
+import type { Gateway } from '../engine/gateway.js';
+import type { Plan } from '../plan/plan.js';
+import { unquote } from '../sql/tokens.js';
+import { isValueList } from '../values/results/layout.js';
+import {
+  columnKeys,
+  findColumn,
+  type Column,
+  type StepResult,
+} from '../values/results/result-set.js';
+import { hasObjects, rowsViews } from '../values/results/view.js';
+
+interface Samples {
+  readonly entries: readonly (readonly [string, unknown])[];
+  /** The required parameters that have no sample, and run as NULL. */
+  readonly missing: readonly string[];
+}
+
+export function samplesOf(plan: Plan): Samples {
+  const all = plan.parameters.all.map(({ merged }) => merged);
+  const lacking = all.filter(
+    (each) => each.sample === undefined && each.default === undefined && !each.optional,
+  );
+  return {
+    entries: all.flatMap(({ name, sample }) =>
+      sample === undefined ? [] : [[name, sample] as const],
+    ),
+    missing: lacking.map(({ name }) => name),
+  };
+}
+
+/** What a query's own results show to be doubtful in its file. */
+function columnWarnings({ unit, view }: Plan, results: readonly StepResult[]): string[] {
+  const [step, second] = unit.steps;
+  const [result] = results;
+  if (!step || second || step.part !== undefined || !result) return [];
+  if (result.sets.some(({ columns }) => columns.length === 0)) {
+    return ['With its sample, it ends before it has returned all its result sets.'];
+  }
+  const sets = [...result.sets, ...(result.outputs ? [result.outputs] : [])];
+  const stray = (annotation: string, names: readonly string[]): string[] =>
+    names
+      .filter((name) => sets.every(({ columns }) => findColumn(columns, name) < 0))
+      .map((name) => `@${annotation} names ${name}, which the query does not return.`);
+  const renamed = rowsViews(view).flatMap((rows) => {
+    const columns = result.sets[rows.set]?.columns ?? [];
+    if (!hasObjects(rows.shape) || isValueList(rows, columns)) return [];
+    return columnKeys(columns).flatMap((key, at) => {
+      const { name } = columns[at] as Column;
+      const fault = name ? `repeats the name ${name}` : 'has no name';
+      return key === name
+        ? []
+        : [`Column ${at + 1} ${fault}, so it is served as ${key}. Name it with "as".`];
+    });
+  });
+  const { columns, key } = step.query;
+  const isCount = step.results.some(({ shape }) => shape.kind === 'count');
+  return [
+    ...stray(
+      'column',
+      columns.map(({ name }) => name),
+    ),
+    ...stray('key', isCount ? [] : key.map(unquote)),
+    ...renamed,
+  ];
+}
+
+/** A composition does not repeat what its parts say of themselves. */
+function fileWarnings(plan: Plan, gateway: Gateway): string[] {
+  const parts = plan.unit.steps.flatMap(({ query }) =>
+    query.name === plan.name ? [] : (gateway.plans.get(query.name) ?? []),
+  );
+  const said = new Set(parts.flatMap(({ warnings }) => warnings.map(placed)));
+  return [...new Set(gateway.warningsOf(plan))].filter((warning) => !said.has(warning));
+}
+
+function describeError(plan: Plan, error: GatewayError): NonNullable<ValidationEntry['error']> {
+  const { message = error.message, file = plan.file, line } = error.diagnosis;
+  if (file === plan.file || error.part === undefined) return { message, line };
+  return { message: `${error.part} (${file}${line ? `:${line}` : ''}): ${message}` };
+}
+
+const TRIAL_VALUES: Readonly<Record<string, string>> = {
+  date: '2000-01-01',
+  time: '00:00:00',
+  datetime: '2000-01-01T00:00:00',
+  datetimeoffset: '2000-01-01T00:00:00Z',
+  interval: 'PT0S',
+  uuid: '00000000-0000-0000-0000-000000000000',
+  binary: '',
+};
+
+/** Only a comparison shows that a filter names no column of a star, or has a type that its column cannot meet. */
+async function tryFilters(
+  gateway: Gateway,
+  plan: Plan,
+  samples: Samples['entries'],
+  tenant?: Tenant,
+): Promise<void> {
+  // A composition's parts are tried on their own.
+  if (plan.unit.parts) return;
+  const filters = plan.parameters.open.flatMap(({ name, filter }) =>
+    filter?.operator === 'ne' ? [[name, TRIAL_VALUES[filter.type.kind] ?? '0'] as const] : [],
+  );
+  if (filters.length === 0) return;
+  await gateway.trial(plan, [...samples, ...filters], { tenant }).catch((thrown: unknown) => {
+    const error = toGatewayError(thrown);
+    // A made-up value may be refused, as by an enum.
+    if (error.status < 500) return;
+    error.diagnosis.message = `With its filters: ${error.diagnosis.message ?? error.message}. Check each one's name and type, and list the columns in place of a star that repeats a name.`;
+    throw error;
+  });
+}
+
+/** Throws what fails. What is merely doubtful goes into `warnings`. */
+async function tryOut(
+  gateway: Gateway,
+  plan: Plan,
+  warnings: string[],
+  tenant?: Tenant,
+): Promise<void> {
+  const { entries, missing } = samplesOf(plan);
+  if (missing.length > 0)
+    warnings.push(`It ran with NULL for want of a sample: ${missing.join(', ')}.`);
+  const sorts = plan.parameters.all.flatMap(({ merged: { name, sortable } }) =>
+    sortable ? [[name, sortable.join(',')] as const] : [],
+  );
+  let readsClaims = false;
+  const claims = new Proxy({}, { get: () => void (readsClaims = true) });
+  try {
+    const trace = new Trace();
+    const results = await gateway.trial(plan, entries, { trace, claims, tenant });
+    warnings.push(...columnWarnings(plan, results));
+    for (const { step, reason } of trace.unrestricted ?? []) {
+      const { part } = plan.batch.steps[step] ?? {};
+      warnings.push(
+        `The nest ${part} reads the children of every parent, not only of those in the reply: ${reason}.`,
+      );
+    }
+    if (trace.tiesRemain) {
+      const cause = describeError(plan, trace.tiesRemain).message;
+      warnings.push(
+        `Its pages may repeat or lose rows that tie. Add @key. To order by every column fails: ${cause}`,
+      );
+    }
+    const sets = results.flatMap((result, at) =>
+      plan.batch.steps[at]?.expected ? result.sets.slice(0, 1) : [],
+    );
+    if (sets.length > 0 && sets.every(({ cells }) => cells.count === 0))
+      warnings.push('The sample finds no row.');
+    if (sorts.length > 0)
+      await gateway.trial(plan, new Map([...entries, ...sorts]), { claims, tenant });
+    await tryFilters(gateway, plan, entries, tenant);
+  } catch (thrown) {
+    const error = toGatewayError(thrown);
+    if (error.status === 404) warnings.push(`The sample finds no row. ${error.message}`);
+    else if (error.code === 'forbidden' && error.diagnosis.message)
+      warnings.push(`With no session context, a policy refuses it: ${error.diagnosis.message}`);
+    else if (readsClaims)
+      warnings.push(
+        `Its projection reads claims, and with none it fails: ${describeError(plan, error).message}`,
+      );
+    else if (error.status < 500 && missing.length > 0)
+      warnings.push(`NULL was refused: ${describeError(plan, error).message}`);
+    else throw error;
+  }
+}
+
+/** The table must be in each database that a write goes to. */
+function keyTablePlans({ idempotency, plans }: Gateway): Plan[] {
+  const names = new Set(
+    [...plans.values()].filter(({ writes }) => writes).map(({ legs }) => legs[0]?.name),
+  );
+  return idempotency ? [...names].map((name) => idempotency.table.plan('check', name)) : [];
+}
+
+/** Runs every query and composition with its samples, and commits nothing. */
+export async function validate(
+  gateway: Gateway,
+  onEntry?: (entry: ValidationEntry, done: number, total: number) => void,
+  tenant?: Tenant,
+): Promise<Validation> {
+  const plans = [...gateway.plans.values(), ...keyTablePlans(gateway)];
+  const queries: ValidationEntry[] = [];
+  // Without this, each query would wait its turn to find that the database is down.
+  const outages = new Map<Database, GatewayError | undefined>();
+  for (const plan of plans) {
+    const started = performance.now();
+    const warnings = fileWarnings(plan, gateway);
+    const databases = plan.legs.map(({ name }) => gateway.fleet.primary(name, tenant));
+    const outage = databases.map((each) => outages.get(each)).find(Boolean);
+    const error =
+      outage ??
+      (await tryOut(gateway, plan, warnings, tenant).then(() => undefined, toGatewayError));
+    for (const database of error?.code === 'database-unavailable' && !outage ? databases : [])
+      outages.set(database, await database.ping().then(() => undefined, toGatewayError));
+    const ms = Math.round((performance.now() - started) * 10) / 10;
+    const failure = error ? { error: describeError(plan, error) } : {};
+    const entry = { name: plan.name, file: plan.file, ok: !error, ms, ...failure, warnings };
+    queries.push(entry);
+    onEntry?.(entry, queries.length, plans.length);
+  }
+  const failed = queries.filter(({ ok }) => !ok).length;
+  return { ok: failed === 0, passed: queries.length - failed, failed, queries };
+}
+
+const running = new WeakMap<Gateway | Tenant, Promise<Validation>>();
+
+/** One run at a time on each database: whoever asks during a run gets that run's report. */
+export function validateOnce(gateway: Gateway, tenant?: Tenant): Promise<Validation> {
+  const owner = tenant ?? gateway;
+  const run =
+    running.get(owner) ?? validate(gateway, undefined, tenant).finally(() => running.delete(owner));
+  running.set(owner, run);
+  return run;
+}

@@ -1,0 +1,113 @@
+import { isUtf8 } from 'node:buffer';
+import type { FastifyInstance, FastifyRequest } from 'fastify';
+import { GatewayError, messageOf } from '../../base/errors.js';
+import { didYouMean } from '../../base/suggest.js';
+import type { BatchPart } from '../../plan/caller-batch.js';
+import { parseJson, type Json } from '../../values/parameters/json.js';
+import type { Given } from '../../values/parameters/reader.js';
+
+export const MAX_BATCH_PARTS = 50;
+const MAX_KEY_LENGTH = 100;
+const MAX_REFERENCE_LENGTH = 500;
+
+/** Bodies are kept as bytes, and parsed only once the caller is known to be allowed. */
+export function acceptJsonBodies(app: FastifyInstance, bodyLimit: number): void {
+  app.removeAllContentTypeParsers();
+  app.addContentTypeParser(
+    /^application\/([\w.-]+\+)?json\s*(;|$)/i,
+    { parseAs: 'buffer', bodyLimit },
+    (_request, body, done) => done(null, body),
+  );
+}
+
+function refuse(message: string, part?: string): never {
+  throw new GatewayError('invalid-request', message, { part });
+}
+
+/** The members of the request's JSON object. No body at all is an empty object. */
+export function readBody(request: FastifyRequest): Map<string, Json> {
+  if (Object.keys(request.query as object).length > 0) {
+    refuse(`A ${request.method} takes its parameters in the JSON body, not in the URL.`);
+  }
+  return parseBody(request.body as Buffer | undefined);
+}
+
+export function parseBody(bytes: Buffer | undefined): Map<string, Json> {
+  if (!bytes?.length) return new Map();
+  if (!isUtf8(bytes)) refuse('The body is not UTF-8.');
+  let json: Json;
+  try {
+    json = parseJson(bytes.toString().replace(/^\uFEFF/, ''));
+  } catch (error) {
+    refuse(`The body is not valid JSON: ${messageOf(error)}.`);
+  }
+  return json instanceof Map ? json : refuse('The body must be a JSON object.');
+}
+
+/** A request's parameters, from where its method carries them. A DELETE may use either place. */
+export function givenIn(request: FastifyRequest): Given {
+  const { method, body, query } = request;
+  const inUrl =
+    method === 'GET' ||
+    method === 'HEAD' ||
+    (method === 'DELETE' && !(body as Buffer | undefined)?.length);
+  return inUrl
+    ? { entries: Object.entries(query as object), fromUrl: true }
+    : { entries: readBody(request) };
+}
+
+function onlyKeys(object: Map<string, Json>, known: readonly string[], part?: string): void {
+  const stray = [...object.keys()].find((key) => !known.includes(key));
+  if (stray !== undefined)
+    refuse(
+      `${stray.slice(0, MAX_KEY_LENGTH)} is not a known key.${didYouMean(stray, known)}`,
+      part,
+    );
+}
+
+export interface BatchRequest {
+  readonly parts: BatchPart[];
+  /** Every part's parameters, each as `key.name`. */
+  readonly entries: (readonly [string, Json])[];
+}
+
+function readReferences(given: Json | undefined, part: string): BatchPart['with'] {
+  if (given === undefined || given === null) return [];
+  const fault = 'A part\'s "with" is an object such as {"customerId": "$order.CustomerID"}.';
+  if (!(given instanceof Map)) refuse(fault, part);
+  return [...given].map(([name, reference]) =>
+    typeof reference === 'string' && reference.length <= MAX_REFERENCE_LENGTH
+      ? [name, reference]
+      : refuse(fault, part),
+  );
+}
+
+export function readBatch(body: Map<string, Json>): BatchRequest {
+  onlyKeys(body, ['parts']);
+  const parts = body.get('parts');
+  if (!(parts instanceof Map) || parts.size === 0) {
+    refuse('Send {"parts": {"key": {"query": "name", "params": {}}}}, with at least one part.');
+  }
+  if (parts.size > MAX_BATCH_PARTS) refuse(`A batch takes at most ${MAX_BATCH_PARTS} parts.`);
+  const batch: BatchRequest = { parts: [], entries: [] };
+  const keys = new Set<string>();
+  for (const [key, part] of parts) {
+    if (key === '' || key.length > MAX_KEY_LENGTH)
+      refuse(`A part's key has 1 to ${MAX_KEY_LENGTH} characters.`);
+    if (keys.has(key.toLowerCase())) refuse('Two keys differ only in letter case.', key);
+    keys.add(key.toLowerCase());
+    if (!(part instanceof Map)) refuse('A part is an object with "query" and "params".', key);
+    onlyKeys(part, ['query', 'params', 'with'], key);
+    const [query, params] = [part.get('query'), part.get('params') ?? new Map<string, Json>()];
+    if (typeof query !== 'string') refuse('A part needs the name of its query.', key);
+    if (!(params instanceof Map)) refuse("A part's params must be an object.", key);
+    const references = readReferences(part.get('with'), key);
+    const sent = new Set([...params.keys()].map((name) => name.toLowerCase()));
+    const twice = references.find(([name]) => sent.has(name.toLowerCase()));
+    if (twice)
+      refuse(`${twice[0].slice(0, MAX_KEY_LENGTH)} stands under both with and params.`, key);
+    batch.parts.push({ key, query, with: references });
+    for (const [name, value] of params) batch.entries.push([`${key}.${name}`, value]);
+  }
+  return batch;
+}

@@ -1,0 +1,100 @@
+import { createHash, timingSafeEqual } from 'node:crypto';
+import type { FastifyInstance, FastifyRequest } from 'fastify';
+import { GatewayError } from '../../base/errors.js';
+import { isLoopback, usesTokens, type Settings } from '../../base/settings.js';
+import { METHODS } from '../../catalog/definitions.js';
+import type { Gateway } from '../../engine/gateway.js';
+import { bearerToken } from '../../engine/identity/callers.js';
+import { rateStore } from './rate-store.js';
+
+/** The Host that each connection last passed with, so that it is checked once and not for each request. */
+const passed = new WeakMap<object, string>();
+
+/** A page on another site can point its own name at 127.0.0.1, but then that name is the Host. */
+function isLocal({ headers: { host = 'localhost' }, socket }: FastifyRequest): boolean {
+  if (passed.get(socket) === host) return true;
+  const name = host.replace(/:\d+$/, '');
+  const local =
+    (isLoopback(name) || name.endsWith('.localhost')) &&
+    isLoopback(socket.localAddress ?? '127.0.0.1');
+  if (local) passed.set(socket, host);
+  return local;
+}
+
+/** A browser sends a form or a bodiless POST anywhere without asking, and says where it came from. */
+function isCrossSitePost({ method, headers }: FastifyRequest, allowed: readonly string[]): boolean {
+  if (method === 'GET' || method === 'HEAD' || method === 'OPTIONS') return false;
+  const { origin, host, 'sec-fetch-site': site } = headers;
+  if (site === 'same-origin' || allowed.includes('*')) return false;
+  if (origin === undefined) return site === 'cross-site' || site === 'same-site';
+  return !allowed.includes(origin) && origin.replace(/^https?:\/\//, '') !== host;
+}
+
+export async function registerGuards(
+  app: FastifyInstance,
+  { settings, redis }: Gateway,
+): Promise<void> {
+  const { allowAnonymous, corsOrigins, rateLimitPerMinute } = settings;
+  if (!usesTokens(settings)) {
+    const refusal = (request: FastifyRequest): string | undefined => {
+      if (!allowAnonymous && !isLocal(request)) {
+        return 'Without tokens the gateway answers only as localhost. Set up JWT, or set ALLOW_ANONYMOUS=true.';
+      }
+      return isCrossSitePost(request, corsOrigins)
+        ? 'Other sites may not post here. List yours in CORS_ORIGINS.'
+        : undefined;
+    };
+    app.addHook('onRequest', (request, _reply, done) => {
+      const message = refusal(request);
+      done(message ? new GatewayError('forbidden', message) : undefined);
+    });
+  }
+  if (corsOrigins.length > 0) {
+    await app.register(import('@fastify/cors'), {
+      origin: corsOrigins.includes('*') ? '*' : [...corsOrigins],
+      methods: [...METHODS, 'HEAD'],
+      exposedHeaders: [
+        'cache-status',
+        'content-disposition',
+        'etag',
+        'idempotent-replayed',
+        'retry-after',
+        'server-timing',
+        'www-authenticate',
+        'x-request-id',
+      ],
+      maxAge: 600,
+    });
+  }
+  if (rateLimitPerMinute > 0) {
+    await app.register(import('@fastify/rate-limit'), {
+      max: rateLimitPerMinute,
+      timeWindow: 60_000,
+      store: redis && rateStore(redis, 60_000),
+      errorResponseBuilder: () =>
+        new GatewayError('rate-limited', `The limit is ${rateLimitPerMinute} requests a minute.`),
+    });
+  }
+}
+
+const digest = (text: string): Buffer => createHash('sha256').update(text).digest();
+
+/** Throws unless the request may see /validate and /metrics. */
+export function requireOperator(request: FastifyRequest, settings: Settings): void {
+  const { operatorToken } = settings;
+  if (operatorToken !== undefined) {
+    const given = bearerToken(request.headers.authorization) ?? '';
+    if (timingSafeEqual(digest(given), digest(operatorToken))) return;
+    throw new GatewayError(
+      'unauthorized',
+      'Send the operator token as "Authorization: Bearer TOKEN".',
+    );
+  }
+  const bound = request.server.server.address();
+  const listensLocally = typeof bound !== 'object' || bound === null || isLoopback(bound.address);
+  // A proxy on the same machine makes every caller look local.
+  const isProxied = 'x-forwarded-for' in request.headers || 'forwarded' in request.headers;
+  if (usesTokens(settings) || !listensLocally || !isLocal(request) || isProxied) {
+    throw new GatewayError('unauthorized', 'Set OPERATOR_TOKEN to open this route.');
+  }
+}

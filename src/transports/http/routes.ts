@@ -1,0 +1,88 @@
+import type { FastifyInstance } from 'fastify';
+import { GatewayError } from '../../base/errors.js';
+import { checkHealth } from '../../engine/fleet/health.js';
+import type { Gateway } from '../../engine/gateway.js';
+import { Callers } from '../../engine/identity/callers.js';
+import { Metrics } from '../../engine/metrics.js';
+import type { Tracing } from '../../engine/tracing/spans.js';
+import { summarize } from '../../inspect/summary.js';
+import { validateOnce } from '../../inspect/validate.js';
+import { stringifyJson } from '../../values/parameters/json.js';
+import { registerMcp } from '../mcp/routes.js';
+import { Answerer } from './answerer.js';
+import { registerApi } from './api.js';
+import { acceptJsonBodies } from './body.js';
+import { registerDocs } from './docs.js';
+import { logEvents } from './events.js';
+import { registerGuards, requireOperator } from './guards.js';
+import { JSON_TYPE } from './json-reply.js';
+import { problemSender } from './problems.js';
+import { registerQueries } from './queries.js';
+import { traceRequests } from './tracing.js';
+
+export interface Hosting {
+  readonly metrics?: Metrics;
+  readonly isOwnServer?: boolean;
+  readonly tracing?: Tracing;
+}
+
+/** Every route of the gateway, for its own server and for the plugin alike. */
+export async function registerRoutes(
+  app: FastifyInstance,
+  gateway: Gateway,
+  { metrics = new Metrics(gateway.fleet), isOwnServer = false, tracing }: Hosting = {},
+): Promise<void> {
+  const { settings } = gateway;
+  logEvents(gateway, app.log);
+  if (tracing) traceRequests(app, tracing);
+  app.setErrorHandler(problemSender(settings.maxBodyBytes));
+  acceptJsonBodies(app, settings.maxBodyBytes);
+  await registerGuards(app, gateway);
+  const answerer = new Answerer(gateway, metrics, await Callers.open(settings));
+  registerQueries(app, gateway, answerer);
+  // A host application may use the prefix itself, and a plugin's files are never reloaded.
+  if (isOwnServer || gateway.routes.served.length > 0) registerApi(app, gateway, answerer);
+  if (isOwnServer || gateway.tools.byName.size > 0) registerMcp(app, gateway, answerer);
+  await registerDocs(app, gateway);
+
+  app.get('/queries', (_request, reply) =>
+    reply
+      .type(JSON_TYPE)
+      .send(
+        stringifyJson(
+          gateway.endpoints.map((plan) => summarize(plan, gateway.routes, gateway.tools)),
+        ),
+      ),
+  );
+
+  const probe = { config: { rateLimit: false as const } };
+  app.get('/health/live', probe, (_request, reply) =>
+    reply.header('cache-control', 'no-store').send({ status: 'ok' }),
+  );
+  app.get('/health', probe, async (request, reply) => {
+    const { outage, report } = await checkHealth(gateway.fleet);
+    if (outage) {
+      request.log.warn({ database: outage.diagnosis.message }, outage.message);
+      reply.code(503).header('retry-after', '1');
+    }
+    reply.header('cache-control', 'no-store');
+    return report;
+  });
+
+  app.get<{ Querystring: { tenant?: string } }>('/validate', async (request, reply) => {
+    requireOperator(request, settings);
+    const name = request.query.tenant;
+    const tenant = name === undefined ? undefined : gateway.fleet.tenants?.named(name);
+    if (name !== undefined && !tenant)
+      throw new GatewayError('invalid-request', 'There is no such tenant.');
+    const report = await validateOnce(gateway, tenant);
+    return reply
+      .code(report.ok ? 200 : 503)
+      .header('cache-control', 'no-store')
+      .send(report);
+  });
+  app.get('/metrics', async (request, reply) => {
+    requireOperator(request, settings);
+    return reply.type(metrics.registry.contentType).send(await metrics.text());
+  });
+}

@@ -1,0 +1,128 @@
+import {
+  isNumeric,
+  isTextual,
+  takesArray,
+  typeName,
+  type ScalarType,
+  type SqlType,
+} from '../../sql/types.js';
+import { stringifyJson } from './json.js';
+import { INTEGER_RANGES } from './numbers.js';
+import { acceptsNull, MAX_ITEMS, type Parameter, type Rules } from './parameter.js';
+
+export type JsonSchema = Record<string, unknown>;
+
+const STRING_FORMS: Readonly<Record<string, JsonSchema>> = {
+  date: { format: 'date' },
+  time: { format: 'time-local' },
+  datetime: { format: 'date-time-local' },
+  datetimeoffset: { format: 'date-time' },
+  interval: { format: 'duration' },
+  uuid: { format: 'uuid' },
+  binary: { contentEncoding: 'base64' },
+};
+
+/** The schema of a string that holds the given kind of value. */
+export function stringSchema(kind: string): JsonSchema {
+  return { type: 'string', ...STRING_FORMS[kind] };
+}
+
+export function orNull(schema: JsonSchema): JsonSchema {
+  if (schema.anyOf) return { ...schema, anyOf: [schema.anyOf, { type: 'null' }].flat() };
+  if (schema.type === undefined) return schema;
+  const choices = Array.isArray(schema.enum) ? { enum: [...(schema.enum as unknown[]), null] } : {};
+  return { ...schema, ...choices, type: [...new Set([schema.type, 'null'].flat())] };
+}
+
+export function objectSchema(
+  members: readonly (readonly [name: string, schema: JsonSchema])[],
+  required: readonly string[] = members.map(([name]) => name),
+): JsonSchema {
+  return { type: 'object', properties: Object.fromEntries(members), required };
+}
+
+function plain(value: unknown): unknown {
+  const text = stringifyJson(value);
+  // A number that a double would round is shown as the string that callers may send instead.
+  return /^-?[\d.]{16,}$/.test(text) && String(Number(text)) !== text ? text : JSON.parse(text);
+}
+
+function describeType(type: ScalarType): JsonSchema {
+  if (type.kind === 'integer' && type.bytes < 8) {
+    const [minimum, maximum] = INTEGER_RANGES[type.bytes].map(Number);
+    return { type: 'integer', minimum, maximum };
+  }
+  if (type.kind === 'integer') return { type: ['integer', 'string'], format: 'int64' };
+  if (type.kind === 'float') return { type: 'number' };
+  if (isNumeric(type)) return { type: ['number', 'string'], format: 'decimal' };
+  if (type.kind === 'boolean') return { type: 'boolean' };
+  if (type.kind === 'json' || type.kind === 'jsonb') return {};
+  if (type.kind === 'undeclared') {
+    const scalar = ['string', 'number'];
+    return takesArray(type)
+      ? { type: ['string', 'array'], items: { type: [...scalar, 'null'] } }
+      : { type: scalar };
+  }
+  const length = type.kind === 'text' && type.length ? { maxLength: type.length } : {};
+  return { ...stringSchema(type.kind), ...length };
+}
+
+/** Narrows a bound: every rule holds, so the tightest is the one to show. */
+function tighten(schema: JsonSchema, key: string, bound: string | number | undefined): void {
+  if (bound === undefined) return;
+  const pick = key.startsWith('min') ? Math.max : Math.min;
+  schema[key] = pick(Number(bound), Number(schema[key] ?? bound));
+}
+
+function describeScalar(type: ScalarType, rules: readonly Rules[]): JsonSchema {
+  const schema = describeType(type);
+  for (const rule of rules) {
+    if (isNumeric(type) || isTextual(type)) {
+      tighten(schema, isNumeric(type) ? 'minimum' : 'minLength', rule.min);
+      tighten(schema, isNumeric(type) ? 'maximum' : 'maxLength', rule.max);
+    }
+    if (rule.pattern) schema.pattern = rule.pattern.source;
+    const choices = rule.enum?.filter((choice) =>
+      rules.every((r) => r.enum?.includes(choice) ?? true),
+    );
+    if (choices && type.kind !== 'boolean')
+      schema.enum = isNumeric(type) ? choices.map(Number) : choices;
+  }
+  return schema;
+}
+
+function describeValue(type: SqlType, rules: readonly Rules[]): JsonSchema {
+  if (type.kind !== 'list' && type.kind !== 'rows') return describeScalar(type, rules);
+  const schema: JsonSchema = { type: 'array', maxItems: MAX_ITEMS };
+  for (const rule of rules) {
+    tighten(schema, 'minItems', rule.minItems);
+    tighten(schema, 'maxItems', rule.maxItems);
+  }
+  if (type.kind === 'list') {
+    const item = describeScalar(type.item, rules);
+    return {
+      ...schema,
+      items: type.isArray ? { anyOf: [orNull(item), { type: 'array', items: {} }] } : item,
+    };
+  }
+  const row = objectSchema(
+    type.columns.map((c) => [
+      c.name,
+      c.nullable ? orNull(describeType(c.type)) : describeType(c.type),
+    ]),
+    type.columns.filter((column) => !column.nullable).map((column) => column.name),
+  );
+  return { ...schema, items: { ...row, additionalProperties: false } };
+}
+
+export function describeParameter(parameter: Parameter): JsonSchema {
+  const { type, rules, description, sample } = parameter;
+  const schema = describeValue(type, rules);
+  return {
+    ...(acceptsNull(parameter) ? orNull(schema) : schema),
+    ...(description ? { description } : {}),
+    ...(parameter.default === undefined ? {} : { default: plain(parameter.default) }),
+    ...(sample === undefined || sample === null ? {} : { examples: [plain(sample)] }),
+    'x-sql-type': typeName(type),
+  };
+}

@@ -1,0 +1,146 @@
+import { SourceError } from '../../sql/tokens.js';
+import {
+  isNumeric,
+  isTemporal,
+  isTextual,
+  typeName,
+  type ScalarType,
+  type SqlType,
+} from '../../sql/types.js';
+import { Invalid } from './invalid.js';
+import { entriesOf, ExactNumber, stringifyJson } from './json.js';
+import { plainDecimal } from './numbers.js';
+import type { Parameter, Rules } from './parameter.js';
+import { checkScalar } from './scalars.js';
+import { faultOf } from './schema.js';
+
+/** What `@param` and a composition's `params` may say. Values are as the file gives them. */
+export interface Options {
+  readonly type?: SqlType;
+  readonly description?: string;
+  readonly optional?: boolean;
+  readonly nullable?: boolean;
+  readonly output?: boolean;
+  readonly default?: unknown;
+  readonly sample?: unknown;
+  readonly min?: unknown;
+  readonly max?: unknown;
+  readonly minItems?: unknown;
+  readonly maxItems?: unknown;
+  readonly pattern?: string;
+  readonly enum?: unknown;
+  readonly claim?: string;
+}
+
+/** In a file `default=007` or `default=true` may well mean text, which a caller would quote. */
+export function fromLiteral(type: SqlType, value: unknown): unknown {
+  if (Array.isArray(value) && type.kind === 'list') {
+    return value.map((item) => fromLiteral(type.item, item));
+  }
+  if (Array.isArray(value) && type.kind === 'rows') {
+    const cell = ([key, item]: readonly [string, unknown]): [string, unknown] => {
+      const column = type.columns.find(({ name }) => name.toLowerCase() === key.toLowerCase());
+      return [key, column ? fromLiteral(column.type, item) : item];
+    };
+    return value.map((row: unknown) => (entriesOf(row) ? new Map(entriesOf(row)?.map(cell)) : row));
+  }
+  const isBare =
+    (value instanceof ExactNumber && type.kind !== 'undeclared') || typeof value === 'boolean';
+  return isTextual(type) && isBare ? stringifyJson(value) : value;
+}
+
+/** The parameter with the options added. Throws if they contradict it or each other. */
+export function applyOptions(parameter: Parameter, options: Options): Parameter {
+  const fail = (message: string): never => {
+    throw new SourceError(`@${parameter.name}: ${message}`);
+  };
+  const type = options.type ?? parameter.type;
+  const literal = (key: 'default' | 'sample'): unknown =>
+    options[key] === undefined ? parameter[key] : fromLiteral(type, options[key]);
+  const rules = toRules(type, options, fail);
+  const bound = options.claim !== undefined && parameter.claim === undefined;
+  const next: Parameter = {
+    ...parameter,
+    type,
+    description: options.description ?? parameter.description,
+    optional: options.optional ?? (parameter.optional && !bound),
+    nullable: options.nullable ?? parameter.nullable,
+    output: options.output ?? parameter.output,
+    claim: options.claim ?? parameter.claim,
+    default: bound && options.default === undefined ? undefined : literal('default'),
+    sample: literal('sample'),
+    rules: rules ? [...parameter.rules, rules] : parameter.rules,
+  };
+
+  if (parameter.claim !== undefined && next.claim !== parameter.claim) {
+    fail(`it is bound to the claim ${parameter.claim} already.`);
+  }
+  if (next.claim !== undefined && (next.optional || next.output || next.default !== undefined)) {
+    fail('a parameter bound to a claim cannot be optional, have a default or be an output.');
+  }
+  if (next.output && (type.kind === 'list' || type.kind === 'rows' || type.kind === 'undeclared')) {
+    fail('an output needs a type, and holds a single value.');
+  }
+  const defaultFault = next.default === undefined ? undefined : faultOf(next, next.default);
+  if (defaultFault) fail(`its default ${defaultFault}`);
+  const sampleFault = options.sample === undefined ? undefined : faultOf(next, next.sample);
+  if (sampleFault) fail(`its sample ${sampleFault}`);
+  return next;
+}
+
+function toRules(
+  type: SqlType,
+  options: Options,
+  fail: (message: string) => never,
+): Rules | undefined {
+  const { min, max, minItems, maxItems, pattern, enum: choices } = options;
+  if ([min, max, minItems, maxItems, pattern, choices].every((given) => given === undefined)) {
+    return undefined;
+  }
+  const unfit = (key: string): never => fail(`${key} does not apply to ${typeName(type)}.`);
+  const count = (key: string, value: unknown): number | undefined => {
+    if (value === undefined) return undefined;
+    const digits = stringifyJson(value);
+    return /^\d{1,9}$/.test(digits) ? Number(digits) : fail(`${key} must be a whole number.`);
+  };
+  if (type.kind === 'rows') {
+    if (pattern !== undefined || choices !== undefined) unfit(pattern ? 'pattern' : 'enum');
+    return { minItems: count('min', minItems ?? min), maxItems: count('max', maxItems ?? max) };
+  }
+  if (type.kind !== 'list' && (minItems ?? maxItems) !== undefined) unfit('a count of items');
+
+  const item: ScalarType = type.kind === 'list' ? type.item : type;
+  const canonical = (key: string, value: unknown): string => {
+    const text = checkScalar(item, fromLiteral(item, value));
+    return text instanceof Invalid ? fail(`${key} ${text.message}`) : text;
+  };
+  const bound = (key: string, value: unknown): string | undefined => {
+    if (value === undefined) return undefined;
+    if (isTextual(item)) return String(count(key, value));
+    if (isTemporal(item)) return canonical(key, value);
+    if (!isNumeric(item)) unfit(key);
+    const digits = typeof value === 'string' ? value : stringifyJson(value);
+    return plainDecimal(digits) ?? fail(`${key} must be a number.`);
+  };
+  if (choices !== undefined && !(Array.isArray(choices) && choices.length > 0)) {
+    fail('enum must be a list, such as ["a", "b"].');
+  }
+  const rules: Rules = {
+    min: bound('min', min),
+    max: bound('max', max),
+    minItems: count('minItems', minItems),
+    maxItems: count('maxItems', maxItems),
+    pattern: pattern === undefined ? undefined : toPattern(pattern, fail),
+    enum: (choices as unknown[] | undefined)?.map((choice) => canonical('each enum value', choice)),
+  };
+  if (Number(rules.min) > Number(rules.max)) fail('min is above max.');
+  return rules;
+}
+
+function toPattern(source: string, fail: (message: string) => never): RegExp {
+  try {
+    return new RegExp(source, 'u');
+  } catch (error) {
+    return fail(`${(error as SyntaxError).message}.`);
+  }
+}

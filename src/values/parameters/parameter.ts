@@ -1,0 +1,46 @@
+import type { Filter, Operator } from '../../sql/select/model.js';
+import type { SqlType } from '../../sql/types.js';
+
+/** Limits that an author adds to a type. Bounds and choices are canonical text. */
+export interface Rules {
+  readonly min?: string;
+  readonly max?: string;
+  readonly minItems?: number;
+  readonly maxItems?: number;
+  readonly pattern?: RegExp;
+  readonly enum?: readonly string[];
+}
+
+/** A parameter as one query declares it, with what compositions have added. */
+export interface Parameter {
+  readonly name: string;
+  readonly type: SqlType;
+  readonly description?: string;
+  readonly optional: boolean;
+  /** It must be given, and may be null. */
+  readonly nullable?: boolean;
+  /** As a caller would send it. `undefined` is no default; `null` is one. */
+  readonly default?: unknown;
+  readonly sample?: unknown;
+  /** The path of the token claim that supplies the value. */
+  readonly claim?: string;
+  readonly output: boolean;
+  /** A value must satisfy all of them. */
+  readonly rules: readonly Rules[];
+  /** For `sort`: the columns that a caller may name. */
+  readonly sortable?: readonly string[];
+  /** What it tests, if `@filter` has added it. */
+  readonly filter?: Filter & { readonly operator: Operator };
+  /** The columns that it names are shown in camel case, and may be sent either way. */
+  readonly camel?: boolean;
+}
+
+export const MAX_ITEMS = 10_000;
+
+export function acceptsNull(parameter: Parameter): boolean {
+  return parameter.optional || parameter.nullable === true || parameter.default === null;
+}
+
+export function plainParameter(name: string, type: SqlType): Parameter {
+  return { name, type, optional: false, output: false, rules: [] };
+}

@@ -1,0 +1,201 @@
+import { GatewayError, invalidParameters, type ParameterProblem } from '../../base/errors.js';
+import { didYouMean } from '../../base/suggest.js';
+import {
+  isJson,
+  isTextual,
+  takesArray,
+  type ScalarType,
+  type SqlType,
+  type Value,
+} from '../../sql/types.js';
+import { Invalid } from './invalid.js';
+import { parseJson } from './json.js';
+import type { Parameter } from './parameter.js';
+import { schemaOf } from './schema.js';
+import { isNumber } from './undeclared.js';
+
+export type Claims = Readonly<Record<string, unknown>>;
+
+/** The parameters of a request, as they arrived. */
+export interface Given {
+  readonly entries: Iterable<readonly [name: string, value: unknown]>;
+  /** Values from a URL are all text, and a list is a repeated name. */
+  readonly fromUrl?: boolean;
+  /** The values in a route's path. An entry may say one of them again. */
+  readonly path?: readonly (readonly [name: string, text: string])[];
+  /** For validation only: binds NULL for a value that is missing, and reads claims from `entries`. */
+  readonly samples?: boolean;
+}
+
+/** The checked values of a batch, by their slots. */
+export interface Inputs {
+  readonly values: readonly Value[];
+  /** The slots of undeclared parameters whose values came as numbers and not as text. */
+  readonly numbers?: ReadonlySet<number>;
+  /** For each step that goes on from a cursor: where its values stand, with `null` for NULL. */
+  readonly positions?: ReadonlyMap<number, readonly ({ slot: number; type: ScalarType } | null)[]>;
+}
+
+interface Filling {
+  readonly values: Value[];
+  numbers?: Set<number>;
+}
+
+/** One name in a request, and the values of the batch that it fills. */
+export interface RequestParameter {
+  /** What callers see: every part's declaration in one. */
+  readonly merged: Parameter;
+  /** Its name as the files spell it, in lower case. */
+  readonly key: string;
+  readonly uses: readonly { readonly slot: number; readonly declared: Parameter }[];
+}
+
+const MAX_UNKNOWN_LISTED = 100;
+const ADD_MARKER =
+  ' Its file declares it as a variable. To make it a parameter, add the marker "-- @query" below that declare.';
+
+/** A claim by its dotted path. A key at any level may hold dots too, and the longest counts. */
+export function readClaim(claims: unknown, path: string): unknown {
+  if (typeof claims !== 'object' || claims === null) return undefined;
+  if (Object.hasOwn(claims, path)) return (claims as Claims)[path];
+  for (let dot = path.lastIndexOf('.'); dot > 0; dot = path.lastIndexOf('.', dot - 1)) {
+    const key = path.slice(0, dot);
+    const inner = Object.hasOwn(claims, key)
+      ? readClaim((claims as Claims)[key], path.slice(dot + 1))
+      : undefined;
+    if (inner !== undefined) return inner;
+  }
+  return undefined;
+}
+
+function decodeUrlValue(type: SqlType, value: unknown): unknown {
+  const texts = (Array.isArray(value) ? value : [value]) as string[];
+  if (type.kind === 'list' && !isJson(type.item)) {
+    return isTextual(type.item) ? texts : texts.flatMap((text) => (text ? text.split(',') : []));
+  }
+  const [text = ''] = texts;
+  if (takesArray(type) && (texts.length > 1 || !text.startsWith('{'))) return texts;
+  if (texts.length > 1) return new Invalid('is given more than once.');
+  if (type.kind !== 'rows' && type.kind !== 'list' && !isJson(type)) return text;
+  try {
+    return parseJson(text);
+  } catch (error) {
+    return new Invalid(`must be JSON: ${(error as SyntaxError).message}.`);
+  }
+}
+
+function isSame(parameter: Parameter, ...values: unknown[]): boolean {
+  const [one, other] = values.map((value) =>
+    JSON.stringify(schemaOf(parameter).safeParse(value).data),
+  );
+  return one === other;
+}
+
+/** Turns what a caller sent into the values of a batch, or lists everything that is wrong. */
+export class ParameterReader {
+  /** The parameters that callers supply. */
+  readonly open: readonly Parameter[];
+  private readonly byKey: ReadonlyMap<string, RequestParameter>;
+
+  constructor(
+    readonly all: readonly RequestParameter[],
+    readonly constants: Inputs,
+    /** The variables that callers may take for parameters. */
+    private readonly unmarked: readonly string[],
+  ) {
+    this.open = all.map(({ merged }) => merged).filter(({ claim }) => claim === undefined);
+    this.byKey = new Map([
+      ...all.map((parameter) => [parameter.merged.name.toLowerCase(), parameter] as const),
+      ...all.map((parameter) => [parameter.key, parameter] as const),
+    ]);
+  }
+
+  find(name: string): RequestParameter | undefined {
+    return this.byKey.get(name.toLowerCase());
+  }
+
+  read(given: Given, claims: Claims | undefined): Inputs {
+    const problems: ParameterProblem[] = [];
+    const found = new Map<RequestParameter, unknown>();
+    for (const [name, value] of given.entries) {
+      const parameter = this.find(name);
+      if (!parameter || (parameter.merged.claim !== undefined && !given.samples)) {
+        if (problems.length < MAX_UNKNOWN_LISTED) problems.push(this.unknown(name, parameter));
+      } else if (found.has(parameter))
+        found.set(parameter, new Invalid('is given more than once.'));
+      else
+        found.set(parameter, given.fromUrl ? decodeUrlValue(parameter.merged.type, value) : value);
+    }
+
+    for (const [name, text] of given.path ?? []) {
+      const parameter = this.find(name) as RequestParameter;
+      const value = decodeUrlValue(parameter.merged.type, text);
+      const differs =
+        found.has(parameter) && !isSame(parameter.merged, value, found.get(parameter));
+      found.set(parameter, differs ? new Invalid('is not the same as in the path.') : value);
+    }
+
+    const { numbers } = this.constants;
+    const inputs = { values: [...this.constants.values], numbers: numbers && new Set(numbers) };
+    for (const parameter of this.all) {
+      const { name, claim, optional, default: fallback } = parameter.merged;
+      if (claim !== undefined && !given.samples) {
+        bindClaim(parameter, claim, claims, inputs);
+        continue;
+      }
+      const value = found.has(parameter) ? found.get(parameter) : fallback;
+      if (value instanceof Invalid) problems.push({ parameter: name, message: value.message });
+      else if (value !== undefined) problems.push(...bind(parameter, value, inputs));
+      else if (!optional && !given.samples)
+        problems.push({ parameter: name, message: 'is required.' });
+    }
+    if (problems.length > 0) throw invalidParameters(problems);
+    return inputs;
+  }
+
+  private unknown(name: string, bound: RequestParameter | undefined): ParameterProblem {
+    const names = this.open.map((parameter) => parameter.name);
+    const isLocal = this.unmarked.some((local) => local.toLowerCase() === name.toLowerCase());
+    const message = bound
+      ? 'comes from the token, and cannot be sent.'
+      : `is not a parameter of this query.${isLocal ? ADD_MARKER : didYouMean(name, names)}`;
+    return { parameter: name.slice(0, 100), message };
+  }
+}
+
+function bind(
+  { merged, uses }: RequestParameter,
+  value: unknown,
+  inputs: Filling,
+): ParameterProblem[] {
+  for (const { slot, declared } of uses) {
+    const result = schemaOf(declared).safeParse(value);
+    if (!result.success) {
+      return result.error.issues.map(({ path, message }) => ({
+        parameter: merged.name + path.join(''),
+        message,
+      }));
+    }
+    inputs.values[slot] = result.data;
+    if (declared.type.kind === 'undeclared' && isNumber(value))
+      (inputs.numbers ??= new Set()).add(slot);
+  }
+  return [];
+}
+
+function bindClaim(
+  parameter: RequestParameter,
+  path: string,
+  claims: Claims | undefined,
+  inputs: Filling,
+): void {
+  const { type } = parameter.merged;
+  const claim = readClaim(claims, path);
+  if (claim === undefined || claim === null) {
+    throw new GatewayError('forbidden', `The token has no ${path} claim.`);
+  }
+  const asText = isTextual(type) && Number.isSafeInteger(claim) ? JSON.stringify(claim) : claim;
+  // Issuers write a list of one as a bare value.
+  const [problem] = bind(parameter, type.kind === 'list' ? [claim].flat() : asText, inputs);
+  if (problem) throw new GatewayError('forbidden', `The token's ${path} claim ${problem.message}`);
+}

@@ -1,0 +1,127 @@
+import { z } from 'zod';
+import { didYouMean } from '../../base/suggest.js';
+import {
+  isJson,
+  type ListType,
+  type RowsType,
+  type Scalar,
+  type ScalarType,
+  type Value,
+} from '../../sql/types.js';
+import { Invalid } from './invalid.js';
+import { describeParameter } from './json-schema.js';
+import { entriesOf } from './json.js';
+import { acceptsNull, MAX_ITEMS, type Parameter, type Rules } from './parameter.js';
+import { checkRules, checkSort } from './rules.js';
+import { checkScalar } from './scalars.js';
+
+type Report = (message: string, place?: string) => null;
+
+/** Enough to mend a list, and few enough that a reply stays small. */
+const MAX_REPORTS = 100;
+
+const schemas = new WeakMap<Parameter, z.ZodType<Value>>();
+
+/** The zod schema that checks a parameter's values and describes it in OpenAPI. */
+export function schemaOf(parameter: Parameter): z.ZodType<Value> {
+  let schema = schemas.get(parameter);
+  if (!schema) {
+    schema = z
+      .unknown()
+      .transform((value, { issues }) =>
+        check(parameter, value, (message, place = '') => {
+          if (issues.length < MAX_REPORTS) {
+            issues.push({ code: 'custom', message, path: [place], input: undefined });
+          }
+          return null;
+        }),
+      )
+      .meta(describeParameter(parameter));
+    schemas.set(parameter, schema);
+  }
+  return schema;
+}
+
+/** The first thing wrong with a value that a file gives, as the rest of a sentence. */
+export function faultOf(parameter: Parameter, value: unknown): string | undefined {
+  let fault: string | undefined;
+  check(parameter, value, (message, place) => {
+    fault ??= place ? `at ${place} ${message}` : message;
+    return null;
+  });
+  return fault;
+}
+
+function check(parameter: Parameter, value: unknown, report: Report): Value {
+  const { type, rules, sortable } = parameter;
+  if (value === null) {
+    return acceptsNull(parameter) ? null : report('must not be null.');
+  }
+  if (sortable) {
+    const sort =
+      typeof value === 'string' ? checkSort(value, sortable, parameter.camel) : undefined;
+    return typeof sort === 'string' ? sort : report(sort?.message ?? 'must be a string.');
+  }
+  if (type.kind !== 'list' && type.kind !== 'rows') return scalar(type, rules, value, report, '');
+
+  if (!Array.isArray(value)) return report('must be an array.');
+  const least = Math.max(0, ...rules.map((rule) => rule.minItems ?? 0));
+  const most = Math.min(MAX_ITEMS, ...rules.map((rule) => rule.maxItems ?? MAX_ITEMS));
+  if (value.length < least)
+    return report(`must have at least ${least} item${least > 1 ? 's' : ''}.`);
+  if (value.length > most) return report(`must have at most ${most} item${most > 1 ? 's' : ''}.`);
+  if (type.kind === 'rows') return value.map((item, at) => row(type, item, report, `[${at}]`));
+  return items(type, rules, value, report, '');
+}
+
+function items(
+  type: ListType,
+  rules: readonly Rules[],
+  values: readonly unknown[],
+  report: Report,
+  place: string,
+): Value[] {
+  return values.map((item, at) => {
+    const here = `${place}[${at}]`;
+    if (item === null) return type.isArray ? null : report('must not be null.', here);
+    const isInner = type.isArray && Array.isArray(item) && !isJson(type.item);
+    return isInner
+      ? items(type, rules, item, report, here)
+      : scalar(type.item, rules, item, report, here);
+  });
+}
+
+function scalar(
+  type: ScalarType,
+  rules: readonly Rules[],
+  value: unknown,
+  report: Report,
+  place: string,
+): Scalar {
+  const text = checkScalar(type, value);
+  if (text instanceof Invalid) return report(text.message, place);
+  for (const rule of rules) {
+    const broken = checkRules(type, text, rule);
+    if (broken) return report(broken.message, place);
+  }
+  return text;
+}
+
+function row({ columns }: RowsType, item: unknown, report: Report, place: string): Scalar[] {
+  const entries = entriesOf(item);
+  if (!entries) return [report('must be an object.', place)];
+  const given = new Map<string, unknown>();
+  const names = columns.map((column) => column.name);
+  for (const [key, value] of entries) {
+    const name = names.find((known) => known === key || known.toLowerCase() === key.toLowerCase());
+    const at = `${place}.${key.slice(0, 100)}`;
+    if (name === undefined) report(`is not a column.${didYouMean(key, names)}`, at);
+    else if (given.has(name)) report('is given twice.', at);
+    else given.set(name, value);
+  }
+  return columns.map(({ name, type, nullable }) => {
+    const value = given.get(name) ?? null;
+    if (value !== null) return scalar(type, [], value, report, `${place}.${name}`);
+    return nullable ? null : report('is required.', `${place}.${name}`);
+  });
+}

@@ -1,0 +1,88 @@
+import { pathOf } from '../../base/keys.js';
+import { camelCase } from '../../base/names.js';
+import { didYouMean } from '../../base/suggest.js';
+import { POSITION } from '../../sql/select/keyset.js';
+import { Misfit } from './misfit.js';
+import { columnKeys, findColumn, type Column } from './result-set.js';
+import type { RowsView } from './view.js';
+
+/** The members of a row's object, in order: a column's index, or an object made of dotted names. */
+export type Layout = Map<string, number | Layout>;
+
+export function requireColumn(columns: readonly Column[], name: string): number {
+  const index = findColumn(columns, name);
+  if (index >= 0) return index;
+  throw new Misfit(`has no column ${name}.${didYouMean(name, columnKeys(columns))}`);
+}
+
+/** Two names must not become one, whether of a value or of an object. */
+function inCamelCase(paths: readonly string[][]): string[][] {
+  const origins = new Map<string, string>();
+  return paths.map((path) => {
+    const camel = path.map(camelCase);
+    for (const level of path.keys()) {
+      const [own, key] = [path, camel].map((keys) => keys.slice(0, level + 1).join('.')) as [
+        string,
+        string,
+      ];
+      const other = origins.get(key) ?? own;
+      if (other !== own) {
+        throw new Misfit(
+          `has ${other} and ${own}, which are both ${key} in camel case. Rename one with "as"`,
+        );
+      }
+      origins.set(key, own);
+    }
+    return camel;
+  });
+}
+
+/** Each shown column's way into the row's object. Beside a column `addr`, `addr.city` stays flat. */
+export function pathsOf(
+  columns: readonly Column[],
+  { overrides, shape, camel }: RowsView,
+): string[][] {
+  const keys = columnKeys(columns).filter(
+    (key) => shape.kind !== 'cursor' || !key.startsWith(POSITION),
+  );
+  const isFlat = (key: string): boolean =>
+    overrides.some(({ name, type }) => type === 'flat' && name.toLowerCase() === key.toLowerCase());
+  const taken = new Set(keys);
+  const paths = keys.map((key, at) => {
+    const path = columns[at]?.flat || isFlat(key) ? [key] : pathOf(key);
+    const clashes = path.some((_, level) => level > 0 && taken.has(path.slice(0, level).join('.')));
+    return clashes ? [key] : path;
+  });
+  return camel ? inCamelCase(paths) : paths;
+}
+
+export function layoutOf(columns: readonly Column[], view: RowsView): Layout {
+  const layout: Layout = new Map();
+  for (const [index, path] of pathsOf(columns, view).entries()) {
+    let parent = layout;
+    for (const key of path.slice(0, -1)) {
+      if (!parent.has(key)) parent.set(key, new Map());
+      parent = parent.get(key) as Layout;
+    }
+    parent.set(path.at(-1) as string, index);
+  }
+  const taken = view.nests.find(({ key }) => layout.has(key));
+  if (taken) throw new Misfit(`has both a column and a nested part named ${taken.key}`);
+  return layout;
+}
+
+/** A list of one unnamed column answers as its values. */
+export function isValueList({ shape, nests }: RowsView, columns: readonly Column[]): boolean {
+  if (shape.kind === 'value' || shape.kind === 'values') return true;
+  return shape.kind === 'list' && nests.length === 0 && columns.length === 1 && !columns[0]?.name;
+}
+
+/** The column that `value` and `values` show. In a nested part, its match columns do not count. */
+export function valueColumn(columns: readonly Column[], matched: readonly number[] = []): number {
+  const candidates = [...columns.keys()].filter(
+    (at) => columns.length === 1 || !matched.includes(at),
+  );
+  const [only] = candidates;
+  if (only !== undefined && candidates.length === 1) return only;
+  throw new Misfit(`has ${candidates.length} columns, where its shape takes one`);
+}

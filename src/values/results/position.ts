@@ -1,0 +1,36 @@
+import { POSITION } from '../../sql/select/keyset.js';
+import { Misfit } from './misfit.js';
+import { rowCountOf, type Column, type ResultSet } from './result-set.js';
+
+/** A row's value for each term of an order, with the name of the type to bind it as. */
+export type Position = readonly (readonly [type: string, text: string] | null)[];
+
+function valueIn(cell: string, { bindsAs }: Column): Position[number] {
+  if (cell === 'null') return null;
+  const isText = cell.startsWith('"');
+  const content = isText ? (JSON.parse(cell) as string) : cell;
+  if (bindsAs === 'unknown') throw new Misfit('is ordered by a type that a cursor cannot keep');
+  if (bindsAs) return [bindsAs, content];
+  const colon = content.indexOf(':');
+  if (colon < 0) return ['float', content];
+  const [type, text] = [content.slice(0, colon), content.slice(colon + 1)];
+  return type === 'hex' ? ['blob', Buffer.from(text, 'hex').toString('base64')] : [type, text];
+}
+
+export function positionAt({ cells, columns }: ResultSet, row: number): Position {
+  return columns
+    .slice(0, -1)
+    .flatMap((column, at) =>
+      column.name.startsWith(POSITION)
+        ? [valueIn(cells.get(row * columns.length + at), column)]
+        : [],
+    );
+}
+
+/** Where a cursor's page ends; `undefined` if no row follows. */
+export function lastPosition(set: ResultSet): Position | undefined {
+  const count = rowCountOf(set);
+  return count > 0 && Number(set.cells.get(set.cells.count - 1)) > count
+    ? positionAt(set, count - 1)
+    : undefined;
+}

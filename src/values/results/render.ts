@@ -1,0 +1,251 @@
+import { GatewayError } from '../../base/errors.js';
+import { Bytes } from './bytes.js';
+import { joinJson } from './json-shape.js';
+import { textCell } from './json-text.js';
+import { requireColumn } from './layout.js';
+import { groupByParent, groupRows, keyReader } from './match.js';
+import { blaming, Misfit } from './misfit.js';
+import { converterOf } from './overrides.js';
+import { lastPosition, positionAt, type Position } from './position.js';
+import { rowCountOf, type Column, type ResultSet, type StepResult } from './result-set.js';
+import { CLOSE_BRACE, writerFor } from './row-writer.js';
+import {
+  isPaged,
+  needsRow,
+  takesOneRow,
+  type Nest,
+  type ProjectedView,
+  type Projection,
+  type RowsView,
+  type View,
+} from './view.js';
+
+/** Writes some rows of a result set, by their numbers; all of them when none are given. */
+type Shaper = (rows?: readonly number[]) => void;
+type ByRow = (row: number) => void;
+
+/** What a reply shows of its request. */
+export interface Asked {
+  /** The page that it asked of a step. */
+  window(step: number): { readonly page: number; readonly pageSize: number };
+  /** What to send as `after` for the rows of a step that follow this position. */
+  cursor(step: number, position: Position): string;
+  /** Whether the request's `after` is this very position. */
+  isAfter(step: number, position: () => Position): boolean;
+  /** The value of a step's variable, as JSON. */
+  json(step: number, variable: string): string;
+}
+
+/** Where a projection's input stands in a reply, in place of its output. */
+export interface Gap {
+  readonly projection: Projection;
+  readonly start: number;
+  readonly end: number;
+  /** Its parameters, as JSON. */
+  readonly params: string;
+  /** Those of the projections among its parts. */
+  readonly inner: readonly Gap[];
+}
+
+const COMMA = 44;
+
+export function responseTooLarge(maxBytes: number): GatewayError {
+  return new GatewayError('result-too-large', `The reply would be over ${maxBytes} bytes.`);
+}
+
+/** A script that ended early has sent no count. */
+function totalIn({ cells }: ResultSet): string {
+  return cells.count > 0 ? cells.get(0) : '0';
+}
+
+class Renderer {
+  readonly out = new Bytes();
+
+  constructor(
+    private readonly results: readonly StepResult[],
+    private readonly asked: Asked,
+    private readonly maxBytes: number,
+    private gaps: Gap[],
+  ) {}
+
+  render(view: View): void {
+    const { out } = this;
+    if (view.kind === 'rows') blaming(view.step, () => this.rows(view));
+    else if (view.kind === 'projected') this.projected(view);
+    else if (view.kind === 'object') {
+      let before = '{';
+      for (const [key, member] of view.members) {
+        out.write(before);
+        out.quote(key);
+        out.write(':');
+        this.render(member);
+        before = ',';
+      }
+      out.write(view.members.length > 0 ? '}' : '{}');
+    } else if (view.kind === 'output') {
+      const { cells, columns } = this.results[view.step]?.outputs as ResultSet;
+      const convert = converterOf(columns[view.index] as Column, view.overrides) ?? String;
+      out.write(blaming(view.step, () => convert(cells.get(view.index))));
+    } else out.write(view.kind === 'null' ? 'null' : String(this.results[view.step]?.changes));
+    this.checkSize();
+  }
+
+  private projected({ projection, parts, params }: ProjectedView): void {
+    const { gaps, out } = this;
+    const start = out.length;
+    const inner = (this.gaps = []);
+    this.render(parts);
+    const members = params.map(
+      ({ name, step, variable }) => `${textCell(name)}:${this.asked.json(step, variable)}`,
+    );
+    gaps.push({ projection, start, end: out.length, params: `{${members.join()}}`, inner });
+    this.gaps = gaps;
+  }
+
+  /** Checked as the reply grows: nesting can multiply a few rows into gigabytes. */
+  private checkSize(): void {
+    if (this.out.length > this.maxBytes) throw responseTooLarge(this.maxBytes);
+  }
+
+  private setOf({ step, set }: RowsView, offset = 0): ResultSet {
+    return this.results[step]?.sets[set + offset] as ResultSet;
+  }
+
+  private rows(view: RowsView): void {
+    const { out } = this;
+    const { kind } = view.shape;
+    if (kind === 'count') return out.write(totalIn(this.setOf(view)));
+    if (kind === 'json')
+      return out.write(joinJson(this.setOf(view)) || (view.emptyArray ? '[]' : 'null'));
+    if (kind === 'page') this.page(view);
+    else if (kind === 'cursor') this.cursor(view);
+    else this.shaper(view)();
+  }
+
+  private page(view: RowsView): void {
+    const { out } = this;
+    const { page, pageSize } = this.asked.window(view.step);
+    const counted = totalIn(this.setOf(view, 1));
+    // With no total, all rows have come, since the query could not run twice.
+    const all = counted === 'null' ? [...Array(rowCountOf(this.setOf(view))).keys()] : undefined;
+    const total = all?.length ?? counted;
+    out.write('{"items":');
+    this.shaper(view)(all?.slice((page - 1) * pageSize, page * pageSize));
+    const pageCount = Math.ceil(Number(total) / pageSize);
+    out.write(`,"page":${page},"pageSize":${pageSize},"total":${total},"pageCount":${pageCount}}`);
+  }
+
+  private cursor(view: RowsView): void {
+    const { out } = this;
+    out.write('{"items":');
+    this.shaper(view)();
+    const set = this.setOf(view);
+    // The database compares more digits than it sends, and the pages would never end.
+    if (set.cells.count > 0 && this.asked.isAfter(view.step, () => positionAt(set, 0)))
+      throw new Misfit(
+        'is ordered by a value that is sent rounded. Cast it to a type with a fixed scale',
+      );
+    const position = lastPosition(set);
+    out.write(`,"next":${position ? `"${this.asked.cursor(view.step, position)}"` : 'null'}}`);
+  }
+
+  private shaper(view: RowsView, matched?: readonly number[]): Shaper {
+    const { out } = this;
+    const { shape } = view;
+    const set = this.setOf(view);
+    const count = (rows?: readonly number[]): number => rows?.length ?? rowCountOf(set);
+    if (shape.kind === 'count') {
+      // For each parent row, the database has counted.
+      const counted = (rows?: readonly number[]): string =>
+        set.parents && rows?.length ? set.cells.get(rows[0] as number) : String(count(rows));
+      return (rows) => out.write(counted(rows));
+    }
+    const write = this.rowWriter(view, set, matched);
+    const enclose = (brackets: string, item: ByRow, rows?: readonly number[]): void => {
+      out.byte(brackets.charCodeAt(0));
+      for (let at = 0, end = count(rows); at < end; at++) {
+        if (at > 0) out.byte(COMMA);
+        item(rows ? (rows[at] as number) : at);
+        this.checkSize();
+      }
+      out.byte(brackets.charCodeAt(1));
+    };
+
+    if (shape.kind === 'map') {
+      const by = set.columns.length === 0 ? 0 : requireColumn(set.columns, shape.by ?? '');
+      return (rows) => {
+        const keys = new Set<string>();
+        const member: ByRow = (row) => {
+          const cell = set.cells.get(row * set.columns.length + by);
+          const key = cell.startsWith('"') ? cell : textCell(cell);
+          if (cell === 'null') throw new Misfit(`has NULL in ${shape.by}, the key of its map`);
+          if (keys.has(key)) throw new Misfit(`repeats a value of ${shape.by}, the key of its map`);
+          keys.add(key);
+          out.write(`${key}:`);
+          write(row);
+        };
+        enclose('{}', member, rows);
+      };
+    }
+    if (shape.kind === 'list' || shape.kind === 'values' || isPaged(shape)) {
+      return (rows) => enclose('[]', write, rows);
+    }
+    return (rows) => {
+      if (count(rows) === 0 && needsRow(shape)) throw new Misfit('found no row', 'not-found');
+      if (count(rows) > 1 && takesOneRow(shape)) throw new Misfit('found more than one row');
+      return count(rows) === 0 ? out.write('null') : write(rows?.[0] ?? 0);
+    };
+  }
+
+  private rowWriter(view: RowsView, set: ResultSet, matched?: readonly number[]): ByRow {
+    const { out } = this;
+    const { cells, columns } = set;
+    // A script that sent no result set has no columns, and no row to write.
+    if (columns.length === 0) return () => undefined;
+    const { write, open } = writerFor(view, columns, matched);
+    const nests = view.nests.map((nest) => this.joiner(nest, set));
+    return (row) => {
+      write(out, cells, row * columns.length);
+      for (const member of nests) member(row);
+      if (open) out.byte(CLOSE_BRACE);
+    };
+  }
+
+  /** A hash join: the child rows are grouped once, and each parent looks its group up. */
+  private joiner({ key, match = [], view }: Nest, parent: ResultSet): ByRow {
+    const child = this.setOf(view);
+    const above = match.map((pair) => requireColumn(parent.columns, pair.parent));
+    const below = blaming(view.step, () =>
+      match.map((pair) =>
+        child.columns.length === 0 ? 0 : requireColumn(child.columns, pair.child),
+      ),
+    );
+    const padded = above.map((index, at) =>
+      Boolean(parent.columns[index]?.padded || child.columns[below[at] as number]?.padded),
+    );
+    const groups = child.parents
+      ? groupByParent(child)
+      : groupRows(child, keyReader(child, below, padded));
+    const keyOf = child.parents ? (row: number): number => row : keyReader(parent, above, padded);
+    const shape = blaming(view.step, () => this.shaper(view, below));
+    const prefix = Buffer.from(`,${textCell(key)}:`);
+    return (row) => {
+      this.out.copy(prefix, 0, prefix.length);
+      blaming(view.step, () => shape(groups.get(keyOf(row)) ?? []));
+      this.checkSize();
+    };
+  }
+}
+
+/** The reply, as JSON in UTF-8, with what is left to project added to `gaps`. Throws a `Misfit` when a result does not fit its view. */
+export function render(
+  view: View,
+  results: readonly StepResult[],
+  asked: Asked,
+  maxBytes: number,
+  gaps: Gap[],
+): Buffer {
+  const renderer = new Renderer(results, asked, maxBytes, gaps);
+  renderer.render(view);
+  return renderer.out.toBuffer();
+}
