@@ -1,7 +1,7 @@
 // Writes the JSON Schemas that editors use for composition and test files.
 import { writeFileSync } from 'node:fs';
 import { compositionJsonSchema } from '../dist/catalog/composition-schema.js';
-import { testJsonSchema } from '../dist/commands/query-tests/test-schema.js';
+import { testJsonSchema } from '../dist/commands/query-tests/test-file.js';
 
 for (const [name, schema] of [
   ['composition', compositionJsonSchema()],

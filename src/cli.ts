@@ -66,13 +66,13 @@ tool('openapi', 'write the OpenAPI document')
   .option('--out <file>', 'default openapi/openapi.json; - for standard output')
   .option('--check', 'write nothing, and fail if the file differs')
   .action(async (_flags, command: Command) =>
-    (await import('./commands/openapi.js')).openapi(flagsOf(command)),
+    (await import('./commands/generate.js')).openapi(flagsOf(command)),
   );
 tool('client', 'write a typed TypeScript client')
   .option('--out <file>', 'default client.ts; - for standard output')
   .option('--check', 'write nothing, and fail if the file differs')
   .action(async (_flags, command: Command) =>
-    (await import('./commands/client.js')).client(flagsOf(command)),
+    (await import('./commands/generate.js')).client(flagsOf(command)),
   );
 tool('scaffold [tables...]', 'write list, get, count, insert, update and delete queries for tables')
   .option('--on <name>', 'a named database, in place of the main one')

@@ -1,8 +1,7 @@
 // `GO`, with which SSMS divides a file into batches.
 import type { Syntax, Token } from '../sql/lexer.js';
 import { splitStatements, type Statement } from '../sql/statements.js';
-import { Cursor } from '../sql/token-reader.js';
-import { isCode, keywords, unquote } from '../sql/tokens.js';
+import { Cursor, isCode, keywords, unquote } from '../sql/tokens.js';
 import type { Report } from './definitions.js';
 
 /** Every session of the gateway has these on already. */

@@ -6,8 +6,7 @@ import type { SourceFile } from './files.js';
 import type { Projections } from './projections.js';
 import { readRoute } from './routes.js';
 import { attempt, readDuration, readRoles, readShape, readType } from './words.js';
-import { checkYaml } from './yaml-schema.js';
-import { readYaml } from './yaml.js';
+import { checkYaml, readYaml } from './yaml.js';
 
 function toPairs(match: NonNullable<PartFile['match']>): ColumnPair[] {
   if (match instanceof Map) return [...match].map(([parent, child]) => ({ parent, child }));

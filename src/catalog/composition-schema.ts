@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { SHAPES } from '../values/results/view.js';
-import { yamlShapes } from './yaml-schema.js';
+import { yamlShapes } from './yaml.js';
 
 type Names = string | string[];
 

@@ -1,6 +1,6 @@
 import { SettingsError } from '../base/errors.js';
 import { didYouMean } from '../base/suggest.js';
-import { FORMATS } from '../engine/exports/format.js';
+import { FORMATS } from '../engine/exports/formats.js';
 import { drawParts } from '../inspect/drawing.js';
 import { freshnessNotes, isRequired, pathOf } from '../inspect/summary.js';
 import { toolName } from '../plan/tool-table.js';

@@ -3,9 +3,10 @@ import { existsSync, mkdirSync, readFileSync, statSync, writeFileSync } from 'no
 import { dirname, join } from 'node:path';
 import { createTwoFilesPatch } from 'diff';
 import type { Gateway } from '../engine/gateway.js';
+import { buildClient, CLIENT_HEADER } from '../inspect/openapi/client.js';
 import { describeColumns } from '../inspect/openapi/columns.js';
 import { buildDocument } from '../inspect/openapi/document.js';
-import { CommandFailure, type Flags } from './context.js';
+import { CommandFailure, readSettings, withGateway, type Flags } from './context.js';
 
 export async function fullDocument(gateway: Gateway): Promise<object> {
   const { endpoints, tokensAreOn, routes } = gateway;
@@ -58,4 +59,28 @@ export function deliver(
   mkdirSync(dirname(path), { recursive: true });
   writeFileSync(path, text);
   console.log(`Wrote ${path}.`);
+}
+
+export function openapi(flags: Flags): Promise<void> {
+  return withGateway(readSettings(flags), flags, async (gateway) => {
+    const text = `${JSON.stringify(await fullDocument(gateway), null, 2)}\n`;
+    deliver(
+      {
+        defaultPath: 'openapi/openapi.json',
+        text,
+        isOwn: (existing) => existing.includes('"openapi"'),
+      },
+      flags,
+    );
+  });
+}
+
+export function client(flags: Flags): Promise<void> {
+  return withGateway(readSettings(flags), flags, async (gateway) => {
+    const text = await buildClient(gateway.endpoints, await fullDocument(gateway));
+    deliver(
+      { defaultPath: 'client.ts', text, isOwn: (existing) => existing.includes(CLIENT_HEADER) },
+      flags,
+    );
+  });
 }

@@ -1,5 +1,4 @@
-import { pathOf } from '../base/keys.js';
-import { pascalCase, uniqueNames } from '../base/names.js';
+import { pascalCase, pathOf, uniqueNames } from '../base/names.js';
 import type { Dialect } from '../databases/contract.js';
 import { keyColumns, type Table, type TableColumn } from '../databases/table.js';
 import { isComparable, parseType } from '../sql/types.js';

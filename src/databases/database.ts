@@ -11,8 +11,8 @@ import type {
   Program,
 } from './contract.js';
 import { unusable } from './failures.js';
-import { Gate } from './gate.js';
 import { Groups, idleSoFar, UNANSWERED, type Group } from './groups.js';
+import { Gate } from './pool.js';
 import type { Table, TableName } from './table.js';
 
 const MAX_ATTEMPTS = 4;

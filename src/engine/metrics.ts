@@ -1,6 +1,6 @@
 import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom-client';
 import type { Trace } from '../databases/call.js';
-import type { Gate } from '../databases/gate.js';
+import type { Gate } from '../databases/pool.js';
 import type { Fleet } from './fleet/fleet.js';
 
 /** A request for a query that has ended, well or badly. */

@@ -1,4 +1,4 @@
-import { FORMATS } from '../engine/exports/format.js';
+import { FORMATS } from '../engine/exports/formats.js';
 import type { Plan } from '../plan/plan.js';
 import type { RouteTable } from '../plan/route-table.js';
 import { toolName, type ToolTable } from '../plan/tool-table.js';

@@ -6,7 +6,7 @@ import { typeName } from '../sql/types.js';
 import { applyOptions } from '../values/parameters/options.js';
 import { plainParameter } from '../values/parameters/parameter.js';
 import type { View } from '../values/results/view.js';
-import { mergeParameters } from './merge.js';
+import { mergeParameters } from './parameters.js';
 import { claimDiverted, Parts, type Resolve } from './parts.js';
 import { fromRequest, isPaging, PROJECTED } from './query-unit.js';
 import {

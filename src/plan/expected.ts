@@ -1,8 +1,7 @@
 // The result sets that a step must return.
 import { hasResultSet, type Result } from '../catalog/definitions.js';
 import type { Expected } from '../databases/contract.js';
-import { branches, isOpaque, returnsRows } from '../sql/effects.js';
-import { unconditional } from '../sql/flow.js';
+import { branches, isOpaque, returnsRows, unconditional } from '../sql/effects.js';
 import type { Syntax } from '../sql/lexer.js';
 import { needsRow, takesOneRow } from '../values/results/view.js';
 import type { UnitStep } from './unit.js';

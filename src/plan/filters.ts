@@ -1,5 +1,5 @@
 // The parameters that `@filter` adds, and what a composition makes of them.
-import { camelKey } from '../base/keys.js';
+import { camelKey } from '../base/names.js';
 import { FILTER } from '../sql/select/filter.js';
 import { OPERATORS, TEXT_OPERATORS, type Filter, type Operator } from '../sql/select/model.js';
 import { unquote } from '../sql/tokens.js';

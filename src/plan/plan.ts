@@ -7,17 +7,16 @@ import { PartError, type Link } from '../databases/links.js';
 import { SourceError, unquote } from '../sql/tokens.js';
 import { strongest } from '../sql/transactions.js';
 import type { Claims, Given, Inputs, ParameterReader } from '../values/parameters/reader.js';
-import { Misfit } from '../values/results/misfit.js';
 import { render, type Gap } from '../values/results/render.js';
 import type { StepResult } from '../values/results/result-set.js';
-import { hasProjection, needsRow, rowsViews, type View } from '../values/results/view.js';
-import { RequestValues } from './asked.js';
+import { hasProjection, Misfit, needsRow, rowsViews, type View } from '../values/results/view.js';
 import { Chooser, withPositions, type Chosen } from './chooser.js';
 import { earlyEnds, expectedSets } from './expected.js';
 import { legsOf, type Leg } from './legs.js';
+import { allocate } from './parameters.js';
 import type { Programs } from './programs.js';
+import { RequestValues } from './request-values.js';
 import { statementsOf } from './rewrite.js';
-import { allocate } from './slots.js';
 import type { Unit, UnitStep } from './unit.js';
 
 export interface Identity {

@@ -3,6 +3,8 @@ import { didYouMean } from '../base/suggest.js';
 import { checkCaching } from '../catalog/caching.js';
 import type { Catalog } from '../catalog/catalog.js';
 import type { Definition, Part, Query, Report } from '../catalog/definitions.js';
+import type { SourceFile } from '../catalog/files.js';
+import { readQuery } from '../catalog/query-file.js';
 import { checkRoute } from '../catalog/routes.js';
 import { attempt } from '../catalog/words.js';
 import { PartError } from '../databases/links.js';
@@ -149,4 +151,18 @@ export function planCatalog(catalog: Catalog, surroundings: Surroundings): Map<s
   throw new LoadError(
     problems.sort((a, b) => a.file.localeCompare(b.file, 'en') || a.line - b.line),
   );
+}
+
+/** The plan of a query that stands in no folder. `database` is a named one. Throws a `SourceError`. */
+export function planFromText(
+  source: Omit<SourceFile, 'kind'>,
+  surroundings: Surroundings,
+  database?: string,
+): Plan {
+  const { dialect } = surroundings.databaseOf(database);
+  const read = readQuery({ ...source, kind: 'sql' }, dialect, (message) => {
+    throw new SourceError(message);
+  });
+  const query = { ...(read as Query), database };
+  return new Plan(query, queryUnit(query), surroundings);
 }

@@ -1,4 +1,4 @@
-import { camelKey } from '../base/keys.js';
+import { camelKey } from '../base/names.js';
 import { hasResultSet, type Query, type Result } from '../catalog/definitions.js';
 import { isOpaque } from '../sql/effects.js';
 import type { SortTerm } from '../sql/select/order.js';

@@ -2,14 +2,18 @@
 import { hasResultSet, type Result } from '../catalog/definitions.js';
 import { runsForEach } from '../databases/links.js';
 import { branches, isOpaque, returnsRows, writes } from '../sql/effects.js';
-import { counted } from '../sql/select/count.js';
 import { filtered } from '../sql/select/filter.js';
 import { following } from '../sql/select/keyset.js';
-import type { Condition, KnownColumn, Select, SelectRules } from '../sql/select/model.js';
+import {
+  print,
+  type Condition,
+  type KnownColumn,
+  type Select,
+  type SelectRules,
+} from '../sql/select/model.js';
 import { ordered, type SortTerm } from '../sql/select/order.js';
-import { paged, requireOrder } from '../sql/select/page.js';
+import { counted, paged, requireOrder } from '../sql/select/page.js';
 import { parseSelect } from '../sql/select/parse.js';
-import { print } from '../sql/select/print.js';
 import { inPlaceOf, lineOf, type Statement } from '../sql/statements.js';
 import { SourceError, unquote } from '../sql/tokens.js';
 import { PAGE, PAGE_SIZE } from './query-unit.js';

@@ -1,7 +1,6 @@
 // Where a statement ends. T-SQL needs no semicolons, so there it ends at a word that cannot continue it.
 import type { Token } from './lexer.js';
-import { Cursor } from './token-reader.js';
-import { keywords } from './tokens.js';
+import { Cursor, keywords } from './tokens.js';
 
 const STARTERS = keywords(`
   select insert update delete merge with set declare exec execute if else while begin end return

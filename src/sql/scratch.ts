@@ -1,8 +1,7 @@
 // Tells T-SQL that changes only table variables and local temp tables, which end with their part.
 import type { Token } from './lexer.js';
 import type { Statement } from './statements.js';
-import { Cursor } from './token-reader.js';
-import { splitAtCommas, unquote } from './tokens.js';
+import { Cursor, splitAtCommas, unquote } from './tokens.js';
 
 function isScratch(name: Token | undefined): boolean {
   return name !== undefined && (name.kind === 'variable' || /^#(?!#)/.test(unquote(name)));

@@ -1,7 +1,6 @@
 import { Reading } from './boundaries.js';
 import { tokenize, type Syntax, type Token } from './lexer.js';
-import { Cursor } from './token-reader.js';
-import { isCode, keywords, textOf } from './tokens.js';
+import { Cursor, isCode, keywords, textOf } from './tokens.js';
 
 export interface Statement {
   /** From the space and comments before the statement to its last token. */

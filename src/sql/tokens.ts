@@ -51,3 +51,74 @@ export function splitAtCommas(tokens: readonly Token[], depth: number): Token[][
 export function keywords(list: string): ReadonlySet<string> {
   return new Set(list.trim().split(/\s+/));
 }
+
+/** A place in a run of code tokens, for reading a phrase from left to right. */
+export class Cursor {
+  constructor(
+    private readonly code: readonly Token[],
+    public at = 0,
+  ) {}
+
+  get done(): boolean {
+    return this.at >= this.code.length;
+  }
+
+  /** The key of the token so far ahead; empty past the end. */
+  key(ahead = 0): string {
+    return this.code[this.at + ahead]?.key ?? '';
+  }
+
+  peek(ahead = 0): Token | undefined {
+    return this.code[this.at + ahead];
+  }
+
+  next(): Token | undefined {
+    return this.code[this.at++];
+  }
+
+  /** Passes these keys if all of them come next, in this order. */
+  accept(...keys: readonly string[]): boolean {
+    const matches = keys.every((key, ahead) => this.key(ahead) === key);
+    if (matches) this.at += keys.length;
+    return matches;
+  }
+
+  /** Passes the next token if it is one of these. */
+  acceptAny(...keys: readonly string[]): boolean {
+    return keys.some((key) => this.accept(key));
+  }
+
+  /** Passes one token, or a bracket with all that it holds. */
+  skipOperand(): void {
+    const first = this.next();
+    if (first?.key !== '(') return;
+    while ((this.peek()?.depth ?? 0) > first.depth) this.at++;
+    this.at++;
+  }
+
+  /** Passes T-SQL's `top 5 percent with ties`. To the other databases, `top` may be a column. */
+  acceptTop(): boolean {
+    if (this.key() !== 'top' || !isAmount(this.peek(1))) return false;
+    this.at++;
+    this.skipOperand();
+    this.accept('percent');
+    this.accept('with', 'ties');
+    return true;
+  }
+
+  /** Passes a variable or a dotted name such as `tempdb..#rows`, and gives its last part. */
+  acceptName(): Token | undefined {
+    let last = this.peek();
+    if (!isIdentifier(last) && last?.kind !== 'variable') return undefined;
+    for (this.at++; this.accept('.');) if (isIdentifier(this.peek())) last = this.next();
+    return last;
+  }
+
+  rest(): readonly Token[] {
+    return this.code.slice(this.at);
+  }
+}
+
+export function isAmount(token: Token | undefined): boolean {
+  return token?.kind === 'number' || token?.kind === 'variable' || token?.key === '(';
+}

@@ -1,8 +1,7 @@
 // A file's own transactions. They run inside the gateway's, where a savepoint stands for their start.
 import type { Syntax, Token } from './lexer.js';
 import { inPlaceOf, lineOf, type Statement } from './statements.js';
-import { Cursor } from './token-reader.js';
-import { SourceError } from './tokens.js';
+import { Cursor, SourceError } from './tokens.js';
 
 export const OWN_SAVEPOINT = 'gateway_own';
 

@@ -3,7 +3,7 @@ import Ajv from 'ajv';
 import t from 'tap';
 import { Parser } from 'tap-parser';
 import { parse } from 'yaml';
-import { testJsonSchema } from '../../dist/commands/query-tests/test-schema.js';
+import { testJsonSchema } from '../../dist/commands/query-tests/test-file.js';
 import { cli, cliServer, launch, ROOT } from '../support/cli.js';
 import { onEveryDatabase } from '../support/databases.js';
 import { file, folderWith, writeFiles } from '../support/gateway.js';

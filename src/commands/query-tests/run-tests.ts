@@ -5,7 +5,7 @@ import type { Driver } from '../../databases/contract.js';
 import { Sandbox } from '../../databases/sandbox.js';
 import { callerFrom, type Caller } from '../../engine/access.js';
 import { Gateway } from '../../engine/gateway.js';
-import { planFromText } from '../../plan/from-text.js';
+import { planFromText } from '../../plan/planner.js';
 import { SourceError } from '../../sql/tokens.js';
 import { parseJson, stringifyJson, type Json } from '../../values/parameters/json.js';
 import type { Claims } from '../../values/parameters/reader.js';

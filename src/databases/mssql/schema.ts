@@ -1,5 +1,5 @@
 import type { Statement } from '../../sql/statements.js';
-import { columnKind } from '../column-types.js';
+import { columnKind } from '../../values/results/result-set.js';
 import type { Description, Step } from '../contract.js';
 import { asReturned } from './babelfish.js';
 import { bodySql, rowsParameter } from './sql/body.js';

@@ -1,12 +1,12 @@
 import type { Driver, PoolSettings, Target } from '../contract.js';
-import { IdleConnections } from '../idle-connections.js';
+import { IdleConnections } from '../pool.js';
 import { standardHolding } from '../standard-sql.js';
-import { describeCommands } from './schema.js';
-import { readSettings, type PostgresSettings } from './settings/settings.js';
+import { readSettings, type PostgresSettings } from './settings.js';
 import { compile, type PostgresProgram } from './sql/compile.js';
 import { postgres } from './sql/dialect.js';
 import { readTable, readTables } from './tables.js';
 import { Connection } from './wire/connection.js';
+import { describeCommands } from './wire/describe.js';
 import { run } from './wire/run.js';
 import { runTogether } from './wire/together.js';
 import { Types } from './wire/types.js';

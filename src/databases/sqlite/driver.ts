@@ -1,8 +1,8 @@
 import { availableParallelism } from 'node:os';
 import type { Driver, PoolSettings, Target } from '../contract.js';
 import { standardHolding } from '../standard-sql.js';
+import { DatabaseFile, readPath } from './file.js';
 import { sqliteLibrary } from './library.js';
-import { DatabaseFile, readPath } from './settings/file.js';
 import { compile, type SqliteProgram } from './sql/compile.js';
 import { sqlite } from './sql/dialect.js';
 import { toTable } from './tables.js';

@@ -1,7 +1,7 @@
 // A declared type binds SQLite to little, so a column's parameter also follows what it holds.
 import { tokenize } from '../../sql/lexer.js';
 import { doubleQuote, isCode, isIdentifier, unquote } from '../../sql/tokens.js';
-import { columnKind } from '../column-types.js';
+import { columnKind } from '../../values/results/result-set.js';
 import { tableWithReturning } from '../standard-sql.js';
 import type { Table, TableColumn } from '../table.js';
 import type { StoredColumn, StoredTable } from './schema.js';

@@ -1,8 +1,11 @@
 // Keeps the replies of reads, and drops them when a write says so.
+import { createHash } from 'node:crypto';
+import { readFileSync } from 'node:fs';
 import { toGatewayError, type Outcome } from '../../base/errors.js';
+import type { Settings } from '../../base/settings.js';
+import type { Catalog } from '../../catalog/catalog.js';
 import { Cancellation } from '../../databases/call.js';
 import { identityOf, type Handler, type Request } from '../request.js';
-import type { Store } from './store.js';
 
 /** A commit whose answer was lost may still be on its way, so its tags are dropped again after each of these. */
 const LATE_COMMIT_MS = [1000, 5000, 30_000];
@@ -109,4 +112,39 @@ function join(flight: Flight, own: Cancellation): Promise<Buffer> {
     });
     void flight.reply.then(resolve, reject).finally(unlisten);
   });
+}
+
+/** What a store has for a key. */
+export interface Found {
+  /** The state of the tags now. A reply that is read after this moment is kept under it. */
+  readonly stamp: string;
+  readonly reply?: Buffer;
+}
+
+/**
+ * Dropping a tag changes every stamp that it is part of. So a read that began before a write keeps
+ * its old rows under a stamp that nothing asks for any more.
+ */
+export interface Store {
+  /** `undefined` while the store cannot be reached or trusted. */
+  look(key: string, tags: readonly string[]): Found | Promise<Found | undefined>;
+  keep(key: string, stamp: string, reply: Buffer, ttlMs: number): void;
+  /** Never rejects. */
+  drop(tags: readonly string[]): Promise<void> | void;
+  clear(): void;
+}
+
+/** Equal on two replicas only if the same request gets the same reply from both. */
+export function fingerprint(
+  { sources }: Catalog,
+  modules: Iterable<string>,
+  settings: Settings,
+): string {
+  const { database, databases, sessionContext, columnCase } = settings;
+  const named = Object.entries(databases).sort();
+  const digest = createHash('sha256').update(
+    JSON.stringify([sources, database, named, sessionContext, columnCase]),
+  );
+  for (const file of modules) digest.update(readFileSync(file));
+  return digest.digest('base64url');
 }

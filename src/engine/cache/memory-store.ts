@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache';
-import type { Found, Store } from './store.js';
+import type { Found, Store } from './cache.js';
 
 /** What an entry takes beyond its key and its reply. */
 const OVERHEAD = 200;

@@ -4,7 +4,7 @@
 import { hash, randomUUID } from 'node:crypto';
 import { setTimeout as delay } from 'node:timers/promises';
 import type { RedisLink } from '../redis.js';
-import type { Found, Store } from './store.js';
+import type { Found, Store } from './cache.js';
 
 const EPOCH_MS = 1000;
 /** How long writes try to reach Redis when it fails. By then the epoch has expired. */

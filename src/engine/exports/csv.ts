@@ -4,7 +4,7 @@ import { pathsOf } from '../../values/results/layout.js';
 import { converterOf, overrideOf } from '../../values/results/overrides.js';
 import { columnKeys, type Column } from '../../values/results/result-set.js';
 import type { RowsView } from '../../values/results/view.js';
-import type { RowsWriter } from './format.js';
+import type { RowsWriter } from './formats.js';
 
 const [LINE_FEED, RETURN, QUOTE, COMMA, OPEN_BRACKET, LETTER_N, OPEN_BRACE] = [
   10, 13, 34, 44, 91, 110, 123,

@@ -4,10 +4,9 @@ import type { Cancellation, Sink } from '../../databases/call.js';
 import { stepError } from '../../databases/collector.js';
 import type { Plan } from '../../plan/plan.js';
 import { Bytes } from '../../values/results/bytes.js';
-import { Misfit } from '../../values/results/misfit.js';
 import type { ResultSet } from '../../values/results/result-set.js';
-import { rowsViews, type RowsView } from '../../values/results/view.js';
-import type { Format, RowsWriter } from './format.js';
+import { Misfit, rowsViews, type RowsView } from '../../values/results/view.js';
+import type { Format, RowsWriter } from './formats.js';
 
 /** Where an export goes. */
 export interface Destination {

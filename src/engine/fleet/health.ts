@@ -1,6 +1,6 @@
 import { toGatewayError, type GatewayError } from '../../base/errors.js';
 import type { Database } from '../../databases/database.js';
-import type { Gate } from '../../databases/gate.js';
+import type { Gate } from '../../databases/pool.js';
 import type { Fleet } from './fleet.js';
 
 export interface Health {

@@ -1,6 +1,6 @@
 // One limit on the connections of all tenants, the idle ones included.
 import type { Driver, PoolSettings, Target } from '../../databases/contract.js';
-import { Gate } from '../../databases/gate.js';
+import { Gate } from '../../databases/pool.js';
 
 /** A driver with room for one connection, to one tenant's database. */
 interface Slot {

@@ -1,7 +1,7 @@
 // The table of idempotency keys, and the gateway's own queries on it. They are query files like any other.
 import type { Dialect } from '../../databases/contract.js';
-import { planFromText } from '../../plan/from-text.js';
 import { Plan, type Surroundings } from '../../plan/plan.js';
+import { planFromText } from '../../plan/planner.js';
 import { Assembly, MAX_STEPS } from '../../plan/unit.js';
 
 export function keyTableDdl(table: string, { longText, tableOptions = '' }: Dialect): string {

@@ -1,6 +1,6 @@
 import { pascalCase, uniqueNames } from '../../base/names.js';
 import type { Route } from '../../catalog/definitions.js';
-import { FORMATS } from '../../engine/exports/format.js';
+import { FORMATS } from '../../engine/exports/formats.js';
 import type { Plan } from '../../plan/plan.js';
 import { shapeOf, type RouteTable } from '../../plan/route-table.js';
 import { pathOf } from '../summary.js';

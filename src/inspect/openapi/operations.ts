@@ -2,7 +2,7 @@
 import type { Route } from '../../catalog/definitions.js';
 import { parameterIn, segmentsOf } from '../../catalog/routes.js';
 import { needsToken } from '../../engine/access.js';
-import type { Format } from '../../engine/exports/format.js';
+import type { Format } from '../../engine/exports/formats.js';
 import type { Exported, Plan } from '../../plan/plan.js';
 import { isJson } from '../../sql/types.js';
 import { objectSchema, type JsonSchema } from '../../values/parameters/json-schema.js';

@@ -1,5 +1,4 @@
-import { camelKey, pathOf } from '../../base/keys.js';
-import { columnKind } from '../../databases/column-types.js';
+import { camelKey, pathOf } from '../../base/names.js';
 import type { Description } from '../../databases/contract.js';
 import type { Plan } from '../../plan/plan.js';
 import { typeName } from '../../sql/types.js';
@@ -10,11 +9,16 @@ import {
   type JsonSchema,
 } from '../../values/parameters/json-schema.js';
 import { isValueList, layoutOf, valueColumn, type Layout } from '../../values/results/layout.js';
-import { Misfit } from '../../values/results/misfit.js';
 import { overrideOf } from '../../values/results/overrides.js';
-import { columnKeys, findColumn, type Column } from '../../values/results/result-set.js';
+import {
+  columnKeys,
+  columnKind,
+  findColumn,
+  type Column,
+} from '../../values/results/result-set.js';
 import {
   hasObjects,
+  Misfit,
   type ColumnOverride,
   type Projection,
   type RowsView,

@@ -1,8 +1,7 @@
 // The result columns of a select, and which of them a name or a term of its order stands for.
-import { keysOf } from '../../base/keys.js';
+import { keysOf } from '../../base/names.js';
 import type { Token } from '../lexer.js';
 import { isIdentifier, unquote } from '../tokens.js';
-import { isColumn } from './items.js';
 import {
   isStar,
   type Expression,
@@ -11,6 +10,7 @@ import {
   type Select,
   type SelectRules,
 } from './model.js';
+import { isColumn } from './parse.js';
 
 export interface ResultColumn {
   /** As the database names it; empty if it does not. */

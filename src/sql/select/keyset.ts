@@ -5,15 +5,14 @@ import { ResultColumns, type ResultColumn } from './columns.js';
 import {
   addedItem,
   addedTerm,
+  print,
   type Condition,
   type Expression,
   type Item,
   type Select,
   type SelectRules,
 } from './model.js';
-import { OrderList } from './order-list.js';
-import type { SortTerm } from './order.js';
-import { print } from './print.js';
+import { OrderList, type SortTerm } from './order.js';
 import { derivedNames, mayRepeatNames, ROWS, wrapped } from './wrap.js';
 
 /** Starts the name of a column that holds a row's position, and that no reply shows. */

@@ -1,5 +1,6 @@
 import { SourceError } from '../tokens.js';
-import type { Select, SelectRules } from './model.js';
+import { addedItem, addedTerm, isStar, type Select, type SelectRules } from './model.js';
+import { wrapped } from './wrap.js';
 
 /** Throws unless a select that `ordered` has made can be paged. */
 export function requireOrder({ order, traits }: Select): void {
@@ -13,4 +14,22 @@ export function requireOrder({ order, traits }: Select): void {
 /** One page of an ordered select, by the SQL of the page's number and size. */
 export function paged(select: Select, page: string, size: string, rules: SelectRules): Select {
   return { ...select, limit: rules.paging(`(cast(${page} as bigint) - 1) * ${size}`, size) };
+}
+
+/** Whether the select's columns play no part in how many rows it has. */
+export function ignoresColumns({ traits }: Select): boolean {
+  return !traits.distinct && !traits.compound && !traits.withTies;
+}
+
+/** A star over a join may repeat a name, which a strict derived table refuses even to a count. */
+function withoutStars(select: Select): Select {
+  if (!select.items.some(isStar) || !ignoresColumns(select)) return select;
+  const items = select.items.map((item) => (isStar(item) ? addedItem('1') : item));
+  return { ...select, items, order: select.limit ? [addedTerm('(select null)')] : [] };
+}
+
+/** The number of the select's rows, in a column of the given name. */
+export function counted(select: Select, name: string, rules: SelectRules): Select {
+  const rows = rules.strictDerivedTables ? withoutStars(select) : select;
+  return wrapped(rows, [addedItem(`count(*) as ${name}`)], rules);
 }

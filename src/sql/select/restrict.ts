@@ -1,9 +1,15 @@
 import { keywords, SourceError } from '../tokens.js';
 import { ResultColumns, spelling, type ResultColumn } from './columns.js';
 import { enclosed } from './enclose.js';
-import { isColumn } from './items.js';
-import { addedItem, isStar } from './model.js';
-import type { Expression, KnownColumn, Select, SelectRules } from './model.js';
+import {
+  addedItem,
+  isStar,
+  type Expression,
+  type KnownColumn,
+  type Select,
+  type SelectRules,
+} from './model.js';
+import { isColumn } from './parse.js';
 import { derivedNames, wrapped } from './wrap.js';
 
 /** A condition on one result column. */

@@ -2,8 +2,8 @@
 import type { Token } from '../lexer.js';
 import { isIdentifier, keywords, unquote } from '../tokens.js';
 import { spelling, type ResultColumn, type ResultColumns } from './columns.js';
-import { isColumn } from './items.js';
 import type { Expression, Select, SelectRules, Traits } from './model.js';
+import { isColumn } from './parse.js';
 
 const VOLATILE =
   /^(newid|rand|random|randomblob|crypt_gen_random|gen_random_uuid|uuid_generate_\w+|uuidv\d|clock_timestamp|nextval)$/;

@@ -1,8 +1,7 @@
 // A select as a derived table, for the rewrites that cannot be made in place.
-import { keysOf } from '../../base/keys.js';
+import { keysOf } from '../../base/names.js';
 import { unquote } from '../tokens.js';
-import { isStar, type Item, type Select, type SelectRules } from './model.js';
-import { print } from './print.js';
+import { isStar, print, type Item, type Select, type SelectRules } from './model.js';
 
 export const ROWS = 'gateway_rows';
 /** Starts the alias of a column that must have one in a derived table, and has none in the result. */

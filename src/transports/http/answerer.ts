@@ -2,7 +2,7 @@ import type { FastifyReply, FastifyRequest } from 'fastify';
 import { GatewayError, toGatewayError } from '../../base/errors.js';
 import { Cancellation, Trace } from '../../databases/call.js';
 import { authorize, needsToken, type Caller } from '../../engine/access.js';
-import type { Format } from '../../engine/exports/format.js';
+import type { Format } from '../../engine/exports/formats.js';
 import type { Gateway } from '../../engine/gateway.js';
 import type { Callers } from '../../engine/identity/callers.js';
 import type { Metrics } from '../../engine/metrics.js';

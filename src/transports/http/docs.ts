@@ -2,8 +2,8 @@ import swagger from '@fastify/swagger';
 import swaggerUi from '@fastify/swagger-ui';
 import type { FastifyInstance } from 'fastify';
 import type { Gateway } from '../../engine/gateway.js';
+import { described } from '../../inspect/openapi/columns.js';
 import { buildDocument } from '../../inspect/openapi/document.js';
-import { described } from './described.js';
 
 export async function registerDocs(app: FastifyInstance, gateway: Gateway): Promise<void> {
   const outerPath = gateway.settings.basePath + app.prefix;

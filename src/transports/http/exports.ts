@@ -3,7 +3,7 @@ import type { FastifyReply, FastifyRequest } from 'fastify';
 import Negotiator from 'negotiator';
 import { toGatewayError } from '../../base/errors.js';
 import type { Destination } from '../../engine/exports/export-sink.js';
-import { FORMATS, type Format } from '../../engine/exports/format.js';
+import { FORMATS, type Format } from '../../engine/exports/formats.js';
 import { acceptedCoding, vary } from './compression.js';
 import { logProblem } from './problems.js';
 

@@ -10,14 +10,13 @@ import { validateOnce } from '../../inspect/validate.js';
 import { stringifyJson } from '../../values/parameters/json.js';
 import { registerMcp } from '../mcp/routes.js';
 import { Answerer } from './answerer.js';
-import { registerApi } from './api.js';
 import { acceptJsonBodies } from './body.js';
 import { registerDocs } from './docs.js';
 import { logEvents } from './events.js';
 import { registerGuards, requireOperator } from './guards.js';
 import { JSON_TYPE } from './json-reply.js';
 import { problemSender } from './problems.js';
-import { registerQueries } from './queries.js';
+import { registerApi, registerQueries } from './query-routes.js';
 import { traceRequests } from './tracing.js';
 
 export interface Hosting {

@@ -7,10 +7,9 @@ import {
   type ScalarType,
   type SqlType,
 } from '../../sql/types.js';
-import { Invalid } from './invalid.js';
 import { entriesOf, ExactNumber, stringifyJson } from './json.js';
 import { plainDecimal } from './numbers.js';
-import type { Parameter, Rules } from './parameter.js';
+import { Invalid, type Parameter, type Rules } from './parameter.js';
 import { checkScalar } from './scalars.js';
 import { faultOf } from './schema.js';
 

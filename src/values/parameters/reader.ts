@@ -8,11 +8,10 @@ import {
   type SqlType,
   type Value,
 } from '../../sql/types.js';
-import { Invalid } from './invalid.js';
 import { parseJson } from './json.js';
-import type { Parameter } from './parameter.js';
+import { isNumber } from './numbers.js';
+import { Invalid, type Parameter } from './parameter.js';
 import { schemaOf } from './schema.js';
-import { isNumber } from './undeclared.js';
 
 export type Claims = Readonly<Record<string, unknown>>;
 

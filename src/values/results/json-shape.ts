@@ -1,7 +1,7 @@
 import { valueColumn } from './layout.js';
-import { Misfit } from './misfit.js';
 import { isJsonText } from './overrides.js';
 import type { ResultSet } from './result-set.js';
+import { Misfit } from './view.js';
 
 /** The JSON that the database built, or nothing. SQL Server sends a long text as many rows. */
 export function joinJson({ cells, columns }: ResultSet): string {

@@ -1,10 +1,8 @@
-import { pathOf } from '../../base/keys.js';
-import { camelCase } from '../../base/names.js';
+import { camelCase, pathOf } from '../../base/names.js';
 import { didYouMean } from '../../base/suggest.js';
 import { POSITION } from '../../sql/select/keyset.js';
-import { Misfit } from './misfit.js';
 import { columnKeys, findColumn, type Column } from './result-set.js';
-import type { RowsView } from './view.js';
+import { Misfit, type RowsView } from './view.js';
 
 /** The members of a row's object, in order: a column's index, or an object made of dotted names. */
 export type Layout = Map<string, number | Layout>;

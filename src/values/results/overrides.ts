@@ -1,8 +1,7 @@
 import { plainDecimal } from '../parameters/numbers.js';
-import { textCell } from './json-text.js';
-import { Misfit } from './misfit.js';
+import { textCell } from './cells.js';
 import type { Column } from './result-set.js';
-import type { ColumnOverride, JsonType } from './view.js';
+import { Misfit, type ColumnOverride, type JsonType } from './view.js';
 
 const contentOf = (cell: string): string =>
   cell.startsWith('"') ? (JSON.parse(cell) as string) : cell;

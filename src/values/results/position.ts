@@ -1,6 +1,6 @@
 import { POSITION } from '../../sql/select/keyset.js';
-import { Misfit } from './misfit.js';
 import { rowCountOf, type Column, type ResultSet } from './result-set.js';
+import { Misfit } from './view.js';
 
 /** A row's value for each term of an order, with the name of the type to bind it as. */
 export type Position = readonly (readonly [type: string, text: string] | null)[];

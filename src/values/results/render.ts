@@ -1,16 +1,17 @@
 import { GatewayError } from '../../base/errors.js';
 import { Bytes } from './bytes.js';
+import { textCell } from './cells.js';
 import { joinJson } from './json-shape.js';
-import { textCell } from './json-text.js';
 import { requireColumn } from './layout.js';
 import { groupByParent, groupRows, keyReader } from './match.js';
-import { blaming, Misfit } from './misfit.js';
 import { converterOf } from './overrides.js';
 import { lastPosition, positionAt, type Position } from './position.js';
 import { rowCountOf, type Column, type ResultSet, type StepResult } from './result-set.js';
 import { CLOSE_BRACE, writerFor } from './row-writer.js';
 import {
+  blaming,
   isPaged,
+  Misfit,
   needsRow,
   takesOneRow,
   type Nest,

@@ -1,5 +1,6 @@
-import { keysOf } from '../../base/keys.js';
+import { keysOf } from '../../base/names.js';
 import type { KnownColumn } from '../../sql/select/model.js';
+import { parseType, type ScalarType } from '../../sql/types.js';
 import type { Cells } from './cells.js';
 
 export type ColumnType =
@@ -65,4 +66,22 @@ export function findColumn(columns: readonly Column[], name: string): number {
   if (exact >= 0) return exact;
   const lower = name.toLowerCase();
   return columnKeys(columns).findIndex((key) => key.toLowerCase() === lower);
+}
+
+const RENAMED: Partial<Record<ScalarType['kind'], ColumnType>> = {
+  money: 'decimal',
+  text: 'string',
+  xml: 'string',
+  interval: 'string',
+  jsonb: 'json',
+  variant: 'unknown',
+};
+
+/** What a column holds, by the name of its type; `undefined` for a name that is not a usual one. */
+export function columnKind(typeName: string): Pick<Column, 'type' | 'padded'> | undefined {
+  const name = typeName.replace(/\(.*\)/, '');
+  const type = parseType(name);
+  if (!type || type.kind === 'list') return undefined;
+  const padded = /^(n?char|character|bpchar)\s*$/i.test(name);
+  return { type: RENAMED[type.kind] ?? (type.kind as ColumnType), padded };
 }

@@ -1,7 +1,6 @@
 // The T-SQL of one step. Nothing that is added takes a line, so line numbers hold.
 import { definesRoutine } from '../../../sql/boundaries.js';
-import { branches } from '../../../sql/effects.js';
-import { takesBody } from '../../../sql/flow.js';
+import { branches, takesBody } from '../../../sql/effects.js';
 import { respelled, type Statement } from '../../../sql/statements.js';
 import { controlOf } from '../../../sql/transactions.js';
 import type { RowsType } from '../../../sql/types.js';

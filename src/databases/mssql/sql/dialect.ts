@@ -1,6 +1,7 @@
+import { standardCondition } from '../../../sql/select/filter.js';
+import type { Condition } from '../../../sql/select/model.js';
 import type { Dialect } from '../../contract.js';
-import { condition } from './filters.js';
-import { settle } from './undeclared.js';
+import { settle } from './types.js';
 
 export const mssql: Dialect = {
   name: 'mssql',
@@ -31,4 +32,19 @@ export const mssql: Dialect = {
 
 export function literal(text: string): string {
   return `N'${text.replaceAll("'", "''")}'`;
+}
+
+export function condition(sql: string, filter: Condition): string {
+  const { operator, variable } = filter;
+  // `charindex` knows no wildcards, and finds empty text nowhere.
+  const found = (test: string): string =>
+    `(charindex(${variable}, ${sql}) ${test} or datalength(${variable}) = 0 and ${sql} is not null)`;
+  if (operator === 'contains') return found('> 0');
+  if (operator !== 'starts') return standardCondition(sql, filter);
+  // The pattern lets an index be used. What would be special in it stands for any one character.
+  const pattern = ['[', '%', '\\'].reduce(
+    (text, char) => `replace(${text}, '${char}', '_')`,
+    variable,
+  );
+  return `${sql} like ${pattern} + '%' and ${found('= 1')}`;
 }

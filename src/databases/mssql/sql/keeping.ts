@@ -1,14 +1,18 @@
 // A statement whose rows later steps use. It runs once, and leaves them in a table that ends with its step.
-import { keysOf } from '../../../base/keys.js';
+import { keysOf } from '../../../base/names.js';
 import { changesRows, outputClauses } from '../../../sql/effects.js';
 import type { Token } from '../../../sql/lexer.js';
 import { changedTable } from '../../../sql/scratch.js';
 import { ResultColumns } from '../../../sql/select/columns.js';
 import { enclosed, UNSHOWN } from '../../../sql/select/enclose.js';
-import { sqlOf } from '../../../sql/select/items.js';
-import { addedItem, isStar, type KnownColumn, type Select } from '../../../sql/select/model.js';
-import { parseSelect } from '../../../sql/select/parse.js';
-import { print } from '../../../sql/select/print.js';
+import {
+  addedItem,
+  isStar,
+  print,
+  type KnownColumn,
+  type Select,
+} from '../../../sql/select/model.js';
+import { parseSelect, sqlOf } from '../../../sql/select/parse.js';
 import { isVolatile } from '../../../sql/select/ties.js';
 import { derivedNames, ROWS, UNNAMED } from '../../../sql/select/wrap.js';
 import { inPlaceOf, type Statement } from '../../../sql/statements.js';

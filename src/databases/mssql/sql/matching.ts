@@ -1,7 +1,7 @@
 // `match` as a list that the parent passes to the child. The join compares keys as the reply shows
 // them, so the test must pass every value that is shown as a parent's key.
+import { print } from '../../../sql/select/model.js';
 import { parseSelect } from '../../../sql/select/parse.js';
-import { print } from '../../../sql/select/print.js';
 import { guessedColumns, restricted } from '../../../sql/select/restrict.js';
 import { inPlaceOf, type Statement } from '../../../sql/statements.js';
 import { SourceError } from '../../../sql/tokens.js';

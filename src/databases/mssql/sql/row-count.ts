@@ -1,6 +1,6 @@
 // Each statement that the gateway adds to a script sets `@@rowcount`. Where the script could notice,
 // the value is put back.
-import { takesBody } from '../../../sql/flow.js';
+import { takesBody } from '../../../sql/effects.js';
 import type { Statement } from '../../../sql/statements.js';
 
 export const ROWS = '@gateway_rows';

@@ -1,9 +1,8 @@
 // A source of one row waits in variables, which cost far less than a temp table does. They need the
 // types of its columns, so each batch has the server say those, and the gateway compares them.
 import { enclosed, UNSHOWN } from '../../../sql/select/enclose.js';
-import { addedItem, type KnownColumn } from '../../../sql/select/model.js';
+import { addedItem, print, type KnownColumn } from '../../../sql/select/model.js';
 import { parseSelect } from '../../../sql/select/parse.js';
-import { print } from '../../../sql/select/print.js';
 import { inPlaceOf, type Statement } from '../../../sql/statements.js';
 import type { Step } from '../../contract.js';
 import { runsForEach, showsOneRow } from '../../links.js';

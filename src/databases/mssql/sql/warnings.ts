@@ -1,11 +1,11 @@
 // What a script does otherwise, or cannot do, inside the gateway's batch.
 import type { FileProblem } from '../../../base/errors.js';
-import { inBlocks, takesBody, unconditional } from '../../../sql/flow.js';
-import { ignoresColumns } from '../../../sql/select/count.js';
+import { inBlocks, takesBody, unconditional } from '../../../sql/effects.js';
+import { ignoresColumns } from '../../../sql/select/page.js';
 import { parseSelect } from '../../../sql/select/parse.js';
 import { mayRepeatNames, ROWS } from '../../../sql/select/wrap.js';
 import { lineOf, type Statement } from '../../../sql/statements.js';
-import { Cursor } from '../../../sql/token-reader.js';
+import { Cursor } from '../../../sql/tokens.js';
 import { controlOf } from '../../../sql/transactions.js';
 import type { Batch, Step } from '../../contract.js';
 import { ownTransaction } from './compile.js';

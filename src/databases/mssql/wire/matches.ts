@@ -1,8 +1,8 @@
 // A list of keys needs their type, so the first request asks the server for the columns of each nest.
 import { toGatewayError } from '../../../base/errors.js';
 import { enclosed, UNSHOWN } from '../../../sql/select/enclose.js';
+import { print } from '../../../sql/select/model.js';
 import { parseSelect } from '../../../sql/select/parse.js';
-import { print } from '../../../sql/select/print.js';
 import { inPlaceOf } from '../../../sql/statements.js';
 import { SourceError } from '../../../sql/tokens.js';
 import type { Cancellation } from '../../call.js';

@@ -7,8 +7,8 @@ import {
   type SqlType,
   type Value,
 } from '../../../sql/types.js';
-import { Invalid } from '../../../values/parameters/invalid.js';
 import { checkDigits } from '../../../values/parameters/numbers.js';
+import { Invalid } from '../../../values/parameters/parameter.js';
 import { mustBeFinite, scalarTypes, type ValueCheck } from '../../value-checks.js';
 import { lengthOf, PRECISION, SCALE } from '../sql/types.js';
 import { TYPES } from './tedious.js';

@@ -8,7 +8,7 @@ import {
   realCell,
   textCell,
   trimFraction,
-} from '../../../values/results/json-text.js';
+} from '../../../values/results/cells.js';
 import type { Column, ColumnType } from '../../../values/results/result-set.js';
 
 /** Decodes the `length` bytes at `at`. */

@@ -1,10 +1,9 @@
-import type { Expression } from '../../../sql/select/model.js';
-import { Cursor } from '../../../sql/token-reader.js';
-import { isIdentifier, unquote } from '../../../sql/tokens.js';
+import { standardCondition } from '../../../sql/select/filter.js';
+import type { Condition, Expression } from '../../../sql/select/model.js';
+import { Cursor, isIdentifier, unquote } from '../../../sql/tokens.js';
 import type { Dialect } from '../../contract.js';
 import { STANDARD_SQL } from '../../standard-sql.js';
-import { condition } from './filters.js';
-import { settle } from './undeclared.js';
+import { settle } from './parameters.js';
 
 /** A call is named for its function, and a cast for what it casts. */
 function implicitName({ code }: Expression): string {
@@ -42,3 +41,19 @@ export const postgres: Dialect = {
     procedural: false,
   },
 };
+
+export function condition(sql: string, filter: Condition): string {
+  const { operator, variable, type } = filter;
+  if (operator === 'contains' || operator === 'starts') {
+    const pattern = ['!', '%', '_'].reduce(
+      (text, char) => `replace(${text}, '${char}', '!${char}')`,
+      variable,
+    );
+    // An enum has no `like`. For text the cast does nothing, so an index still serves.
+    const text = type.kind === 'text' && type.caseless ? sql : `${sql}::text`;
+    return `${text} like ${operator === 'contains' ? `'%' || ` : ''}${pattern} || '%' escape '!'`;
+  }
+  // The type `money` cannot be compared with a number.
+  const value = type.kind === 'money' && !operator.endsWith('null') ? `${sql}::numeric` : sql;
+  return operator === 'in' ? `${value} = any(${variable})` : standardCondition(value, filter);
+}

@@ -2,8 +2,8 @@
 // and types of columns, so the writing stops to ask about each statement that takes part.
 import { changesRows, isOpaque, writes } from '../../../sql/effects.js';
 import { tokenize, type Token } from '../../../sql/lexer.js';
+import { print } from '../../../sql/select/model.js';
 import { parseSelect } from '../../../sql/select/parse.js';
-import { print } from '../../../sql/select/print.js';
 import { guessedColumns, restricted } from '../../../sql/select/restrict.js';
 import { toStatement, type Statement } from '../../../sql/statements.js';
 import { SourceError } from '../../../sql/tokens.js';
@@ -30,6 +30,7 @@ import {
 import { command, type Command } from './command.js';
 import { postgres } from './dialect.js';
 import { keyTest } from './matching.js';
+import { settle } from './parameters.js';
 import {
   capturingSql,
   checkSql,
@@ -43,7 +44,6 @@ import {
   type Described,
 } from './passing.js';
 import { commandFor } from './statement.js';
-import { settle } from './undeclared.js';
 
 /** What the server says of a statement. */
 export interface Answer {

@@ -10,9 +10,16 @@ import type { Step } from '../../contract.js';
 import { columnName } from '../../standard-sql.js';
 import { command, type Command, type Placeholder } from './command.js';
 import { postgres } from './dialect.js';
-import { arrayText, nativeType, oidOf, scalarText } from './parameters.js';
+import {
+  arrayText,
+  isPlainText,
+  nativeType,
+  oidOf,
+  scalarText,
+  typeAt,
+  UNTYPED,
+} from './parameters.js';
 import { isTypedBefore, isWholeItem, otherSide } from './sharing.js';
-import { isPlainText, typeAt, UNTYPED } from './undeclared.js';
 
 function compileStatement(
   statement: Statement,

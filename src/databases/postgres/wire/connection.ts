@@ -1,12 +1,19 @@
 import { connect as connectSocket, type Socket } from 'node:net';
+import { LRUCache } from 'lru-cache';
 import pg from 'pg';
 import { serialize } from 'pg-protocol/dist/serializer';
 import { unreachable, unreadable } from '../../failures.js';
+import type { PostgresSettings } from '../settings.js';
 import { translate } from './errors.js';
-import type { PostgresSettings } from '../settings/settings.js';
-import { StatementCache } from './statements.js';
-import { MessageReader, readError, readFields, readOids, readTextRow } from './messages.js';
-import type { Field, ServerError } from './messages.js';
+import {
+  MessageReader,
+  readError,
+  readFields,
+  readOids,
+  readTextRow,
+  type Field,
+  type ServerError,
+} from './messages.js';
 
 /** Hears the answers of one round trip. */
 export interface Listener {
@@ -219,5 +226,41 @@ export class Connection {
       listener.error?.(exchange.error);
     } else if (type === COPY_IN) throw new Error('A query cannot "copy from stdin".');
     else if (!UNUSED.has(type)) throw new Error(`No message has the type ${type}.`);
+  }
+}
+
+const MAX_STATEMENTS = 500;
+
+export interface Known {
+  /** `undefined` for a statement that returns no rows. */
+  readonly fields?: readonly Field[];
+}
+
+/** The named statements that one connection holds on the server. */
+export class StatementCache {
+  private closes: Buffer[] = [];
+  private readonly known = new LRUCache<string, Known>({
+    max: MAX_STATEMENTS,
+    noDisposeOnSet: true,
+    dispose: (_known, name) => this.closes.push(serialize.close({ type: 'S', name })),
+  });
+
+  get(name: string): Known | undefined {
+    return this.known.get(name);
+  }
+
+  set(name: string, known: Known): void {
+    this.known.set(name, known);
+  }
+
+  clear(): void {
+    this.known.clear();
+  }
+
+  /** Messages that free the statements dropped since the last call, to lead the next batch. */
+  takeCloses(): Buffer[] {
+    const { closes } = this;
+    this.closes = [];
+    return closes;
   }
 }

@@ -1,8 +1,12 @@
 import { serialize } from 'pg-protocol/dist/serializer';
 import { UNNAMED } from '../../../sql/select/wrap.js';
+import type { Column } from '../../../values/results/result-set.js';
+import type { Description } from '../../contract.js';
+import { mayAddNulls } from '../../standard-sql.js';
 import type { Command } from '../sql/command.js';
 import type { Answer } from '../sql/linker.js';
 import type { Connection } from './connection.js';
+import { translate } from './errors.js';
 import type { Field, ServerError } from './messages.js';
 import type { TypeName, Types } from './types.js';
 
@@ -53,4 +57,39 @@ export async function answerFrom(
     parameters: names.slice(fields.length).map(({ typeName }) => typeName),
     signature: signatureOf(fields),
   };
+}
+
+const ORIGINS = `
+  select attrelid || '.' || attnum, attnotnull, attndims from pg_catalog.pg_attribute
+  where attrelid = any($1::oid[])`;
+
+export async function describeCommands(
+  connection: Connection,
+  commands: readonly Command[],
+  types: Types,
+): Promise<Description> {
+  const sets: Column[][] = [];
+  for (const command of commands) {
+    const { source } = command;
+    const { error, fields } = await describe(connection, command);
+    if (error) throw translate(error);
+    if (!fields || !source) continue;
+    const tables = `{${fields.map(({ tableId }) => tableId).join()}}`;
+    const attributes = await connection.query(ORIGINS, [tables]);
+    const origins = fields.map(({ tableId, columnId }) =>
+      attributes.find(([id]) => id === `${tableId}.${columnId}`),
+    );
+    const { columns } = await types.learn(connection, fields);
+    sets.push(
+      columns.map((column, at) => {
+        const [, notNull, dimensions] = origins[at] ?? [];
+        return {
+          ...column,
+          nullable: notNull !== 't' || mayAddNulls(source.statement),
+          dimensions: Number(dimensions) || undefined,
+        };
+      }),
+    );
+  }
+  return sets;
 }

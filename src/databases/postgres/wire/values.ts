@@ -1,6 +1,6 @@
 // From PostgreSQL's text to JSON text.
 import { parse as parseArray } from 'postgres-array';
-import { binaryCell, textCell, trimFraction } from '../../../values/results/json-text.js';
+import { binaryCell, textCell, trimFraction } from '../../../values/results/cells.js';
 import type { Column, ColumnType } from '../../../values/results/result-set.js';
 
 export interface Codec {

@@ -2,8 +2,7 @@
 // value, both would match, and a statement that names one row would change two.
 import type { Token } from '../../../sql/lexer.js';
 import type { Statement } from '../../../sql/statements.js';
-import { Cursor } from '../../../sql/token-reader.js';
-import { isIdentifier, unquote } from '../../../sql/tokens.js';
+import { Cursor, isIdentifier, unquote } from '../../../sql/tokens.js';
 import type { Edits } from './edits.js';
 
 /** A statement on one table whose `where` only gives values to some of its columns. */

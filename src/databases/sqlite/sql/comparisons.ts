@@ -1,7 +1,6 @@
 // The comparisons of a statement, each with its operands.
 import type { Token } from '../../../sql/lexer.js';
-import { Cursor } from '../../../sql/token-reader.js';
-import { isIdentifier, keywords, splitAtCommas } from '../../../sql/tokens.js';
+import { Cursor, isIdentifier, keywords, splitAtCommas } from '../../../sql/tokens.js';
 
 export type Operand = readonly Token[];
 

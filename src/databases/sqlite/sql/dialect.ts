@@ -1,7 +1,10 @@
+import { standardCondition } from '../../../sql/select/filter.js';
+import type { Condition } from '../../../sql/select/model.js';
+import { isNumeric, isTemporal } from '../../../sql/types.js';
 import type { Dialect } from '../../contract.js';
 import { STANDARD_SQL } from '../../standard-sql.js';
-import { condition } from './filters.js';
-import { settle } from './undeclared.js';
+import { amongMoments } from './forms.js';
+import { settle } from './type-inference.js';
 
 export const sqlite: Dialect = {
   ...STANDARD_SQL,
@@ -27,3 +30,25 @@ export const sqlite: Dialect = {
     procedural: false,
   },
 };
+
+/** `like` ignores letter case whatever the column's collation, so these do without it. */
+export function condition(sql: string, filter: Condition): string {
+  const { operator, variable, type } = filter;
+  if (operator === 'starts')
+    return `${sql} >= ${variable} and ${sql} < ${variable} || char(1114111, 1114111)`;
+  if (operator === 'contains') {
+    const ignoresCase = `${sql} = upper(${sql}) and ${sql} = lower(${sql})`;
+    return `(instr(${sql}, ${variable}) > 0 or ${ignoresCase} and instr(lower(${sql}), lower(${variable})) > 0)`;
+  }
+  // The cast has SQLite compare as numbers, where an expression gives its digits as text.
+  if (isNumeric(type)) {
+    const value =
+      operator === 'in'
+        ? `(select cast(value as numeric) from json_each(${variable}))`
+        : `cast(${variable} as numeric)`;
+    return standardCondition(sql, { ...filter, variable: value });
+  }
+  return operator === 'in' && isTemporal(type)
+    ? amongMoments(sql, variable, type.kind)
+    : standardCondition(sql, filter);
+}

@@ -11,7 +11,7 @@ import { comparisonsIn } from './comparisons.js';
 import { sqlite } from './dialect.js';
 import { Edits } from './edits.js';
 import { compareForms, otherForm } from './forms.js';
-import { holdingOf, Undeclared, type Holding } from './undeclared.js';
+import { holdingOf, Undeclared, type Holding } from './type-inference.js';
 
 function fromJson(type: ScalarType, sql: string): string {
   return type.kind === 'binary' ? `unhex(${sql})` : sql;

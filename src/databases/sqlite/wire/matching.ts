@@ -2,8 +2,8 @@
 // so the test here must pass every stored value that is shown as a parent's key.
 import type { Database } from 'better-sqlite3';
 import { tokenize } from '../../../sql/lexer.js';
+import { print } from '../../../sql/select/model.js';
 import { parseSelect } from '../../../sql/select/parse.js';
-import { print } from '../../../sql/select/print.js';
 import { restricted } from '../../../sql/select/restrict.js';
 import { toStatement } from '../../../sql/statements.js';
 import { SourceError } from '../../../sql/tokens.js';

@@ -1,6 +1,6 @@
 // The child process holds both a step's rows and the next step, so values pass with no SQL at all.
 import { isJson, isNumeric, type Scalar, type ScalarType } from '../../../sql/types.js';
-import { Invalid } from '../../../values/parameters/invalid.js';
+import { Invalid } from '../../../values/parameters/parameter.js';
 import { checkScalar } from '../../../values/parameters/scalars.js';
 import { isJsonText } from '../../../values/results/overrides.js';
 import { findColumn, type Column, type ResultSet } from '../../../values/results/result-set.js';

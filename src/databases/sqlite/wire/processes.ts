@@ -1,4 +1,4 @@
-import { IdleConnections } from '../../idle-connections.js';
+import { IdleConnections } from '../../pool.js';
 import { Connection } from './connection.js';
 import type { Opened } from './messages.js';
 

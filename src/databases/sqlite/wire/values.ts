@@ -1,14 +1,8 @@
 import { plainDecimal } from '../../../values/parameters/numbers.js';
 import type { Bytes } from '../../../values/results/bytes.js';
-import {
-  binaryCell,
-  floatCell,
-  textCell,
-  trimFraction,
-} from '../../../values/results/json-text.js';
+import { binaryCell, floatCell, textCell, trimFraction } from '../../../values/results/cells.js';
 import { isJsonText } from '../../../values/results/overrides.js';
-import type { Column, ColumnType } from '../../../values/results/result-set.js';
-import { columnKind } from '../../column-types.js';
+import { columnKind, type Column, type ColumnType } from '../../../values/results/result-set.js';
 
 export type Stored = string | number | bigint | Buffer | null;
 export type Encoder = (out: Bytes, value: Stored) => void;

@@ -1,7 +1,7 @@
 import type { ClientConfig } from 'pg';
 import { parse, toClientConfig } from 'pg-connection-string';
-import { messageOf, SettingsError } from '../../../base/errors.js';
-import { didYouMean } from '../../../base/suggest.js';
+import { messageOf, SettingsError } from '../../base/errors.js';
+import { didYouMean } from '../../base/suggest.js';
 
 export interface PostgresSettings {
   readonly client: ClientConfig;

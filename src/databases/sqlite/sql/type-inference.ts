@@ -1,11 +1,9 @@
 // To SQLite, any text is above any number and equal to none, unless a column's type converts it.
 // Text that spells a number may mean either, so it takes the kind of what it is compared with.
 import type { Token } from '../../../sql/lexer.js';
-import { Cursor } from '../../../sql/token-reader.js';
-import { isIdentifier, keywords } from '../../../sql/tokens.js';
+import { Cursor, isIdentifier, keywords } from '../../../sql/tokens.js';
 import type { SqlType, UndeclaredType } from '../../../sql/types.js';
-import { plainDecimal } from '../../../values/parameters/numbers.js';
-import { numberType } from '../../../values/parameters/undeclared.js';
+import { numberType, plainDecimal } from '../../../values/parameters/numbers.js';
 import {
   isAssignment,
   isVolatile,

@@ -2,8 +2,8 @@ import { existsSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import type SqliteDatabase from 'better-sqlite3';
-import { SettingsError } from '../../../base/errors.js';
-import { sqliteLibrary } from '../library.js';
+import { SettingsError } from '../../base/errors.js';
+import { sqliteLibrary } from './library.js';
 
 const MEMORY = ':memory:';
 

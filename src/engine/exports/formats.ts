@@ -1,7 +1,27 @@
-import type { Column } from '../../values/results/result-set.js';
+import type { Bytes } from '../../values/results/bytes.js';
+import type { Column, ResultSet } from '../../values/results/result-set.js';
 import { CLOSE_BRACE, writerFor } from '../../values/results/row-writer.js';
 import type { RowsView } from '../../values/results/view.js';
-import type { RowsWriter } from './format.js';
+import { csvWriter } from './csv.js';
+
+/** Turns an export's rows into its bytes. */
+export interface RowsWriter {
+  /** What stands before the first row. */
+  head(out: Bytes): void;
+  rows(out: Bytes, set: ResultSet): void;
+}
+
+export interface Format {
+  readonly extension: string;
+  readonly mediaType: string;
+  /** Throws a `Misfit` if the columns do not suit the view. */
+  writer(view: RowsView, columns: readonly Column[]): RowsWriter;
+}
+
+export const FORMATS: readonly Format[] = [
+  { extension: 'csv', mediaType: 'text/csv', writer: csvWriter },
+  { extension: 'ndjson', mediaType: 'application/x-ndjson', writer: ndjsonWriter },
+];
 
 const [LINE_FEED, RETURN, SPACE] = [10, 13, 32];
 
