@@ -42,8 +42,8 @@ export async function createGateway(options: GatewayOptions): Promise<QueryGatew
     const plan = gateway.find(name);
     const given = { entries: entriesOf(parameters) ?? [] };
     return String(
-      await traced(plan.name, (trace) =>
-        gateway.execute(plan, given, caller, { trace, idempotencyKey }),
+      await traced(plan.name, (stats) =>
+        gateway.execute(plan, given, caller, { stats, idempotencyKey }),
       ),
     );
   };

@@ -1,7 +1,7 @@
 // `GO`, with which SSMS divides a file into batches.
 import type { Syntax, Token } from '../sql/lexer.js';
 import { splitStatements, type Statement } from '../sql/statements.js';
-import { Cursor, isCode, keywords, unquote } from '../sql/tokens.js';
+import { isCode, keywords, TokenReader, unquote } from '../sql/tokens.js';
 import type { Report } from './definitions.js';
 
 /** Every session of the gateway has these on already. */
@@ -37,16 +37,16 @@ export interface Preamble {
 }
 
 function isNeedless({ code }: Statement): boolean {
-  const cursor = new Cursor(code, 1);
-  while (ALWAYS_ON.has(cursor.key()) || cursor.key() === ',') cursor.next();
-  return code[0]?.key === 'use' || (cursor.accept('on') && cursor.done);
+  const reader = new TokenReader(code, 1);
+  while (ALWAYS_ON.has(reader.key()) || reader.key() === ',') reader.next();
+  return code[0]?.key === 'use' || (reader.accept('on') && reader.done);
 }
 
 export function readPreamble(tokens: readonly Token[], from: number, syntax: Syntax): Preamble {
   const all: Statement[] = [];
   let end = from;
   const lastCode = tokens.findLastIndex(isCode);
-  for (const [go, ...rest] of syntax.procedural ? separators(tokens.slice(from)) : []) {
+  for (const [go, ...rest] of syntax.goSeparator ? separators(tokens.slice(from)) : []) {
     const next = tokens.indexOf(rest.at(-1) ?? go, end) + 1;
     const batch = splitStatements(tokens.slice(end, tokens.indexOf(go, end)), syntax);
     const isSetup = ({ verb, code }: Statement): boolean =>

@@ -21,7 +21,7 @@ const ignore: Report = () => undefined;
 
 /** The statements as they run inside the gateway's transaction. T-SQL's are rewritten only as they are sent. */
 function inTransaction(statements: readonly Statement[], syntax: Syntax, report: Report): Nested {
-  if (!syntax.procedural)
+  if (!syntax.nestedTransactions)
     return attempt(report, 1, () => nestTransactions(statements, syntax)) ?? { statements };
   for (const statement of statements) {
     const keys = statement.code.map(({ key }) => key);

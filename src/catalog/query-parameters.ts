@@ -179,7 +179,7 @@ export function noteUses(
       type: { kind: 'undeclared', uses: [...uses].sort() },
     });
     const isSettled = [...uses].some((use) => /^(amount|arithmetic|subtracted|joined)$/.test(use));
-    if (pair && !isSettled && syntax.procedural) {
+    if (pair && !isSettled && syntax.plusJoinsText) {
       warn(
         `${pair.text} has no type, so in a URL it is text, and "2" + "3" is "23". Put "declare ${pair.text} int" or its own type above a line "-- @query".`,
         pair.line,

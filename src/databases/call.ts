@@ -37,7 +37,7 @@ export interface Timing {
 }
 
 /** What a request cost, filled in as it runs. */
-export class Trace {
+export class RequestStats {
   waitMs = 0;
   databaseMs = 0;
   rows = 0;
@@ -75,7 +75,7 @@ export interface Call {
   readonly trial: boolean;
   /** A trial within a transaction that `Holding` has begun. The driver neither begins nor ends one. */
   readonly isHeld?: boolean;
-  readonly trace: Trace;
+  readonly stats: RequestStats;
   /** With one, `render` gets only the rows that this has not taken. */
   readonly sink?: Sink;
   readonly render: (results: readonly StepResult[]) => Buffer;

@@ -145,8 +145,8 @@ export class Database {
   /** Resolves to the reply. */
   async run(program: Program, call: Call): Promise<Buffer> {
     const { batch } = program;
-    const { cancellation, trace } = call;
-    const earlierMs = trace.databaseMs;
+    const { cancellation, stats } = call;
+    const earlierMs = stats.databaseMs;
     let remainingMs = call.timeoutMs;
     for (let tries = 1; ; tries++) {
       let attempt: Attempt | undefined;
@@ -162,12 +162,12 @@ export class Database {
         const idleBefore = groups ? idleSoFar() : 0;
         await this.send(lease, program, attempt);
         const spentMs = performance.now() - started;
-        trace.databaseMs += spentMs;
+        stats.databaseMs += spentMs;
         groups?.note(program, spentMs, idleSoFar() - idleBefore);
         return attempt.finish();
       } catch (thrown) {
         const spentMs = started === undefined ? 0 : performance.now() - started;
-        trace.databaseMs = earlierMs + call.timeoutMs - remainingMs + spentMs;
+        stats.databaseMs = earlierMs + call.timeoutMs - remainingMs + spentMs;
         remainingMs -= spentMs;
         if (thrown === UNANSWERED && !cancellation.reason) continue;
         const error = attempt?.results.failure ?? cancellation.reason ?? toGatewayError(thrown);
@@ -181,14 +181,14 @@ export class Database {
         // Random, so that two victims do not meet again.
         await delay(Math.random() * 20 * tries);
       } finally {
-        trace.waitMs += (started ?? performance.now()) - asked;
-        trace.rows = attempt?.results.rows ?? 0;
-        trace.onAttempt?.({
+        stats.waitMs += (started ?? performance.now()) - asked;
+        stats.rows = attempt?.results.rows ?? 0;
+        stats.onAttempt?.({
           place: this.place,
           askedAt: asked,
           startedAt: started,
           endedAt: performance.now(),
-          rows: trace.rows,
+          rows: stats.rows,
           error: failure,
         });
       }

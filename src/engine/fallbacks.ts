@@ -23,8 +23,8 @@ const refusals = new WeakMap<
   { readonly until: number; readonly notes: readonly Unrestricted[] }
 >();
 
-const timeLeft = ({ timeoutMs, trace }: Call): number =>
-  Math.max(1, Math.round(timeoutMs - trace.databaseMs));
+const timeLeft = ({ timeoutMs, stats }: Call): number =>
+  Math.max(1, Math.round(timeoutMs - stats.databaseMs));
 
 /**
  * The order that breaks ties is made from a page's columns, and only a reply tells those for
@@ -52,7 +52,7 @@ async function runLearning(
       const plain = programs.for(inputs, true);
       if (!mayComeFromRewrite(error) || plain.text === program.text) throw error;
       reply = loose ??= await run(plain);
-      if (tries > 2 || programs.for(inputs).text === program.text) call.trace.tiesRemain = error;
+      if (tries > 2 || programs.for(inputs).text === program.text) call.stats.tiesRemain = error;
     }
     const next = programs.for(inputs);
     if (program.batch.writes || next === program || next.text === program.text || tries > 2)
@@ -102,7 +102,7 @@ async function runRestricted(
     database,
   );
   refusals.set(leg, refusal);
-  call.trace.unrestricted = refusal.notes;
+  call.stats.unrestricted = refusal.notes;
   return reply;
 }
 

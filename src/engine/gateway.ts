@@ -5,7 +5,7 @@ import { didYouMean } from '../base/suggest.js';
 import { readCatalog } from '../catalog/catalog.js';
 import { isPrivate } from '../catalog/definitions.js';
 import { Projections } from '../catalog/projections.js';
-import { Cancellation, Trace } from '../databases/call.js';
+import { Cancellation, RequestStats } from '../databases/call.js';
 import type { Database } from '../databases/database.js';
 import { planBatch, type BatchPart } from '../plan/caller-batch.js';
 import type { Exported, Plan, Surroundings } from '../plan/plan.js';
@@ -206,10 +206,10 @@ export class Gateway {
     plan: Plan,
     entries: Given['entries'],
     {
-      trace = new Trace(),
+      stats = new RequestStats(),
       claims = {},
       tenant,
-    }: Partial<Pick<Request, 'trace' | 'claims' | 'tenant'>> = {},
+    }: Partial<Pick<Request, 'stats' | 'claims' | 'tenant'>> = {},
   ): Promise<readonly StepResult[]> {
     let seen: readonly StepResult[] = [];
     const given = { entries, samples: true };
@@ -221,7 +221,7 @@ export class Gateway {
       tenant,
       context: [],
       cancellation: new Cancellation(),
-      trace,
+      stats,
       inspect: (results) => (seen = results),
     });
     return seen;
@@ -244,7 +244,7 @@ export class Gateway {
       context: contextOf(this.settings.sessionContext, claims),
       inputs: plan.read(given, caller?.claims),
       cancellation: extras.cancellation ?? new Cancellation(),
-      trace: extras.trace ?? new Trace(),
+      stats: extras.stats ?? new RequestStats(),
       idempotencyKey: extras.idempotencyKey,
     };
   }

@@ -1,5 +1,5 @@
 import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom-client';
-import type { Trace } from '../databases/call.js';
+import type { RequestStats } from '../databases/call.js';
 import type { Gate } from '../databases/pool.js';
 import type { Fleet } from './fleet/fleet.js';
 
@@ -8,7 +8,7 @@ export interface Finished {
   /** A name from the catalog, never one that a caller made up. */
   readonly query: string;
   readonly ms: number;
-  readonly trace: Trace;
+  readonly stats: RequestStats;
   readonly code?: string;
 }
 
@@ -77,12 +77,12 @@ export class Metrics {
   private count(query: string, all: readonly Finished[]): void {
     const labels = { query };
     let [rows, hits, misses] = [0, 0, 0];
-    for (const { ms, trace, code } of all) {
-      rows += trace.rows;
-      if (trace.cache === 'hit') hits++;
-      else if (trace.cache) misses++;
+    for (const { ms, stats, code } of all) {
+      rows += stats.rows;
+      if (stats.cache === 'hit') hits++;
+      else if (stats.cache) misses++;
       this.duration.observe(labels, ms / 1000);
-      if (trace.waitMs > 0) this.waits.observe(trace.waitMs / 1000);
+      if (stats.waitMs > 0) this.waits.observe(stats.waitMs / 1000);
       if (code) this.errors.inc({ query, code });
     }
     this.requests.inc(labels, all.length);

@@ -1,4 +1,4 @@
-import type { Cancellation, Trace } from '../databases/call.js';
+import type { Cancellation, RequestStats } from '../databases/call.js';
 import type { Plan } from '../plan/plan.js';
 import type { Scalar } from '../sql/types.js';
 import type { Claims, Given, Inputs } from '../values/parameters/reader.js';
@@ -17,7 +17,7 @@ export interface Scope {
 /** What a caller may add to a query and its parameters. */
 export interface Extras {
   readonly cancellation?: Cancellation;
-  readonly trace?: Trace;
+  readonly stats?: RequestStats;
   readonly idempotencyKey?: string;
 }
 
@@ -27,7 +27,7 @@ export interface Request extends Scope {
   readonly given: Given;
   readonly inputs: Inputs;
   readonly cancellation: Cancellation;
-  readonly trace: Trace;
+  readonly stats: RequestStats;
   readonly idempotencyKey?: string;
   /** It must not be read from a replica. */
   readonly primary?: boolean;

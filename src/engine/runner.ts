@@ -1,5 +1,5 @@
 import { GatewayError, toGatewayError } from '../base/errors.js';
-import { Trace, type Call, type Sink } from '../databases/call.js';
+import { RequestStats, type Call, type Sink } from '../databases/call.js';
 import { tooManyRows, type Limits } from '../databases/collector.js';
 import type { Database } from '../databases/database.js';
 import type { Unrestricted } from '../databases/links.js';
@@ -23,7 +23,7 @@ export class Runner {
   ) {}
 
   readonly run: Handler = async (request) => {
-    const { plan, inputs, claims, trace, inspect, onReply } = request;
+    const { plan, inputs, claims, stats, inspect, onReply } = request;
     const { maxResponseBytes } = this.limits;
     let gaps: Gap[] = [];
     const render: Call['render'] = (results) => {
@@ -39,7 +39,7 @@ export class Runner {
         ? render(await this.runApart(request))
         : await this.on(request, leg, call, (database) => runLeg(leg, inputs, call, database));
     if (gaps.length === 0) return reply;
-    const timeoutMs = call.timeoutMs - trace.databaseMs;
+    const timeoutMs = call.timeoutMs - stats.databaseMs;
     return project(reply, gaps, { claims, timeoutMs, maxBytes: maxResponseBytes }).catch(
       (thrown: unknown) => {
         const error = toGatewayError(thrown);
@@ -65,14 +65,14 @@ export class Runner {
   }
 
   private callFor(request: Request, { name }: Leg, render: Call['render']): Call {
-    const { plan, inputs, context, tenant, cancellation, trace, inspect } = request;
+    const { plan, inputs, context, tenant, cancellation, stats, inspect } = request;
     return {
       values: inputs.values,
       context,
       timeoutMs: plan.timeoutMs ?? this.fleet.primary(name, tenant).timeoutMs,
       limits: this.limits,
       cancellation,
-      trace,
+      stats,
       trial: inspect !== undefined,
       render,
     };
@@ -107,7 +107,7 @@ export class Runner {
 
   /** One trip to each database, at the same time. The first failure stops the others. */
   private async runApart(request: Request): Promise<StepResult[]> {
-    const { plan, inputs, cancellation, trace } = request;
+    const { plan, inputs, cancellation, stats } = request;
     const results: StepResult[] = [];
     const unrestricted: Unrestricted[] = plan.batch.steps.flatMap(({ parent }, step) =>
       parent &&
@@ -116,8 +116,8 @@ export class Runner {
         : [],
     );
     const runs = plan.legs.map(async (leg) => {
-      const own = { ...request, trace: new Trace() };
-      own.trace.onAttempt = trace.onAttempt;
+      const own = { ...request, stats: new RequestStats() };
+      own.stats.onAttempt = stats.onAttempt;
       const call = this.callFor(own, leg, (steps) => {
         for (const [at, result] of steps.entries()) results[leg.places[at] as number] = result;
         return NOTHING;
@@ -128,16 +128,16 @@ export class Runner {
           throw error;
         },
       );
-      trace.waitMs = Math.max(trace.waitMs, own.trace.waitMs);
-      trace.databaseMs = Math.max(trace.databaseMs, own.trace.databaseMs);
-      trace.rows += own.trace.rows;
-      trace.tiesRemain ??= own.trace.tiesRemain;
-      for (const { step, reason } of own.trace.unrestricted ?? [])
+      stats.waitMs = Math.max(stats.waitMs, own.stats.waitMs);
+      stats.databaseMs = Math.max(stats.databaseMs, own.stats.databaseMs);
+      stats.rows += own.stats.rows;
+      stats.tiesRemain ??= own.stats.tiesRemain;
+      for (const { step, reason } of own.stats.unrestricted ?? [])
         unrestricted.push({ step: leg.places[step] as number, reason });
     });
     await Promise.all(runs);
-    if (trace.rows > this.limits.maxRows) throw tooManyRows(this.limits.maxRows);
-    trace.unrestricted = unrestricted;
+    if (stats.rows > this.limits.maxRows) throw tooManyRows(this.limits.maxRows);
+    stats.unrestricted = unrestricted;
     return results;
   }
 }

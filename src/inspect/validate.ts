@@ -1,6 +1,6 @@
 import { placed, toGatewayError, type GatewayError } from '../base/errors.js';
 import type { Validation, ValidationEntry } from '../base/public-types.js';
-import { Trace } from '../databases/call.js';
+import { RequestStats } from '../databases/call.js';
 import type { Database } from '../databases/database.js';
 import type { Tenant } from '../engine/fleet/tenants.js';
 import type { Gateway } from '../engine/gateway.js';
@@ -133,17 +133,17 @@ async function tryOut(
   let readsClaims = false;
   const claims = new Proxy({}, { get: () => void (readsClaims = true) });
   try {
-    const trace = new Trace();
-    const results = await gateway.trial(plan, entries, { trace, claims, tenant });
+    const stats = new RequestStats();
+    const results = await gateway.trial(plan, entries, { stats, claims, tenant });
     warnings.push(...columnWarnings(plan, results));
-    for (const { step, reason } of trace.unrestricted ?? []) {
+    for (const { step, reason } of stats.unrestricted ?? []) {
       const { part } = plan.batch.steps[step] ?? {};
       warnings.push(
         `The nest ${part} reads the children of every parent, not only of those in the reply: ${reason}.`,
       );
     }
-    if (trace.tiesRemain) {
-      const cause = describeError(plan, trace.tiesRemain).message;
+    if (stats.tiesRemain) {
+      const cause = describeError(plan, stats.tiesRemain).message;
       warnings.push(
         `Its pages may repeat or lose rows that tie. Add @key. To order by every column fails: ${cause}`,
       );

@@ -1,4 +1,4 @@
-// A position as the text that callers get and send back. It is no secret, so any replica can read
+// A position as the text that callers get and send back. It is no secret, so any gateway can read
 // it, and its values are checked and bound like any parameter's.
 import { createHash } from 'node:crypto';
 import { isComparable, parseType, type ScalarType } from '../sql/types.js';

@@ -1,6 +1,6 @@
 // Where a statement ends. T-SQL needs no semicolons, so there it ends at a word that cannot continue it.
 import type { Token } from './lexer.js';
-import { Cursor, keywords } from './tokens.js';
+import { keywords, TokenReader } from './tokens.js';
 
 const STARTERS = keywords(`
   select insert update delete merge with set declare exec execute if else while begin end return
@@ -23,10 +23,10 @@ const BARE = keywords(
 
 /** Whether these tokens begin the definition of a procedure, function, trigger or view. */
 export function definesRoutine(code: readonly Token[]): boolean {
-  const cursor = new Cursor(code);
-  if (!cursor.acceptAny('create', 'alter')) return false;
-  while (cursor.acceptAny('or', 'alter', 'replace', 'temp', 'temporary'));
-  return ROUTINES.has(cursor.key());
+  const reader = new TokenReader(code);
+  if (!reader.acceptAny('create', 'alter')) return false;
+  while (reader.acceptAny('or', 'alter', 'replace', 'temp', 'temporary'));
+  return ROUTINES.has(reader.key());
 }
 
 /** The statement being read, with what is needed to tell where it ends. */
@@ -59,8 +59,8 @@ export class Reading {
     return !definesRoutine(this.code) || (!this.procedural && this.openBlocks === 0);
   }
 
-  /** Whether the token at the cursor starts another statement. */
-  endsBefore(ahead: Cursor): boolean {
+  /** Whether the reader's next token starts another statement. */
+  endsBefore(ahead: TokenReader): boolean {
     const token = ahead.peek() as Token;
     const previous = this.back(1);
     if (!this.procedural || this.code.length === 0 || token.depth > 0) return false;
@@ -75,7 +75,7 @@ export class Reading {
     return this.endsBeforeKeyword(ahead);
   }
 
-  private endsBeforeKeyword(ahead: Cursor): boolean {
+  private endsBeforeKeyword(ahead: TokenReader): boolean {
     const previous = this.back(1);
     const isUnionAll = previous === 'all' && this.back(2) === 'union';
     const continued = !this.setsOption && (isUnionAll || BEFORE_CONTINUATION.has(previous));
@@ -121,7 +121,7 @@ export class Reading {
   }
 
   /** `(select 1) union (select 2)` is a statement, wherever the one before it is complete. */
-  private endsBeforeBracket(ahead: Cursor): boolean {
+  private endsBeforeBracket(ahead: TokenReader): boolean {
     let brackets = 1;
     while (ahead.key(brackets) === '(') brackets++;
     if (ahead.key(brackets) !== 'select') return false;
@@ -137,7 +137,7 @@ export class Reading {
     const top = this.code.findLastIndex(
       ({ depth }, at) => depth === 0 && this.code[at]?.key === 'top',
     );
-    const afterTop = new Cursor(this.code, top);
+    const afterTop = new TokenReader(this.code, top);
     return BEFORE_OPERAND.has(last.key) || (top >= 0 && afterTop.acceptTop() && afterTop.done);
   }
 

@@ -1,7 +1,7 @@
 import type { Syntax, Token } from './lexer.js';
 import { changesOnlyScratch } from './scratch.js';
 import type { Statement } from './statements.js';
-import { Cursor, keywords } from './tokens.js';
+import { keywords, TokenReader } from './tokens.js';
 import { controlOf } from './transactions.js';
 
 const CHANGES = keywords('insert update delete merge replace');
@@ -77,7 +77,7 @@ export function outputClauses(statement: Statement): Token[] {
 export function returnsRows(statement: Statement, syntax: Syntax): boolean {
   const code = statement.code.filter((token) => token.depth === 0);
   if (changesRows(statement)) {
-    if (!syntax.procedural) return hasKeyword(statement, 'returning');
+    if (!syntax.outputClause) return hasKeyword(statement, 'returning');
     // `output ... into @t` sends nothing, but a second `output` may follow it.
     const output = code.indexOf(outputClauses(statement).at(-1) as Token);
     if (hasKeyword(statement, 'exec') || hasKeyword(statement, 'execute')) return false;
@@ -90,15 +90,15 @@ export function returnsRows(statement: Statement, syntax: Syntax): boolean {
 
 function assignsVariable({ code }: Statement): boolean {
   const select = code.findIndex(({ key, depth }) => key === 'select' && depth === 0);
-  const cursor = new Cursor(
+  const reader = new TokenReader(
     code,
     (select < 0 ? code.findIndex(({ key }) => key !== '(') : select) + 1,
   );
-  cursor.acceptAny('distinct', 'all');
-  cursor.acceptTop();
-  if (cursor.next()?.kind !== 'variable') return false;
-  if (!cursor.accept('|', '|')) cursor.acceptAny('+', '-', '*', '/', '%', '&', '|', '^');
-  return cursor.accept('=');
+  reader.acceptAny('distinct', 'all');
+  reader.acceptTop();
+  if (reader.next()?.kind !== 'variable') return false;
+  if (!reader.accept('|', '|')) reader.acceptAny('+', '-', '*', '/', '%', '&', '|', '^');
+  return reader.accept('=');
 }
 
 /** What follows `for` at the end of a select, such as `json` or `browse`. */

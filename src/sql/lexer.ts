@@ -13,7 +13,39 @@ export interface Syntax {
   readonly otherSigils: boolean;
   /** A body is a procedural script: variables, `if`, `begin ... end`, optional semicolons. */
   readonly procedural: boolean;
+  /** `#` and `$` may stand in a name, as in `#orders` and `@a#1`. */
+  readonly hashNames: boolean;
+  /** `GO` on a line of its own divides a file into batches. */
+  readonly goSeparator: boolean;
+  /** A select limits its rows with `top`, and `limit` is an ordinary name. */
+  readonly topClause: boolean;
+  /** `select total = a + b` names a column. */
+  readonly equalsAlias: boolean;
+  /** A change returns its rows with `output`, where other databases have `returning`. */
+  readonly outputClause: boolean;
+  /** `+` joins two texts, as well as adding two numbers. */
+  readonly plusJoinsText: boolean;
+  /** `begin transaction` may stand inside a transaction, so it need not become a savepoint. */
+  readonly nestedTransactions: boolean;
 }
+
+/** Standard SQL, which has none of these. Each dialect turns on what it has. */
+export const STANDARD_SYNTAX: Syntax = {
+  bracketNames: false,
+  backtickNames: false,
+  extendedStrings: false,
+  atOperators: false,
+  flatComments: false,
+  otherSigils: false,
+  procedural: false,
+  hashNames: false,
+  goSeparator: false,
+  topClause: false,
+  equalsAlias: false,
+  outputClause: false,
+  plusJoinsText: false,
+  nestedTransactions: false,
+};
 
 export type TokenKind =
   'space' | 'comment' | 'word' | 'name' | 'variable' | 'string' | 'number' | 'symbol' | 'unclosed';
@@ -34,9 +66,9 @@ const SPACE = /\s+/y;
 const LINE_COMMENT = /--[^\r\n]*/y;
 const NUMBER = /0x[\da-f]*|(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?/iy;
 const WORD = /[\p{L}_][\p{L}\p{M}\p{N}_$]*/uy;
-const PROCEDURAL_WORD = /(?:[\p{L}_#]|@@)[\p{L}\p{M}\p{N}_$#@]*/uy;
+const HASH_WORD = /(?:[\p{L}_#]|@@)[\p{L}\p{M}\p{N}_$#@]*/uy;
 const VARIABLE = /@[\p{L}_][\p{L}\p{M}\p{N}_]*/uy;
-const PROCEDURAL_VARIABLE = /@[\p{L}\p{N}_#$][\p{L}\p{M}\p{N}_$#@]*/uy;
+const HASH_VARIABLE = /@[\p{L}\p{N}_#$][\p{L}\p{M}\p{N}_$#@]*/uy;
 const OTHER_VARIABLE = /[:$][\p{L}_][\p{L}\p{M}\p{N}_]*/uy;
 const DOLLAR_TAG = /\$(?:[\p{L}_][\p{L}\p{N}_]*)?\$/uy;
 // `price<@max` compares with a parameter; `tags<@array[..]` and `ip<@net(..)` use the operator.
@@ -67,10 +99,10 @@ class Scanner {
     }
     return (
       this.match('space', SPACE, at) ??
-      this.match('word', syntax.procedural ? PROCEDURAL_WORD : WORD, at) ??
+      this.match('word', syntax.hashNames ? HASH_WORD : WORD, at) ??
       this.match('comment', LINE_COMMENT, at) ??
       (syntax.atOperators ? this.match('symbol', AT_OPERATOR, at) : undefined) ??
-      this.match('variable', syntax.procedural ? PROCEDURAL_VARIABLE : VARIABLE, at) ??
+      this.match('variable', syntax.hashNames ? HASH_VARIABLE : VARIABLE, at) ??
       (syntax.otherSigils ? this.match('variable', OTHER_VARIABLE, at) : undefined) ??
       this.match('number', NUMBER, at) ??
       (syntax.extendedStrings ? this.dollarQuoted(at) : undefined) ?? [

@@ -1,6 +1,6 @@
 import { Reading } from './boundaries.js';
 import { tokenize, type Syntax, type Token } from './lexer.js';
-import { Cursor, isCode, keywords, textOf } from './tokens.js';
+import { isCode, keywords, textOf, TokenReader } from './tokens.js';
 
 export interface Statement {
   /** From the space and comments before the statement to its last token. */
@@ -53,7 +53,7 @@ export function lineOf({ code }: Statement): number {
 
 /** Splits a body into statements. Space and comments after the last one are dropped. */
 export function splitStatements(tokens: readonly Token[], syntax: Syntax): Statement[] {
-  const ahead = new Cursor(tokens.filter(isCode), -1);
+  const ahead = new TokenReader(tokens.filter(isCode), -1);
   const statements: Statement[] = [];
   let reading = new Reading(syntax.procedural);
   let gap: Token[] = [];

@@ -53,7 +53,7 @@ export function keywords(list: string): ReadonlySet<string> {
 }
 
 /** A place in a run of code tokens, for reading a phrase from left to right. */
-export class Cursor {
+export class TokenReader {
   constructor(
     private readonly code: readonly Token[],
     public at = 0,

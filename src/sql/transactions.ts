@@ -1,7 +1,7 @@
 // A file's own transactions. They run inside the gateway's, where a savepoint stands for their start.
 import type { Syntax, Token } from './lexer.js';
 import { inPlaceOf, lineOf, type Statement } from './statements.js';
-import { Cursor, SourceError } from './tokens.js';
+import { SourceError, TokenReader } from './tokens.js';
 
 export const OWN_SAVEPOINT = 'gateway_own';
 
@@ -13,13 +13,13 @@ export interface Control {
 }
 
 export function controlOf({ code }: Statement): Control | undefined {
-  const cursor = new Cursor(code);
-  const kind = cursor.next()?.key;
+  const reader = new TokenReader(code);
+  const kind = reader.next()?.key;
   if (kind !== 'begin' && kind !== 'commit' && kind !== 'rollback' && kind !== 'save')
     return undefined;
-  cursor.accept('distributed');
-  if (!cursor.acceptAny('tran', 'transaction')) return kind === 'begin' ? undefined : { kind };
-  return { kind, name: cursor.key() === 'with' ? undefined : cursor.peek() };
+  reader.accept('distributed');
+  if (!reader.acceptAny('tran', 'transaction')) return kind === 'begin' ? undefined : { kind };
+  return { kind, name: reader.key() === 'with' ? undefined : reader.peek() };
 }
 
 /** Whether a T-SQL script begins or ends a transaction. Savepoints alone do neither. */
@@ -40,7 +40,7 @@ export function strongest(levels: readonly (Isolation | undefined)[]): Isolation
 }
 
 function says({ code }: Statement, phrase: string): boolean {
-  return code.some((_, at) => new Cursor(code, at).accept(...phrase.split(' ')));
+  return code.some((_, at) => new TokenReader(code, at).accept(...phrase.split(' ')));
 }
 
 export interface Nested {

@@ -24,7 +24,7 @@ export class Cache {
 
   constructor(private readonly store: Store) {}
 
-  /** `catalog` stands for the files and settings. Replicas share only what was made from the same. */
+  /** `catalog` stands for the files and settings. Gateways share only what was made from the same. */
   reload(catalog: string): void {
     if (this.catalog !== undefined) this.store.clear();
     this.catalog = catalog;
@@ -39,7 +39,7 @@ export class Cache {
   }
 
   private async read(request: Request, ttlMs: number, next: Handler): Promise<Buffer> {
-    const { plan, inputs, context, tenant, claims, trace } = request;
+    const { plan, inputs, context, tenant, claims, stats } = request;
     const { tags } = plan.unit.freshness;
     const owner = [
       this.catalog,
@@ -51,7 +51,7 @@ export class Cache {
     ];
     const key = JSON.stringify(owner);
     const found = await this.store.look(key, tags);
-    trace.cache = !found ? 'fwd=miss; detail=unavailable' : found.reply ? 'hit' : 'fwd=miss';
+    stats.cache = !found ? 'fwd=miss; detail=unavailable' : found.reply ? 'hit' : 'fwd=miss';
     if (!found) return next(request);
     if (found.reply) {
       await this.endOfTurn();
@@ -61,7 +61,7 @@ export class Cache {
     // By the stamp too: a request that follows a write must not join a read that began before it.
     const id = `${found.stamp}\n${key}`;
     let flight = this.flights.get(id);
-    if (flight && !flight.cancellation.reason) trace.cache = 'fwd=miss; collapsed';
+    if (flight && !flight.cancellation.reason) stats.cache = 'fwd=miss; collapsed';
     else {
       const cancellation = new Cancellation();
       // A replica could bring back the very rows that a write has dropped.
@@ -134,7 +134,7 @@ export interface Store {
   clear(): void;
 }
 
-/** Equal on two replicas only if the same request gets the same reply from both. */
+/** Equal on two gateways only if the same request gets the same reply from both. */
 export function fingerprint(
   { sources }: Catalog,
   modules: Iterable<string>,

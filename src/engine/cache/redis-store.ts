@@ -1,4 +1,4 @@
-// The cache that replicas share. A tag's state is a random token, and dropping the tag deletes that.
+// The cache that several gateways share. A tag's state is a random token, and dropping the tag deletes that.
 // Every stamp also holds the epoch, a token that expires unless some gateway keeps renewing it. So
 // once Redis has been away for long enough to miss a write, nothing from before counts any more.
 import { hash, randomUUID } from 'node:crypto';
@@ -9,7 +9,7 @@ import type { Found, Store } from './cache.js';
 const EPOCH_MS = 1000;
 /** How long writes try to reach Redis when it fails. By then the epoch has expired. */
 const INSIST_MS = EPOCH_MS + 200;
-/** After an outage, the other replicas get so long to be back too. Until then their writes may go unheard. */
+/** After an outage, the other gateways get so long to be back too. Until then their writes may go unheard. */
 const SETTLE_MS = 600;
 
 /** The keys are the entry, the epoch and the tags. */

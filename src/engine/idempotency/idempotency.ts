@@ -2,14 +2,14 @@
 import { hash, randomUUID } from 'node:crypto';
 import { setImmediate as nextTurn, setTimeout as delay } from 'node:timers/promises';
 import { GatewayError, toGatewayError } from '../../base/errors.js';
-import { Cancellation, Trace } from '../../databases/call.js';
+import { Cancellation, RequestStats } from '../../databases/call.js';
 import { BATCH_NAME } from '../../plan/caller-batch.js';
 import { identityOf, type Handler, type Request } from '../request.js';
 import { KEY_PART, keyEntries, type KeyQuery, type KeyTable, type KeyValues } from './key-table.js';
 
 /** A write whose connection was lost is sent again after each of these. Its key makes that safe. */
 const RETRY_MS = [20, 100, 400];
-/** Another replica saves its reply just after its answer, so a repeat looks again after each of these. */
+/** Another gateway saves its reply just after its answer, so a repeat looks again after each of these. */
 const SAVE_WAIT_MS = [20, 60, 150];
 const CREATE_IT =
   'Each database that takes writes needs the table that "query-gateway idempotency-table" prints.';
@@ -24,7 +24,7 @@ interface Stored {
   readonly reply: string | null;
 }
 
-interface Claim {
+interface Reservation {
   readonly key: string;
   readonly request: string;
   /** Tells this request's own commit from that of another with the same key. */
@@ -33,7 +33,10 @@ interface Claim {
 
 const digest = (value: unknown): string => hash('sha256', JSON.stringify(value), 'hex');
 
-function claimFor({ plan, inputs, claims, tenant, context }: Request, given: string): Claim {
+function reservationFor(
+  { plan, inputs, claims, tenant, context }: Request,
+  given: string,
+): Reservation {
   // The header's specification puts the key in quotes, and most clients do not.
   const key = given.replace(/^"(.*)"$/, '$1');
   if (!/^[ -~]{1,255}$/.test(key))
@@ -88,11 +91,11 @@ export class Idempotency {
   }
 
   private async once(request: Request, key: string, next: Handler): Promise<Buffer> {
-    const claim = claimFor(request, key);
-    const plan = this.table.withClaim(request.plan);
+    const reservation = reservationFor(request, key);
+    const plan = this.table.withReservation(request.plan);
     const entries = [
       ...request.given.entries,
-      ...keyEntries({ ...claim, time: Math.round(Date.now() + this.lifetimeMs) }),
+      ...keyEntries({ ...reservation, time: Math.round(Date.now() + this.lifetimeMs) }),
     ];
     const inputs = plan.read({ ...request.given, entries }, request.claims);
     let built: Buffer | undefined;
@@ -109,7 +112,7 @@ export class Idempotency {
           cancellation: new Cancellation(),
           onReply,
         });
-        return this.saved(request, claim, reply);
+        return this.saved(request, reservation, reply);
       } catch (thrown) {
         error = toGatewayError(thrown);
       }
@@ -127,12 +130,12 @@ export class Idempotency {
       }
       if (!isTaken && !isDoubtful) throw error;
 
-      const stored = await this.find(request, claim).catch(() => undefined);
-      if (stored?.run === claim.run) {
-        if (built) return this.saved(request, claim, built);
+      const stored = await this.find(request, reservation).catch(() => undefined);
+      if (stored?.run === reservation.run) {
+        if (built) return this.saved(request, reservation, built);
         throw alreadyApplied();
       }
-      if (stored && stored.expiresAt > Date.now()) return this.repeat(request, claim, stored);
+      if (stored && stored.expiresAt > Date.now()) return this.repeat(request, reservation, stored);
       if (!isTaken || !mayRetry) {
         const failure = isTaken
           ? new GatewayError('database-busy', 'The key is taken, and cannot be read. Try again.')
@@ -141,14 +144,18 @@ export class Idempotency {
         throw failure;
       }
       if (stored)
-        await this.ask(request, 'free', { key: claim.key, time: Date.now() }).catch(
+        await this.ask(request, 'free', { key: reservation.key, time: Date.now() }).catch(
           () => undefined,
         );
     }
   }
 
-  private async repeat(request: Request, claim: Claim, stored: Stored): Promise<Buffer> {
-    if (stored.request !== claim.request) {
+  private async repeat(
+    request: Request,
+    reservation: Reservation,
+    stored: Stored,
+  ): Promise<Buffer> {
+    if (stored.request !== reservation.request) {
       throw new GatewayError(
         'key-reused',
         'This Idempotency-Key was used with another query or other parameters.',
@@ -158,16 +165,16 @@ export class Idempotency {
     let { reply } = stored;
     for (const waitMs of SAVE_WAIT_MS) {
       if (reply !== null) break;
-      await (this.saving.get(claim.key) ?? delay(waitMs));
-      reply = (await this.find(request, claim).catch(() => undefined))?.reply ?? null;
+      await (this.saving.get(reservation.key) ?? delay(waitMs));
+      reply = (await this.find(request, reservation).catch(() => undefined))?.reply ?? null;
     }
     if (reply === null) throw alreadyApplied();
-    request.trace.isReplayed = true;
+    request.stats.isReplayed = true;
     return Buffer.from(reply);
   }
 
   /** Gives the reply back at once, and saves it once that has been sent. */
-  private saved(request: Request, { key, run }: Claim, reply: Buffer): Buffer {
+  private saved(request: Request, { key, run }: Reservation, reply: Buffer): Buffer {
     const save = async (): Promise<void> => {
       await nextTurn();
       await this.ask(request, 'save', { key, run, reply: reply.toString() });
@@ -188,7 +195,7 @@ export class Idempotency {
     return reply;
   }
 
-  private async find(request: Request, { key }: Claim): Promise<Stored | undefined> {
+  private async find(request: Request, { key }: Reservation): Promise<Stored | undefined> {
     const row = JSON.parse(String(await this.ask(request, 'find', { key }))) as object | null;
     // By their places, since databases differ in the letter case of names.
     const [hashed, run, expiresAt, reply] = Object.values(row ?? {}) as [
@@ -208,7 +215,7 @@ export class Idempotency {
     const plan = this.table.plan(name, write.legs[0]?.name);
     const given = { entries: keyEntries(values) };
     const inputs = plan.read(given, undefined);
-    const [cancellation, trace] = [new Cancellation(), new Trace()];
+    const [cancellation, stats] = [new Cancellation(), new RequestStats()];
     return this.own({
       plan,
       given,
@@ -217,7 +224,7 @@ export class Idempotency {
       tenant,
       context,
       cancellation,
-      trace,
+      stats,
       primary: true,
     });
   }

@@ -28,7 +28,7 @@ export type KeyValues = Partial<Record<keyof typeof TYPES, string | number>>;
 
 const queriesOn = (table: string) =>
   ({
-    claim: [
+    reserve: [
       'none',
       `insert into ${table} (key_hash, request_hash, run_id, expires_at) values (@key, @request, @run, @time)`,
     ],
@@ -47,7 +47,7 @@ const queriesOn = (table: string) =>
 
 export type KeyQuery = keyof ReturnType<typeof queriesOn>;
 
-/** The part that claims a key. */
+/** The part that reserves a key. */
 export const KEY_PART = '(idempotency key)';
 const PREFIX = 'idempotency_gateway_';
 
@@ -89,11 +89,11 @@ export class KeyTable {
   }
 
   /** The write with its key's insert before it. A second request with that key waits there, and then fails. */
-  withClaim(plan: Plan): Plan {
+  withReservation(plan: Plan): Plan {
     let keyed = this.keyed.get(plan);
     if (keyed) return keyed;
     const assembly = new Assembly(MAX_STEPS + 1);
-    assembly.append(this.plan('claim', plan.legs[0]?.name).unit, KEY_PART, (each) => each);
+    assembly.append(this.plan('reserve', plan.legs[0]?.name).unit, KEY_PART, (each) => each);
     const outline = assembly.append(plan.unit, undefined, (each) => each);
     keyed = new Plan(
       plan,

@@ -11,7 +11,7 @@ import {
   type Tracer,
 } from '@opentelemetry/api';
 import { toGatewayError } from '../../base/errors.js';
-import { Trace } from '../../databases/call.js';
+import { RequestStats } from '../../databases/call.js';
 
 export const SCOPE = 'query-gateway';
 
@@ -33,7 +33,7 @@ export function markFailed(span: Span, type: string): void {
 }
 
 /** Gives `parent` a child for each wait for a connection, and for each trip. */
-export function observer(tracer: Tracer, parent: Span, query: string): Trace['onAttempt'] {
+export function observer(tracer: Tracer, parent: Span, query: string): RequestStats['onAttempt'] {
   if (!parent.isRecording()) return undefined;
   parent.setAttribute('query_gateway.query', query);
   const within = trace.setSpan(context.active(), parent);
@@ -57,11 +57,16 @@ export function observer(tracer: Tracer, parent: Span, query: string): Trace['on
 }
 
 /** For a call of the library's. */
-export async function traced<T>(query: string, work: (trace: Trace) => Promise<T>): Promise<T> {
+export async function traced<T>(
+  query: string,
+  work: (stats: RequestStats) => Promise<T>,
+): Promise<T> {
   const { tracer } = HOSTS_TRACING;
   const span = tracer.startSpan(`execute ${query}`);
   try {
-    return await work(Object.assign(new Trace(), { onAttempt: observer(tracer, span, query) }));
+    return await work(
+      Object.assign(new RequestStats(), { onAttempt: observer(tracer, span, query) }),
+    );
   } catch (error) {
     markFailed(span, toGatewayError(error).code);
     throw error;

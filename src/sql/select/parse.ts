@@ -2,13 +2,13 @@ import { forClause } from '../effects.js';
 import type { Syntax, Token } from '../lexer.js';
 import type { Statement } from '../statements.js';
 import {
-  Cursor,
   isAmount,
   isCode,
   isIdentifier,
   keywords,
   SourceError,
   splitAtCommas,
+  TokenReader,
 } from '../tokens.js';
 import type { Expression, Item, Select, Term } from './model.js';
 
@@ -38,17 +38,17 @@ function queryStart(code: readonly Token[]): Token | undefined {
 }
 
 // `limit` and `offset` are also ordinary column names on some database.
-function startsLimit(cursor: Cursor, syntax: Syntax): boolean {
-  if (cursor.key() === 'fetch') return /^(first|next)$/.test(cursor.key(1));
-  if (cursor.key() !== 'offset' && (cursor.key() !== 'limit' || syntax.procedural)) return false;
+function startsLimit(reader: TokenReader, syntax: Syntax): boolean {
+  if (reader.key() === 'fetch') return /^(first|next)$/.test(reader.key(1));
+  if (reader.key() !== 'offset' && (reader.key() !== 'limit' || syntax.topClause)) return false;
   const isNegative =
-    cursor.key(1) === '-' && !/^(select|by|,|and|or|where|on|[-+*/<>=])$/.test(cursor.key(-1));
+    reader.key(1) === '-' && !/^(select|by|,|and|or|where|on|[-+*/<>=])$/.test(reader.key(-1));
   const isCall =
-    cursor.peek(1)?.kind === 'word' &&
-    cursor.key(2) === '(' &&
-    !/^(in|from|as|and|or)$/.test(cursor.key(1));
+    reader.peek(1)?.kind === 'word' &&
+    reader.key(2) === '(' &&
+    !/^(in|from|as|and|or)$/.test(reader.key(1));
   return (
-    isAmount(cursor.peek(1)) || isNegative || isCall || /^(all|null|case)$/.test(cursor.key(1))
+    isAmount(reader.peek(1)) || isNegative || isCall || /^(all|null|case)$/.test(reader.key(1))
   );
 }
 
@@ -67,9 +67,9 @@ function parseTerm(tokens: readonly Token[]): Term {
 
 /** Whether this `collate` is all but the end of its term, and not inside `case` or before an operator. */
 function endsTerm(code: readonly Token[]): boolean {
-  const cursor = new Cursor(code, 1);
-  cursor.acceptName();
-  return cursor.done || SUFFIXES.has(cursor.key());
+  const reader = new TokenReader(code, 1);
+  reader.acceptName();
+  return reader.done || SUFFIXES.has(reader.key());
 }
 
 function sourcesIn(code: readonly Token[]): Token[][] {
@@ -88,23 +88,24 @@ function sourcesIn(code: readonly Token[]): Token[][] {
 /** What follows the items: `from`, `where`, and the rest. */
 function parseClauses(tokens: readonly Token[]) {
   const code = tokens.filter(isCode);
-  const place = (test: (cursor: Cursor) => boolean, otherwise: number): number => {
+  const place = (test: (reader: TokenReader) => boolean, otherwise: number): number => {
     const found = code.find(
-      (token, at) => token.depth === 0 && code[at - 1]?.key !== '.' && test(new Cursor(code, at)),
+      (token, at) =>
+        token.depth === 0 && code[at - 1]?.key !== '.' && test(new TokenReader(code, at)),
     );
     return found ? tokens.indexOf(found) : otherwise;
   };
-  const followsGroups = (cursor: Cursor): boolean =>
-    cursor.key() === 'having' ||
-    SET_OPERATORS.has(cursor.key()) ||
-    (cursor.key() === 'window' && cursor.key(2) === 'as');
+  const followsGroups = (reader: TokenReader): boolean =>
+    reader.key() === 'having' ||
+    SET_OPERATORS.has(reader.key()) ||
+    (reader.key() === 'window' && reader.key(2) === 'as');
   const endAt = place(followsGroups, tokens.length);
   const groupAt = Math.min(
-    place((cursor) => cursor.accept('group', 'by'), endAt),
+    place((reader) => reader.accept('group', 'by'), endAt),
     endAt,
   );
   const whereAt = Math.min(
-    place((cursor) => cursor.accept('where'), groupAt),
+    place((reader) => reader.accept('where'), groupAt),
     groupAt,
   );
   const grouping = tokens.slice(groupAt, endAt);
@@ -123,27 +124,27 @@ function parseCore(core: readonly Token[], syntax: Syntax) {
   const opening = code.findIndex(({ key }) => key !== '(');
   const depth = code[opening]?.depth ?? 0;
   const select = code.findIndex((token) => token.key === 'select' && token.depth === depth);
-  const cursor = new Cursor(code, select + 1);
-  const distinct = cursor.accept('distinct');
-  const distinctOn = distinct && cursor.accept('on');
-  if (distinctOn) cursor.skipOperand();
-  else cursor.accept('all');
-  const top = syntax.procedural && cursor.acceptTop();
-  const first = cursor.at;
+  const reader = new TokenReader(code, select + 1);
+  const distinct = reader.accept('distinct');
+  const distinctOn = distinct && reader.accept('on');
+  if (distinctOn) reader.skipOperand();
+  else reader.accept('all');
+  const top = syntax.topClause && reader.acceptTop();
+  const first = reader.at;
   const endsItems = ({ key, depth: own }: Token): boolean =>
     own < depth ||
     (own === depth &&
       (key === 'from' || AFTER_SOURCES.has(key)) &&
-      (!/^(limit|offset)$/.test(key) || startsLimit(cursor, syntax)) &&
-      (key !== 'window' || cursor.key(2) === 'as') &&
-      !/^(distinct|within|\.|as)$/.test(cursor.key(-1)));
-  while (!cursor.done && !endsItems(cursor.peek() as Token)) cursor.next();
-  const [from, to] = [first, cursor.at].map((at) => core.indexOf(code[at - 1] as Token) + 1);
+      (!/^(limit|offset)$/.test(key) || startsLimit(reader, syntax)) &&
+      (key !== 'window' || reader.key(2) === 'as') &&
+      !/^(distinct|within|\.|as)$/.test(reader.key(-1)));
+  while (!reader.done && !endsItems(reader.peek() as Token)) reader.next();
+  const [from, to] = [first, reader.at].map((at) => core.indexOf(code[at - 1] as Token) + 1);
   return {
     head: sqlOf(core.slice(0, from)),
     items: splitAtCommas(core.slice(from, to), depth).map((item) => parseItem(item, syntax)),
     ...parseClauses(core.slice(to)),
-    sources: sourcesIn(cursor.rest()),
+    sources: sourcesIn(reader.rest()),
     modifiers: { distinct: distinct && !distinctOn, distinctOn, top },
   };
 }
@@ -161,11 +162,12 @@ export function parseSelect(statement: Statement, syntax: Syntax, purpose: strin
   );
   const code = tokens.filter(isCode);
   const start = queryStart(code) ?? refuse('it is empty');
-  const find = (test: (cursor: Cursor) => boolean): Token | undefined =>
+  const find = (test: (reader: TokenReader) => boolean): Token | undefined =>
     code.find(
-      (token, at) => token.depth === 0 && code[at - 1]?.key !== '.' && test(new Cursor(code, at)),
+      (token, at) =>
+        token.depth === 0 && code[at - 1]?.key !== '.' && test(new TokenReader(code, at)),
     );
-  if (find((cursor) => cursor.accept('into'))) refuse('it selects into a table');
+  if (find((reader) => reader.accept('into'))) refuse('it selects into a table');
   const ending = forClause({ ...statement, code });
   // These two change no row, so they are left out.
   if (ending && ending !== 'browse' && ending !== 'read') refuse(`it ends in "for ${ending}"`);
@@ -173,19 +175,19 @@ export function parseSelect(statement: Statement, syntax: Syntax, purpose: strin
   const place = (token: Token | undefined, otherwise: number): number =>
     token ? tokens.indexOf(token) : otherwise;
   const hintsAt = place(
-    find((cursor) => cursor.accept('option', '(')),
+    find((reader) => reader.accept('option', '(')),
     tokens.length,
   );
   const endAt = place(
-    find((cursor) => cursor.accept('for', ending ?? 'for')),
+    find((reader) => reader.accept('for', ending ?? 'for')),
     hintsAt,
   );
   const limitAt = place(
-    find((cursor) => startsLimit(cursor, syntax)),
+    find((reader) => startsLimit(reader, syntax)),
     endAt,
   );
   const orderAt = place(
-    find((cursor) => cursor.accept('order', 'by')),
+    find((reader) => reader.accept('order', 'by')),
     limitAt,
   );
   const terms = tokens.slice(orderAt, limitAt);
@@ -216,8 +218,8 @@ export function parseSelect(statement: Statement, syntax: Syntax, purpose: strin
       compound,
       distinct: compound ? lastOperator >= 0 && !keepsRepeats : modifiers.distinct,
       picksRows: limitAt < endAt || (!compound && (modifiers.top || modifiers.distinctOn)),
-      withTies: find((cursor) => cursor.accept('with', 'ties')) !== undefined,
-      hasTop: syntax.procedural && find((cursor) => cursor.acceptTop()) !== undefined,
+      withTies: find((reader) => reader.accept('with', 'ties')) !== undefined,
+      hasTop: syntax.topClause && find((reader) => reader.acceptTop()) !== undefined,
       groups,
       spansRows: code
         .slice(code.indexOf(start))
@@ -279,7 +281,7 @@ export function parseItem(tokens: readonly Token[], syntax: Syntax): Item {
     name,
   });
   const canName = isIdentifier(first) || first?.kind === 'string';
-  if (syntax.procedural && canName && second?.key === '=') return item(code[2], undefined, first);
+  if (syntax.equalsAlias && canName && second?.key === '=') return item(code[2], undefined, first);
   if (code.at(-2)?.key === 'as') return item(first, code.at(-2), code.at(-1));
   if (endsInAlias(code)) return item(first, code.at(-1), code.at(-1));
   const plain = item(first, undefined);

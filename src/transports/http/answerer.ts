@@ -1,6 +1,6 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import { GatewayError, toGatewayError } from '../../base/errors.js';
-import { Cancellation, Trace } from '../../databases/call.js';
+import { Cancellation, RequestStats } from '../../databases/call.js';
 import { authorize, needsToken, type Caller } from '../../engine/access.js';
 import type { Format } from '../../engine/exports/formats.js';
 import type { Gateway } from '../../engine/gateway.js';
@@ -56,12 +56,12 @@ export class Answerer {
         ),
       );
     }
-    let trace: Trace | undefined;
+    let stats: RequestStats | undefined;
     const json = await this.watch(request, reply, plan, false, (caller, extras) => {
-      ({ trace } = extras);
+      ({ stats } = extras);
       return gateway.execute(plan, read(), caller, extras);
     });
-    const isKept = trace?.cache === 'hit';
+    const isKept = stats?.cache === 'hit';
     return sendJson(request, reply.code(status), json, { compression, isKept });
   }
 
@@ -76,8 +76,8 @@ export class Answerer {
     const { tokensAreOn, readsEveryToken, idempotency, settings } = this.gateway;
     const started = performance.now();
     const cancellation = new Cancellation();
-    const trace = new Trace();
-    trace.onAttempt = observerFor(request, plan.name);
+    const stats = new RequestStats();
+    stats.onAttempt = observerFor(request, plan.name);
     let code: string | undefined;
     let leaving: NodeJS.Timeout | undefined;
     // A write runs to its end, so that its outcome does not depend on when the caller left.
@@ -96,7 +96,7 @@ export class Answerer {
           ? await this.callers.identify(request.headers.authorization)
           : undefined;
       authorize(plan, caller, tokensAreOn);
-      return await work(caller, { cancellation, trace, idempotencyKey });
+      return await work(caller, { cancellation, stats, idempotencyKey });
     } catch (error) {
       ({ code } = toGatewayError(error));
       throw error;
@@ -104,14 +104,14 @@ export class Answerer {
       reply.raw.off('close', onClose);
       clearTimeout(leaving);
       const ms = performance.now() - started;
-      const timing = `wait;dur=${tenths(trace.waitMs)}, db;dur=${tenths(trace.databaseMs)}, total;dur=${tenths(ms)}`;
+      const timing = `wait;dur=${tenths(stats.waitMs)}, db;dur=${tenths(stats.databaseMs)}, total;dur=${tenths(ms)}`;
       reply.header('server-timing', timing).header('x-request-id', request.id);
-      if (trace.cache) reply.header('cache-status', `query-gateway; ${trace.cache}`);
-      if (trace.isReplayed) reply.header('idempotent-replayed', 'true');
-      this.metrics.record({ query: plan.name, ms, trace, code });
+      if (stats.cache) reply.header('cache-status', `query-gateway; ${stats.cache}`);
+      if (stats.isReplayed) reply.header('idempotent-replayed', 'true');
+      this.metrics.record({ query: plan.name, ms, stats, code });
       if (settings.slowQueryMs > 0 && ms >= settings.slowQueryMs && !isExport) {
         request.log.warn(
-          { query: plan.name, ms: Math.round(ms), rows: trace.rows, timing },
+          { query: plan.name, ms: Math.round(ms), rows: stats.rows, timing },
           'slow query',
         );
       }

@@ -7,7 +7,7 @@ const COUNT = `
   if count == 1 then redis.call('pexpire', KEYS[1], ARGV[1]) end
   return {count, redis.call('pttl', KEYS[1])}`;
 
-/** The rate limit's counts, in Redis. While that is down, each replica counts for itself. */
+/** The rate limit's counts, in Redis. While that is down, each gateway counts for itself. */
 export function rateStore(link: RedisLink, windowMs: number): FastifyRateLimitStoreCtor {
   const local = new LRUCache<string, { count: number }>({ max: 5000, ttl: windowMs });
   const countHere = (key: string): [number, number] => {

@@ -1,6 +1,6 @@
 import { isSpanContextValid, SpanKind, trace, type Span, type Tracer } from '@opentelemetry/api';
 import type { FastifyInstance, FastifyRequest } from 'fastify';
-import type { Trace } from '../../databases/call.js';
+import type { RequestStats } from '../../databases/call.js';
 import { markFailed, observer, type Tracing } from '../../engine/tracing/spans.js';
 
 const traced = new WeakMap<FastifyRequest, { readonly tracer: Tracer; readonly span: Span }>();
@@ -18,7 +18,7 @@ export function nameWildcard(request: FastifyRequest, rest: string): void {
   if (traced.has(request)) nameRoute(request, `${request.routeOptions.url?.slice(0, -1)}${rest}`);
 }
 
-export function observerFor(request: FastifyRequest, query: string): Trace['onAttempt'] {
+export function observerFor(request: FastifyRequest, query: string): RequestStats['onAttempt'] {
   const own = traced.get(request);
   return own && observer(own.tracer, own.span, query);
 }

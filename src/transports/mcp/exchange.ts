@@ -1,4 +1,4 @@
-// One request to /mcp, through the official SDK. It keeps no session, so any replica can answer.
+// One request to /mcp, through the official SDK. It keeps no session, so any gateway can answer.
 import { createRequire } from 'node:module';
 import {
   createMcpHandler,

@@ -1,3 +1,4 @@
+import { STANDARD_SYNTAX } from '../../../sql/lexer.js';
 import { standardCondition } from '../../../sql/select/filter.js';
 import type { Condition } from '../../../sql/select/model.js';
 import type { Dialect } from '../../contract.js';
@@ -6,13 +7,16 @@ import { settle } from './types.js';
 export const mssql: Dialect = {
   name: 'mssql',
   syntax: {
+    ...STANDARD_SYNTAX,
     bracketNames: true,
-    backtickNames: false,
-    extendedStrings: false,
-    atOperators: false,
-    flatComments: false,
-    otherSigils: false,
     procedural: true,
+    hashNames: true,
+    goSeparator: true,
+    topClause: true,
+    equalsAlias: true,
+    outputClause: true,
+    plusJoinsText: true,
+    nestedTransactions: true,
   },
   outputParameters: true,
   longText: 'nvarchar(max)',

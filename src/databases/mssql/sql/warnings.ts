@@ -5,7 +5,7 @@ import { ignoresColumns } from '../../../sql/select/page.js';
 import { parseSelect } from '../../../sql/select/parse.js';
 import { mayRepeatNames, ROWS } from '../../../sql/select/wrap.js';
 import { lineOf, type Statement } from '../../../sql/statements.js';
-import { Cursor } from '../../../sql/tokens.js';
+import { TokenReader } from '../../../sql/tokens.js';
 import { controlOf } from '../../../sql/transactions.js';
 import type { Batch, Step } from '../../contract.js';
 import { ownTransaction } from './compile.js';
@@ -15,7 +15,7 @@ import { callsOut } from './statement.js';
 type Warning = readonly [at: Statement | undefined, message: string];
 
 const starts = ({ code }: Statement, phrase: string): boolean =>
-  new Cursor(code).accept(...phrase.split(' '));
+  new TokenReader(code).accept(...phrase.split(' '));
 
 const OUTSIDE_TRANSACTIONS = [
   'backup',

@@ -38,14 +38,14 @@ async function sendBatch(
   isCautious: boolean,
 ): Promise<void> {
   const { batch, wires } = program;
-  const { values, context, trial, isHeld, cancellation, trace, sink } = attempt.call;
+  const { values, context, trial, isHeld, cancellation, stats, sink } = attempt.call;
   // A procedure marked @readonly may write all the same, and a trial must not keep that.
   const inTransaction =
     batch.writes ||
     (trial && (!batch.steps.every(isPlain) || (isHeld === true && isLinked(batch.steps))));
   const isLearning = program.restricts && !program.matches;
   if (isLearning) program.learn(await learnMatches(connection, batch, server, cancellation));
-  trace.unrestricted = program.matches?.unrestricted;
+  stats.unrestricted = program.matches?.unrestricted;
   const babelfish = server.babelfish !== undefined;
   const variant = program.sqlFor({ inTransaction, isHeld, babelfish }, isCautious);
   const { sql, key, lines, sets, rowVariables, reviews, mayRestart } = variant;

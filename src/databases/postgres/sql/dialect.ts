@@ -1,20 +1,21 @@
+import { STANDARD_SYNTAX } from '../../../sql/lexer.js';
 import { standardCondition } from '../../../sql/select/filter.js';
 import type { Condition, Expression } from '../../../sql/select/model.js';
-import { Cursor, isIdentifier, unquote } from '../../../sql/tokens.js';
+import { isIdentifier, TokenReader, unquote } from '../../../sql/tokens.js';
 import type { Dialect } from '../../contract.js';
 import { STANDARD_SQL } from '../../standard-sql.js';
 import { settle } from './parameters.js';
 
 /** A call is named for its function, and a cast for what it casts. */
 function implicitName({ code }: Expression): string {
-  const cursor = new Cursor(code);
-  const isCast = cursor.accept('cast', '(');
-  const name = cursor.acceptName();
-  if (cursor.key() === '(') cursor.skipOperand();
+  const reader = new TokenReader(code);
+  const isCast = reader.accept('cast', '(');
+  const name = reader.acceptName();
+  if (reader.key() === '(') reader.skipOperand();
   const isWhole =
-    cursor.done ||
-    cursor.acceptAny('::', 'over', 'filter', 'within') ||
-    (isCast && cursor.accept('as'));
+    reader.done ||
+    reader.acceptAny('::', 'over', 'filter', 'within') ||
+    (isCast && reader.accept('as'));
   if (!isIdentifier(name) || !(isWhole || name.key === 'case')) return '';
   return name.key || unquote(name);
 }
@@ -32,13 +33,9 @@ export const postgres: Dialect = {
   implicitName,
   exactOrder: (_column, _place, sql) => sql && `(${sql})::text collate "C"`,
   syntax: {
-    bracketNames: false,
-    backtickNames: false,
+    ...STANDARD_SYNTAX,
     extendedStrings: true,
     atOperators: true,
-    flatComments: false,
-    otherSigils: false,
-    procedural: false,
   },
 };
 

@@ -56,7 +56,7 @@ export class Sending {
       program.write && !program.written
         ? await this.write(program)
         : (program.written ?? program).body;
-    this.attempt.call.trace.unrestricted = program.written?.unrestricted;
+    this.attempt.call.stats.unrestricted = program.written?.unrestricted;
     await this.trip([...rest, ...ending]);
   }
 

@@ -18,7 +18,7 @@ export async function runTogether(
   const pipelines = reads.map(({ program, attempt }) => {
     const own = program.write ? program.written : program;
     if (!own) return undefined;
-    attempt.call.trace.unrestricted = program.written?.unrestricted;
+    attempt.call.stats.unrestricted = program.written?.unrestricted;
     const pipeline = new Pipeline([...own.body, ...END_READ], connection, attempt, context);
     pipeline.write(messages);
     return pipeline;

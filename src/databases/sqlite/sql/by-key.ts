@@ -2,7 +2,7 @@
 // value, both would match, and a statement that names one row would change two.
 import type { Token } from '../../../sql/lexer.js';
 import type { Statement } from '../../../sql/statements.js';
-import { Cursor, isIdentifier, unquote } from '../../../sql/tokens.js';
+import { isIdentifier, TokenReader, unquote } from '../../../sql/tokens.js';
 import type { Edits } from './edits.js';
 
 /** A statement on one table whose `where` only gives values to some of its columns. */
@@ -28,17 +28,17 @@ export function lookupIn(statement: Statement): Found | undefined {
   const start = code.findIndex(({ key, depth }) => key === 'where' && depth === 0);
   const table = start > 0 ? tableOf(statement, start) : undefined;
   if (!isIdentifier(table)) return undefined;
-  const cursor = new Cursor(code, start + 1);
+  const reader = new TokenReader(code, start + 1);
   const columns: Token[] = [];
   do {
-    const column = cursor.next();
-    if (!isIdentifier(column) || !cursor.accept('=')) return undefined;
+    const column = reader.next();
+    if (!isIdentifier(column) || !reader.accept('=')) return undefined;
     columns.push(column);
-    if (cursor.peek(cursor.key() === '(' ? 1 : 0)?.kind !== 'variable') return undefined;
-    cursor.skipOperand();
-  } while (cursor.accept('and'));
-  if (!cursor.done && cursor.key() !== 'returning') return undefined;
-  const tokens = { table, columns, where: code.slice(start + 1, cursor.at) };
+    if (reader.peek(reader.key() === '(' ? 1 : 0)?.kind !== 'variable') return undefined;
+    reader.skipOperand();
+  } while (reader.accept('and'));
+  if (!reader.done && reader.key() !== 'returning') return undefined;
+  const tokens = { table, columns, where: code.slice(start + 1, reader.at) };
   return { table: unquote(table), columns: columns.map(unquote), tokens };
 }
 

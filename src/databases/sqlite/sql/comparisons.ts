@@ -1,6 +1,6 @@
 // The comparisons of a statement, each with its operands.
 import type { Token } from '../../../sql/lexer.js';
-import { Cursor, isIdentifier, keywords, splitAtCommas } from '../../../sql/tokens.js';
+import { isIdentifier, keywords, splitAtCommas, TokenReader } from '../../../sql/tokens.js';
 
 export type Operand = readonly Token[];
 
@@ -26,40 +26,40 @@ export function mirrored(sign: string): string {
   return MIRRORED[sign] ?? sign;
 }
 
-function skipCase(cursor: Cursor): void {
-  for (let open = 1; open > 0 && !cursor.done; cursor.skipOperand()) {
+function skipCase(reader: TokenReader): void {
+  for (let open = 1; open > 0 && !reader.done; reader.skipOperand()) {
     // `end` may be a column's name.
-    const wantsOperand = /^(case|when|then|else|and|or|not|[-+*/%<>=|.])$/.test(cursor.key(-1));
-    if (cursor.key() === 'case') open++;
-    else if (cursor.key() === 'end' && !wantsOperand) open--;
+    const wantsOperand = /^(case|when|then|else|and|or|not|[-+*/%<>=|.])$/.test(reader.key(-1));
+    if (reader.key() === 'case') open++;
+    else if (reader.key() === 'end' && !wantsOperand) open--;
   }
 }
 
-function acceptTerm(cursor: Cursor): boolean {
-  while (cursor.acceptAny('-', '+', '~'));
-  const first = cursor.peek();
+function acceptTerm(reader: TokenReader): boolean {
+  while (reader.acceptAny('-', '+', '~'));
+  const first = reader.peek();
   if (!first || (first.key !== '(' && (first.kind === 'symbol' || BEFORE.has(first.key))))
     return false;
-  if (cursor.accept('case')) skipCase(cursor);
-  else if (isIdentifier(first) && cursor.acceptName()) {
-    if (cursor.key() === '(') cursor.skipOperand();
-    while (cursor.key(-1) === ')' && cursor.acceptAny('filter', 'over')) cursor.skipOperand();
-  } else cursor.skipOperand();
-  if (cursor.accept('collate')) cursor.next();
+  if (reader.accept('case')) skipCase(reader);
+  else if (isIdentifier(first) && reader.acceptName()) {
+    if (reader.key() === '(') reader.skipOperand();
+    while (reader.key(-1) === ')' && reader.acceptAny('filter', 'over')) reader.skipOperand();
+  } else reader.skipOperand();
+  if (reader.accept('collate')) reader.next();
   return true;
 }
 
 /** An operator that binds tighter than a comparison. */
-function acceptJoiner(cursor: Cursor): boolean {
+function acceptJoiner(reader: TokenReader): boolean {
   const signs = ['->>', '->', '||', '<<', '>>', '+', '-', '*', '/', '%', '&', '|'];
-  return signs.some((sign) => cursor.accept(...sign.split('')));
+  return signs.some((sign) => reader.accept(...sign.split('')));
 }
 
-export function readOperand(cursor: Cursor, code: readonly Token[]): Operand | undefined {
-  const start = cursor.at;
-  do if (!acceptTerm(cursor)) return undefined;
-  while (acceptJoiner(cursor));
-  return code.slice(start, cursor.at);
+export function readOperand(reader: TokenReader, code: readonly Token[]): Operand | undefined {
+  const start = reader.at;
+  do if (!acceptTerm(reader)) return undefined;
+  while (acceptJoiner(reader));
+  return code.slice(start, reader.at);
 }
 
 /** What stands between the commas of an operand that is one pair of brackets. */
@@ -73,20 +73,20 @@ export function itemsOf(operand: Operand): Operand[] | undefined {
 }
 
 function readComparison(code: readonly Token[], start: number): Comparison | undefined {
-  const cursor = new Cursor(code, start);
-  const left = readOperand(cursor, code);
-  const isNegated = cursor.accept('not');
-  let operator = cursor.acceptAny('between', 'in') ? cursor.key(-1) : '';
-  while (!isNegated && /^[<>=!]*$/.test(operator) && /^[<>=!]$/.test(cursor.key())) {
-    operator += cursor.next()?.key;
+  const reader = new TokenReader(code, start);
+  const left = readOperand(reader, code);
+  const isNegated = reader.accept('not');
+  let operator = reader.acceptAny('between', 'in') ? reader.key(-1) : '';
+  while (!isNegated && /^[<>=!]*$/.test(operator) && /^[<>=!]$/.test(reader.key())) {
+    operator += reader.next()?.key;
   }
   if (!left || !/^(==?|[<>]=?|<>|!=|between|in)$/.test(operator)) return undefined;
-  if (isAssignment(code, cursor.at - 1)) return undefined;
-  const right = readOperand(cursor, code);
-  const last = operator !== 'between' || (cursor.accept('and') && readOperand(cursor, code));
-  if (!right || !last || GOES_ON.has(cursor.key())) return undefined;
+  if (isAssignment(code, reader.at - 1)) return undefined;
+  const right = readOperand(reader, code);
+  const last = operator !== 'between' || (reader.accept('and') && readOperand(reader, code));
+  if (!right || !last || GOES_ON.has(reader.key())) return undefined;
   const rights = operator === 'in' ? itemsOf(right) : last === true ? [right] : [right, last];
-  return rights && { code: code.slice(start, cursor.at), left, operator, isNegated, rights };
+  return rights && { code: code.slice(start, reader.at), left, operator, isNegated, rights };
 }
 
 /** Whether the token is the `=` of `set a = ...`, after which a value must stay as it was sent. */

@@ -1,3 +1,4 @@
+import { STANDARD_SYNTAX } from '../../../sql/lexer.js';
 import { standardCondition } from '../../../sql/select/filter.js';
 import type { Condition } from '../../../sql/select/model.js';
 import { isNumeric, isTemporal } from '../../../sql/types.js';
@@ -21,13 +22,11 @@ export const sqlite: Dialect = {
   implicitName: ({ sql }) => sql,
   exactOrder: (_column, place) => `${place} collate binary`,
   syntax: {
+    ...STANDARD_SYNTAX,
     bracketNames: true,
     backtickNames: true,
-    extendedStrings: false,
-    atOperators: false,
     flatComments: true,
     otherSigils: true,
-    procedural: false,
   },
 };
 

@@ -1,7 +1,7 @@
 // To SQLite, any text is above any number and equal to none, unless a column's type converts it.
 // Text that spells a number may mean either, so it takes the kind of what it is compared with.
 import type { Token } from '../../../sql/lexer.js';
-import { Cursor, isIdentifier, keywords } from '../../../sql/tokens.js';
+import { isIdentifier, keywords, TokenReader } from '../../../sql/tokens.js';
 import type { SqlType, UndeclaredType } from '../../../sql/types.js';
 import { numberType, plainDecimal } from '../../../values/parameters/numbers.js';
 import {
@@ -90,7 +90,7 @@ export class Undeclared {
     const { code } = this;
     for (const [at, token] of code.entries()) {
       const isSubject = code[at - 1]?.key === 'case' && code[at + 1]?.key === 'when';
-      const first = isSubject && readOperand(new Cursor(code, at + 2), code);
+      const first = isSubject && readOperand(new TokenReader(code, at + 2), code);
       const value = first && kindOf(first) && this.beside(token, first);
       if (value) this.edits.replace([token], value);
     }
@@ -173,10 +173,10 @@ export class Undeclared {
     const name = operand.at(-1)?.text.toLowerCase();
     return code.some(({ key }, at) => {
       if (!TEXT_FUNCTIONS.has(key) || code[at + 1]?.key !== '(') return false;
-      const cursor = new Cursor(code, at + 1);
-      cursor.skipOperand();
-      cursor.accept('as');
-      return isIdentifier(cursor.peek()) && cursor.next()?.text.toLowerCase() === name;
+      const reader = new TokenReader(code, at + 1);
+      reader.skipOperand();
+      reader.accept('as');
+      return isIdentifier(reader.peek()) && reader.next()?.text.toLowerCase() === name;
     });
   }
 }

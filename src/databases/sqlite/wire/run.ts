@@ -12,7 +12,7 @@ const only = (packed: Packed): Ran => unpack(packed)[0] as Ran;
 function deliver({ rows, steps, unrestricted }: Ran, { results, call }: Attempt): void {
   results.rows = rows;
   results.steps = steps;
-  call.trace.unrestricted = unrestricted;
+  call.stats.unrestricted = unrestricted;
 }
 
 /** Resolves to the last piece. */
