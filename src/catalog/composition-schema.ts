@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { SHAPES } from '../values/results/view.js';
+import { SHAPE_NAMES } from '../values/results/shapes.js';
 import { yamlShapes } from './yaml.js';
 
 type Names = string | string[];
@@ -37,7 +37,7 @@ function build(forEditors: boolean) {
       .string()
       .meta({
         description: "Overrides the file's shape.",
-        examples: SHAPES.map((shape) => (shape === 'map' ? 'map by COLUMN' : shape)),
+        examples: SHAPE_NAMES.map((shape) => (shape === 'map' ? 'map by COLUMN' : shape)),
       })
       .optional(),
     orderBy: names.describe('Result columns to order by. A leading - descends.').optional(),

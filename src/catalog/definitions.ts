@@ -5,7 +5,8 @@ import type { Statement } from '../sql/statements.js';
 import type { Isolation } from '../sql/transactions.js';
 import type { Options } from '../values/parameters/options.js';
 import type { Parameter } from '../values/parameters/parameter.js';
-import type { ColumnOverride, ColumnPair, Projection, Shape } from '../values/results/view.js';
+import type { Shape } from '../values/results/shapes.js';
+import type { ColumnOverride, ColumnPair, Projection } from '../values/results/view.js';
 
 export interface Access {
   /** Needs no token, unless a role or a claim asks for one. */
@@ -116,5 +117,5 @@ export function isPrivate(name: string): boolean {
 }
 
 export function hasResultSet({ shape }: Result): boolean {
-  return shape.kind !== 'affected' && shape.kind !== 'none';
+  return shape.sets > 0;
 }

@@ -10,7 +10,7 @@ import { parseSelect } from '../sql/select/parse.js';
 import type { Statement } from '../sql/statements.js';
 import { isCode, isIdentifier, SourceError, splitAtCommas, unquote } from '../sql/tokens.js';
 import { isComparable, typeName } from '../sql/types.js';
-import { isPaged } from '../values/results/view.js';
+import { isPaged } from '../values/results/shapes.js';
 import { readColumnList } from './annotations.js';
 import type { CommentLine } from './comments.js';
 import { hasResultSet, type Result } from './definitions.js';
@@ -98,7 +98,7 @@ export function readExport({ text }: CommentLine, query: Listing, { syntax }: Se
     throw new SourceError('An export is for a read. If this is one, add @readonly.');
   const [result, second] = query.results;
   const isList = result
-    ? result.shape.kind === 'list' || isPaged(result.shape)
+    ? (result.shape.form === 'array' && result.shape.item === 'object') || isPaged(result.shape)
     : query.statements.some((each) => returnsRows(each, syntax) || isOpaque(each));
   if (!isList || second || query.hasOutputs)
     throw new SourceError('An export is for one list, page or cursor.');

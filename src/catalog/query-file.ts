@@ -7,6 +7,7 @@ import { isCode } from '../sql/tokens.js';
 import { nestTransactions, type Nested } from '../sql/transactions.js';
 import { localVariables } from '../sql/variables.js';
 import type { Parameter } from '../values/parameters/parameter.js';
+import { shapeNamed } from '../values/results/shapes.js';
 import { readAnnotations, type Header } from './annotations.js';
 import { readBatch, readPreamble, withoutSeparators } from './batches.js';
 import { annotationOn, isMarker, linesOf, type Annotation, type CommentLine } from './comments.js';
@@ -100,12 +101,12 @@ function readResults(
       : statements.some((each) => changesData(each, syntax))
         ? 'affected'
         : 'none';
-    return [{ shape: { kind } }];
+    return [{ shape: shapeNamed(kind) }];
   }
   const names = new Set(outputs);
   for (const { shape, name, line } of results) {
     if (name === undefined) {
-      const needsName = results.length > 1 || (outputs.length > 0 && shape.kind !== 'none');
+      const needsName = results.length > 1 || (outputs.length > 0 && shape.form !== 'null');
       if (needsName) report('Beside other results or outputs, each needs "as NAME".', line);
     } else if (names.has(name)) report(`The reply has a member ${name} already.`, line);
     else names.add(name);

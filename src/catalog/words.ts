@@ -2,7 +2,7 @@
 import { didYouMean } from '../base/suggest.js';
 import { SourceError } from '../sql/tokens.js';
 import { parseType, TYPE_NAMES, type ListType, type ScalarType } from '../sql/types.js';
-import { SHAPES, type Shape } from '../values/results/view.js';
+import { SHAPE_NAMES, shapeNamed, type Shape } from '../values/results/shapes.js';
 import type { Report } from './definitions.js';
 
 const MAX_TIMEOUT_MS = 24 * 3_600_000;
@@ -28,11 +28,12 @@ export function bareName(text: string): string {
 
 export function readShape(text: string): Shape {
   const by = /^map\s+by\s+(.+)$/i.exec(text.trim())?.[1];
-  if (by) return { kind: 'map', by: bareName(by) };
-  const kind = SHAPES.find((known) => known === text.trim().toLowerCase());
+  if (by) return shapeNamed('map', bareName(by));
+  const kind = SHAPE_NAMES.find((known) => known === text.trim().toLowerCase());
   if (kind === 'map') throw new SourceError('A map needs its key: write "map by COLUMN".');
-  if (kind) return { kind };
-  const advice = didYouMean(text.trim(), SHAPES) || ` The shapes are ${SHAPES.join(', ')}.`;
+  if (kind) return shapeNamed(kind);
+  const advice =
+    didYouMean(text.trim(), SHAPE_NAMES) || ` The shapes are ${SHAPE_NAMES.join(', ')}.`;
   throw new SourceError(`"${text.trim()}" is not a shape.${advice}`);
 }
 

@@ -21,7 +21,7 @@ export function drawParts({ unit, batch: { steps } }: Plan): string[] {
     if (part === undefined) return [];
     const above = parent && steps[parent.step]?.part;
     const shown = new Set(
-      shapes.filter((view) => view.step === index).map(({ shape }) => shape.kind),
+      shapes.filter((view) => view.step === index).map(({ shape }) => shape.name),
     );
     const notes = [query, ...shown, ...(writes ? ['writes'] : [])].join(', ');
     const inputs = [

@@ -13,7 +13,7 @@ import {
   type Column,
   type StepResult,
 } from '../values/results/result-set.js';
-import { hasObjects, rowsViews } from '../values/results/view.js';
+import { rowsViews } from '../values/results/view.js';
 
 interface Samples {
   readonly entries: readonly (readonly [string, unknown])[];
@@ -49,7 +49,7 @@ function columnWarnings({ unit, view }: Plan, results: readonly StepResult[]): s
       .map((name) => `@${annotation} names ${name}, which the query does not return.`);
   const renamed = rowsViews(view).flatMap((rows) => {
     const columns = result.sets[rows.set]?.columns ?? [];
-    if (!hasObjects(rows.shape) || isValueList(rows, columns)) return [];
+    if (rows.shape.item !== 'object' || isValueList(rows, columns)) return [];
     return columnKeys(columns).flatMap((key, at) => {
       const { name } = columns[at] as Column;
       const fault = name ? `repeats the name ${name}` : 'has no name';
@@ -59,7 +59,7 @@ function columnWarnings({ unit, view }: Plan, results: readonly StepResult[]): s
     });
   });
   const { columns, key } = step.query;
-  const isCount = step.results.some(({ shape }) => shape.kind === 'count');
+  const isCount = step.results.some(({ shape }) => shape.rewrite === 'count');
   return [
     ...stray(
       'column',

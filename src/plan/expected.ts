@@ -3,7 +3,6 @@ import { hasResultSet, type Result } from '../catalog/definitions.js';
 import type { Expected } from '../databases/contract.js';
 import { branches, isOpaque, returnsRows, unconditional } from '../sql/effects.js';
 import type { Syntax } from '../sql/lexer.js';
-import { needsRow, takesOneRow } from '../values/results/view.js';
 import type { UnitStep } from './unit.js';
 
 const ANY: Expected = { needsRow: false, rows: 'all' };
@@ -12,12 +11,10 @@ export function expectedSets({ results, nested, query }: UnitStep): Expected[] |
   const sets = results.filter(hasResultSet);
   // With outputs alone nothing says that rows may be dropped, so none may come.
   if (sets.length === 0) return query.results.length === 0 && results.length === 0 ? [] : undefined;
-  return sets.flatMap(({ shape }): Expected[] => {
-    if (shape.kind === 'page') return [ANY, ANY];
-    if (nested) return [ANY];
-    const rows = takesOneRow(shape) ? 'one' : shape.kind.startsWith('first') ? 'first' : 'all';
-    return [{ needsRow: needsRow(shape), rows }];
-  });
+  // A nest's rows are counted for each parent row, when the reply is rendered.
+  return sets.flatMap(({ shape: { sets: count, rows, needsRow = false } }) =>
+    Array<Expected>(count).fill(nested ? ANY : { needsRow, rows }),
+  );
 }
 
 /** Where each result's first set stands among those of its step. */
@@ -25,7 +22,7 @@ export function setPlaces(results: readonly Result[]): number[] {
   let next = 0;
   return results.filter(hasResultSet).map(({ shape }) => {
     const place = next;
-    next += shape.kind === 'page' ? 2 : 1;
+    next += shape.sets;
     return place;
   });
 }

@@ -4,7 +4,8 @@ import type { NestedPart, Part } from '../catalog/definitions.js';
 import { SourceError } from '../sql/tokens.js';
 import { fromLiteral } from '../values/parameters/options.js';
 import { faultOf } from '../values/parameters/schema.js';
-import { hasObjects, type Nest, type RowsView } from '../values/results/view.js';
+import { isPaged } from '../values/results/shapes.js';
+import type { Nest, RowsView } from '../values/results/view.js';
 import { placedFilter } from './filters.js';
 import { isPaging } from './query-unit.js';
 import { fromOutput, fromParent, fromReference, isReference } from './references.js';
@@ -120,7 +121,7 @@ export class Parts {
     }
     const { assembly, earlier, keys } = this;
     const scope = { steps: assembly.steps, earlier, keys, byCaller: false };
-    const isShown = this.showsPart && part.returns?.kind !== 'none';
+    const isShown = this.showsPart && part.returns?.form !== 'null';
     const standing = {
       path,
       isShown,
@@ -149,7 +150,7 @@ export class Parts {
   private withNests(outline: Outline, part: Part, path: string): Outline | undefined {
     const { view } = outline;
     if (part.nest.length === 0) return outline;
-    if (view.kind !== 'rows' || !hasObjects(view.shape)) {
+    if (view.kind !== 'rows' || view.shape.item !== 'object') {
       throw new SourceError(
         `nest needs rows to attach to, and ${path} does not reply with rows.`,
         part.line,
@@ -165,12 +166,13 @@ export class Parts {
     try {
       const outline = this.append(part, path, above);
       if (!outline) return undefined;
-      if (outline.view.kind !== 'rows' || /^(page|cursor|json)$/.test(outline.view.shape.kind)) {
+      if (outline.view.kind !== 'rows' || !outline.view.shape.canNest) {
         throw new SourceError(`${path} must return plain rows to be nested. Add "returns: list".`);
       }
       const { steps } = this.assembly;
-      const isSmall = !steps[above.step]?.nested && !/^(list|map)$/.test(above.shape.kind);
-      const showsFirst = outline.view.shape.kind.startsWith('first');
+      const isSmall =
+        !steps[above.step]?.nested && (above.shape.form === 'row' || isPaged(above.shape));
+      const showsFirst = outline.view.shape.rows === 'first';
       const parent = { step: above.step, set: above.set, match, isSmall, showsFirst };
       steps[outline.view.step] = { ...(steps[outline.view.step] as UnitStep), parent };
       const view = this.withNests(outline, part, path)?.view as RowsView | undefined;

@@ -9,7 +9,7 @@ import { strongest } from '../sql/transactions.js';
 import type { Claims, Given, Inputs, ParameterReader } from '../values/parameters/reader.js';
 import { render, type Gap } from '../values/results/render.js';
 import type { StepResult } from '../values/results/result-set.js';
-import { hasProjection, Misfit, needsRow, rowsViews, type View } from '../values/results/view.js';
+import { hasProjection, Misfit, rowsViews, type View } from '../values/results/view.js';
 import { Chooser, withPositions, type Chosen } from './chooser.js';
 import { earlyEnds, expectedSets } from './expected.js';
 import { legsOf, type Leg } from './legs.js';
@@ -108,7 +108,7 @@ export class Plan {
       writes: this.writes,
       isolation: strongest(unit.steps.map(({ query }) => query.isolation)),
       mayFailLate: rowsViews(this.view).some(({ nests }) =>
-        nests.some(({ view }) => needsRow(view.shape)),
+        nests.some(({ view }) => view.shape.needsRow),
       ),
     };
     this.legs = legsOf(this.batch, unit.steps, this.choosers, surroundings.databaseOf);
@@ -172,7 +172,7 @@ export class Plan {
       parent,
       writes: query.writes,
       meantFor: query.meantFor,
-      showsChanges: step.results.some(({ shape }) => shape.kind === 'affected'),
+      showsChanges: step.results.some(({ shape }) => shape.form === 'affected'),
       statements: inPart(step, () => this.derive(step, chooser, chosen)),
       bindings,
       outputs,

@@ -116,7 +116,7 @@ class Planner {
         throw error instanceof SourceError ? new SourceError(error.message) : error;
       }
     }
-    if (nested || part.orderBy !== undefined || (part.returns && part.returns.kind !== 'none')) {
+    if (nested || part.orderBy !== undefined || (part.returns && part.returns.form !== 'null')) {
       throw new SourceError(
         `${name} is a composition, which cannot be reshaped, ordered or matched.`,
       );

@@ -6,6 +6,7 @@ import { slotTypes } from '../databases/value-checks.js';
 import type { SqlType, UndeclaredType } from '../sql/types.js';
 import type { Inputs } from '../values/parameters/reader.js';
 import type { Column, StepResult } from '../values/results/result-set.js';
+import type { Shape } from '../values/results/shapes.js';
 import type { Chooser, Chosen } from './chooser.js';
 import { setPlaces } from './expected.js';
 import { selectOfTotal, statementsOf } from './rewrite.js';
@@ -92,7 +93,7 @@ export class Programs {
       const declared = source.results.filter(hasResultSet);
       for (const [index, place] of setPlaces(declared).entries()) {
         const columns = sets[place]?.columns ?? [];
-        const total = declared[index]?.shape.kind === 'page' && sets[place + 1]?.columns[0];
+        const total = declared[index]?.shape.rewrite === 'page' && sets[place + 1]?.columns[0];
         const select = total ? selectOfTotal(total.name) : index;
         if (columns.length === 0 || sameColumns(known[select], columns)) continue;
         known[select] = columns;
@@ -134,6 +135,7 @@ export class Programs {
 }
 
 function isLearner({ query, results }: UnitStep): boolean {
-  const has = (kind: string): boolean => results.some(({ shape }) => shape.kind === kind);
+  const has = (rewrite: Shape['rewrite']): boolean =>
+    results.some(({ shape }) => shape.rewrite === rewrite);
   return has('page') || (!has('cursor') && query.key.length + query.filters.length > 0);
 }

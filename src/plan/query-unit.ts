@@ -4,7 +4,8 @@ import { isOpaque } from '../sql/effects.js';
 import type { SortTerm } from '../sql/select/order.js';
 import { SourceError, unquote } from '../sql/tokens.js';
 import { plainParameter, type Parameter } from '../values/parameters/parameter.js';
-import { hasObjects, isPaged, type Shape, type View } from '../values/results/view.js';
+import { isPaged, shapeNamed, type Shape } from '../values/results/shapes.js';
+import type { View } from '../values/results/view.js';
 import { filterArguments } from './filters.js';
 import { freshnessOf, type Argument, type Unit } from './unit.js';
 
@@ -64,7 +65,7 @@ export function fromRequest(variable: string, declared: Parameter): Argument {
 function adjustedResults(query: Query, returns: Shape | undefined): readonly Result[] {
   const [only, second] = query.results;
   if (!returns) return query.results;
-  if (returns.kind === 'none') return [{ shape: returns }];
+  if (returns.form === 'null') return [{ shape: returns }];
   if (only && !second) return [{ shape: returns, name: only.name }];
   throw new SourceError(
     `returns cannot reshape ${query.name}, which does not have exactly one result.`,
@@ -90,20 +91,20 @@ function viewOf(
   const overrides = query.columns;
   let set = 0;
   const views = results.map(({ shape, name }): readonly [string | undefined, View] => {
-    if (shape.kind === 'none') return [name, { kind: 'null' }];
-    if (shape.kind === 'affected') return [name, { kind: 'affected', step: 0 }];
-    const emptyArray = shape.kind === 'json' && makesJsonArray(query);
+    if (shape.form === 'null') return [name, { kind: 'null' }];
+    if (shape.form === 'affected') return [name, { kind: 'affected', step: 0 }];
+    const emptyArray = shape.form === 'json' && makesJsonArray(query);
     const view: View = {
       kind: 'rows',
       step: 0,
       set,
-      shape,
+      shape: { ...shape, form: shape.form },
       overrides,
       nests: [],
       camel,
       emptyArray,
     };
-    set += shape.kind === 'page' ? 2 : 1;
+    set += shape.sets;
     return [name, view];
   });
   const [first] = views;
@@ -132,10 +133,10 @@ export function queryUnit(query: Query, adjustments: Adjustments = {}): Unit {
       query.sortable[0]?.line,
     );
   }
-  if (shapes.some(({ kind }) => kind === 'page')) {
+  if (shapes.some(({ rewrite }) => rewrite === 'page')) {
     args.push(fromRequest(PAGE, PAGE_PARAMETER), fromRequest(PAGE_SIZE, PAGE_SIZE_PARAMETER));
   }
-  if (shapes.some(({ kind }) => kind === 'cursor')) {
+  if (shapes.some(({ rewrite }) => rewrite === 'cursor')) {
     if (query.key.length === 0) {
       const cause = query.warnings.find(({ message }) => message.startsWith('@key'))?.message;
       throw new SourceError(
@@ -144,10 +145,7 @@ export function queryUnit(query: Query, adjustments: Adjustments = {}): Unit {
     }
     args.push(fromRequest(AFTER, AFTER_PARAMETER), fromRequest(PAGE_SIZE, PAGE_SIZE_PARAMETER));
   }
-  const orderShows = shapes.some(
-    (shape) =>
-      shape.kind === 'values' || (hasObjects(shape) && !/single|optional/.test(shape.kind)),
-  );
+  const orderShows = shapes.some(({ item, rows }) => item && rows !== 'one');
   if (sorted && orderShows && query.sortable.length > 0) {
     args.push(fromRequest(SORT, sortParameter(query.sortable.map(unquote), camel)));
   }
@@ -161,7 +159,7 @@ export function queryUnit(query: Query, adjustments: Adjustments = {}): Unit {
       `Paging and sorting add the parameter ${clash.declared.name}. Rename the query's own, or if it pages or sorts by itself, use "@returns list" and no @sort.`,
     );
   if (shapes.length > 0) args.push(...filterArguments(query.filters, camel));
-  const silenced = adjustments.returns?.kind === 'none';
+  const silenced = adjustments.returns?.form === 'null';
   return {
     steps: [{ query, results, nested, orderBy, arguments: args }],
     view: silenced ? { kind: 'null' } : viewOf(query, results, outputs, camel),
@@ -174,7 +172,7 @@ export function queryUnit(query: Query, adjustments: Adjustments = {}): Unit {
 
 /** All the rows that the query's pages would show, in their order. */
 export function exportUnit(query: Query, camel: boolean): Unit {
-  const unit = queryUnit(query, { returns: { kind: 'list' }, camel });
+  const unit = queryUnit(query, { returns: shapeNamed('list'), camel });
   const ordersByKey = query.results.some(({ shape }) => isPaged(shape));
   return { ...unit, steps: unit.steps.map((step) => ({ ...step, ordersByKey })) };
 }

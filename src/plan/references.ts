@@ -2,7 +2,7 @@
 import { didYouMean } from '../base/suggest.js';
 import { SourceError } from '../sql/tokens.js';
 import { takesArray, typeFamily, typeName } from '../sql/types.js';
-import { hasObjects, type RowsView } from '../values/results/view.js';
+import type { RowsView } from '../values/results/view.js';
 import { AFTER, isPaging } from './query-unit.js';
 import type { Argument, Outline, UnitStep } from './unit.js';
 
@@ -105,8 +105,8 @@ export function fromReference(argument: Argument, reference: string, scope: Scop
   const [{ view }, column] = follow(...start, reference);
   checkReceiver(argument, 'another part');
   if (view.kind === 'output' && !column) return fromOutput(argument, view, scope.steps);
-  if (view.kind !== 'rows' || !(hasObjects(view.shape) || view.shape.kind.startsWith('value'))) {
-    const shape = view.kind === 'rows' ? view.shape.kind : view.kind.replace('null', 'none');
+  if (view.kind !== 'rows' || !view.shape.item) {
+    const shape = view.kind === 'rows' ? view.shape.name : view.kind.replace('null', 'none');
     throw new SourceError(
       `${reference} names no column, since that part's reply is "${shape}". Have it return rows, under a key that starts with _ to hide them.`,
     );
@@ -115,7 +115,7 @@ export function fromReference(argument: Argument, reference: string, scope: Scop
   if (view.nests.some(({ key }) => column.startsWith(`${key}.`))) {
     throw new SourceError(`${reference} names nested rows. Nest this part under them, with each.`);
   }
-  const isMany = /^(list|values|map|page|cursor)$/.test(view.shape.kind);
+  const isMany = view.shape.rows === 'all';
   if (isMany && !takesList(argument)) {
     const { name } = argument.declared;
     throw new SourceError(

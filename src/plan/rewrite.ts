@@ -76,11 +76,11 @@ export function statementsOf(
   const { conditions, after } = choices;
   const sort = [...sortTerms(step, choices.sort), ...step.orderBy];
   const counts = ({ shape }: Result): boolean =>
-    shape.kind === 'count' && (!step.nested || runsForEach(step));
+    shape.rewrite === 'count' && (!step.nested || runsForEach(step));
   const rewrites = (result: Result): boolean =>
     sort.length + key.length + conditions.length > 0 ||
     counts(result) ||
-    result.shape.kind === 'page';
+    result.shape.rewrite === 'page';
   if (!step.results.filter(hasResultSet).some(rewrites)) return statements;
 
   const results = resultsBySelect(step, rules);
@@ -92,8 +92,8 @@ export function statementsOf(
       ...inPlaceOf(source, typeof select === 'string' ? select : print(select), syntax),
       derived: { role, source },
     });
-    const { kind } = result.shape;
-    const isPage = kind === 'page';
+    const { rewrite } = result.shape;
+    const isPage = rewrite === 'page';
     const purpose = counts(result) ? 'A count' : isPage ? 'A page' : 'A sorted list';
     const select = parseSelect(source, syntax, purpose);
     const at = selects.indexOf(source);
@@ -111,10 +111,10 @@ export function statementsOf(
       return derive('total', counted(reread(narrowed(rows)), name, rules));
     };
     if (counts(result)) return [total('total')];
-    if (writes(source, syntax) && kind === 'cursor') {
+    if (writes(source, syntax) && rewrite === 'cursor') {
       throw new SourceError('A select that writes cannot be read by cursor.', lineOf(source));
     }
-    if (kind === 'cursor') {
+    if (rewrite === 'cursor') {
       return [
         derive('rows', following(select, { sort, key, conditions, after, size: PAGE_SIZE }, rules)),
       ];

@@ -16,8 +16,8 @@ import {
   findColumn,
   type Column,
 } from '../../values/results/result-set.js';
+import type { Form, Shape } from '../../values/results/shapes.js';
 import {
-  hasObjects,
   Misfit,
   type ColumnOverride,
   type Projection,
@@ -27,6 +27,31 @@ import {
 
 const COUNT = { type: 'integer', minimum: 0 };
 const ANYTHING = {};
+const NEXT = {
+  type: ['string', 'null'],
+  description: 'Send it as `after`. Null on the last page.',
+};
+
+const arrayOf = (items: JsonSchema): JsonSchema => ({ type: 'array', items });
+
+/** The schema of each form of reply. `row` gives that of one row. */
+const FORMS: Record<Form, (row: () => JsonSchema, shape: Shape) => JsonSchema> = {
+  array: (row) => arrayOf(row()),
+  row: (row, { needsRow }) => (needsRow ? row() : orNull(row())),
+  map: (row) => ({ type: 'object', additionalProperties: row() }),
+  page: (row) =>
+    objectSchema([
+      ['items', arrayOf(row())],
+      ...['page', 'pageSize', 'total', 'pageCount'].map((name) => [name, COUNT] as const),
+    ]),
+  cursor: (row) =>
+    objectSchema([
+      ['items', arrayOf(row())],
+      ['next', NEXT],
+    ]),
+  count: () => COUNT,
+  json: () => ANYTHING,
+};
 
 function valueSchema(column: Column, overrides: readonly ColumnOverride[]): JsonSchema {
   const override = overrideOf(column, overrides);
@@ -110,9 +135,10 @@ export function replySchema(
         view.camel ? camelKey(name) : name,
         columnSchema({ name, type: 'unknown' }, view.overrides),
       ]);
-    if (!hasObjects(view.shape)) return named.length === 1 && named[0] ? named[0][1] : ANYTHING;
+    if (view.shape.item !== 'object')
+      return named.length === 1 && named[0] ? named[0][1] : ANYTHING;
     // An undescribed list may turn out to be one of bare values.
-    if (view.shape.kind === 'list' && named.length + nests.length === 0) return ANYTHING;
+    if (view.shape.form === 'array' && named.length + nests.length === 0) return ANYTHING;
     return {
       ...objectSchema(
         [...named, ...nests],
@@ -123,25 +149,7 @@ export function replySchema(
   }
 
   function rows(view: RowsView, matched: readonly string[] = []): JsonSchema {
-    const { kind } = view.shape;
-    if (kind === 'count') return COUNT;
-    if (kind === 'json') return ANYTHING;
-    const items = row(view, matched);
-    if (kind === 'list' || kind === 'values') return { type: 'array', items };
-    if (kind === 'map') return { type: 'object', additionalProperties: items };
-    if (kind === 'cursor') {
-      const next = {
-        type: ['string', 'null'],
-        description: 'Send it as `after`. Null on the last page.',
-      };
-      return objectSchema([
-        ['items', { type: 'array', items }],
-        ['next', next],
-      ]);
-    }
-    if (kind !== 'page') return kind === 'single' || kind === 'first' ? items : orNull(items);
-    const counts = ['page', 'pageSize', 'total', 'pageCount'].map((name) => [name, COUNT] as const);
-    return objectSchema([['items', { type: 'array', items }], ...counts]);
+    return FORMS[view.shape.form](() => row(view, matched), view.shape);
   }
 
   function schemaOf(view: View): JsonSchema {

@@ -41,7 +41,7 @@ export function pathsOf(
   { overrides, shape, camel }: RowsView,
 ): string[][] {
   const keys = columnKeys(columns).filter(
-    (key) => shape.kind !== 'cursor' || !key.startsWith(POSITION),
+    (key) => shape.rewrite !== 'cursor' || !key.startsWith(POSITION),
   );
   const isFlat = (key: string): boolean =>
     overrides.some(({ name, type }) => type === 'flat' && name.toLowerCase() === key.toLowerCase());
@@ -71,8 +71,8 @@ export function layoutOf(columns: readonly Column[], view: RowsView): Layout {
 
 /** A list of one unnamed column answers as its values. */
 export function isValueList({ shape, nests }: RowsView, columns: readonly Column[]): boolean {
-  if (shape.kind === 'value' || shape.kind === 'values') return true;
-  return shape.kind === 'list' && nests.length === 0 && columns.length === 1 && !columns[0]?.name;
+  if (shape.item === 'value') return true;
+  return shape.form === 'array' && nests.length === 0 && columns.length === 1 && !columns[0]?.name;
 }
 
 /** The column that `value` and `values` show. In a nested part, its match columns do not count. */

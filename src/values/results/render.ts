@@ -10,10 +10,7 @@ import { rowCountOf, type Column, type ResultSet, type StepResult } from './resu
 import { CLOSE_BRACE, writerFor } from './row-writer.js';
 import {
   blaming,
-  isPaged,
   Misfit,
-  needsRow,
-  takesOneRow,
   type Nest,
   type ProjectedView,
   type Projection,
@@ -71,7 +68,7 @@ class Renderer {
 
   render(view: View): void {
     const { out } = this;
-    if (view.kind === 'rows') blaming(view.step, () => this.rows(view));
+    if (view.kind === 'rows') blaming(view.step, () => this.shaper(view)());
     else if (view.kind === 'projected') this.projected(view);
     else if (view.kind === 'object') {
       let before = '{';
@@ -112,26 +109,73 @@ class Renderer {
     return this.results[step]?.sets[set + offset] as ResultSet;
   }
 
-  private rows(view: RowsView): void {
-    const { out } = this;
-    const { kind } = view.shape;
-    if (kind === 'count') return out.write(totalIn(this.setOf(view)));
-    if (kind === 'json')
-      return out.write(joinJson(this.setOf(view)) || (view.emptyArray ? '[]' : 'null'));
-    if (kind === 'page') this.page(view);
-    else if (kind === 'cursor') this.cursor(view);
-    else this.shaper(view)();
+  /** Chooses how a view's rows are written. A nest does that once, for all its parent rows. */
+  private shaper(view: RowsView, matched?: readonly number[]): Shaper {
+    switch (view.shape.form) {
+      case 'array':
+        return this.array(view, matched);
+      case 'row':
+        return this.row(view, matched);
+      case 'map':
+        return this.map(view, matched);
+      case 'page':
+        return () => this.page(view);
+      case 'cursor':
+        return () => this.cursor(view);
+      case 'count':
+        return this.count(view);
+      case 'json':
+        return () =>
+          this.out.write(joinJson(this.setOf(view)) || (view.emptyArray ? '[]' : 'null'));
+    }
+  }
+
+  private array(view: RowsView, matched?: readonly number[]): Shaper {
+    const set = this.setOf(view);
+    const write = this.rowWriter(view, set, matched);
+    return (rows) => this.enclose('[]', write, set, rows);
+  }
+
+  private row(view: RowsView, matched?: readonly number[]): Shaper {
+    const set = this.setOf(view);
+    const write = this.rowWriter(view, set, matched);
+    return (rows) => {
+      const count = rows?.length ?? rowCountOf(set);
+      if (count === 0 && view.shape.needsRow) throw new Misfit('found no row', 'not-found');
+      if (count > 1 && view.shape.rows === 'one') throw new Misfit('found more than one row');
+      return count === 0 ? this.out.write('null') : write(rows?.[0] ?? 0);
+    };
+  }
+
+  private map(view: RowsView, matched?: readonly number[]): Shaper {
+    const { by: name = '' } = view.shape;
+    const set = this.setOf(view);
+    const write = this.rowWriter(view, set, matched);
+    const by = set.columns.length === 0 ? 0 : requireColumn(set.columns, name);
+    return (rows) => {
+      const keys = new Set<string>();
+      const member: ByRow = (row) => {
+        const cell = set.cells.get(row * set.columns.length + by);
+        const key = cell.startsWith('"') ? cell : textCell(cell);
+        if (cell === 'null') throw new Misfit(`has NULL in ${name}, the key of its map`);
+        if (keys.has(key)) throw new Misfit(`repeats a value of ${name}, the key of its map`);
+        keys.add(key);
+        this.out.write(`${key}:`);
+        write(row);
+      };
+      this.enclose('{}', member, set, rows);
+    };
   }
 
   private page(view: RowsView): void {
     const { out } = this;
     const { page, pageSize } = this.asked.window(view.step);
     const counted = totalIn(this.setOf(view, 1));
-    // With no total, all rows have come, since the query could not run twice.
+    // A select that writes cannot run twice, so it sends all its rows and no total.
     const all = counted === 'null' ? [...Array(rowCountOf(this.setOf(view))).keys()] : undefined;
     const total = all?.length ?? counted;
     out.write('{"items":');
-    this.shaper(view)(all?.slice((page - 1) * pageSize, page * pageSize));
+    this.array(view)(all?.slice((page - 1) * pageSize, page * pageSize));
     const pageCount = Math.ceil(Number(total) / pageSize);
     out.write(`,"page":${page},"pageSize":${pageSize},"total":${total},"pageCount":${pageCount}}`);
   }
@@ -139,9 +183,10 @@ class Renderer {
   private cursor(view: RowsView): void {
     const { out } = this;
     out.write('{"items":');
-    this.shaper(view)();
+    this.array(view)();
     const set = this.setOf(view);
-    // The database compares more digits than it sends, and the pages would never end.
+    // The page starts with the row that it should follow, so the database compares more digits than
+    // it sends. Without this error, the pages would never end.
     if (set.cells.count > 0 && this.asked.isAfter(view.step, () => positionAt(set, 0)))
       throw new Misfit(
         'is ordered by a value that is sent rounded. Cast it to a type with a fixed scale',
@@ -150,52 +195,27 @@ class Renderer {
     out.write(`,"next":${position ? `"${this.asked.cursor(view.step, position)}"` : 'null'}}`);
   }
 
-  private shaper(view: RowsView, matched?: readonly number[]): Shaper {
-    const { out } = this;
-    const { shape } = view;
+  /** The database has counted, except under `match`, where it sends the rows to be grouped. */
+  private count(view: RowsView): Shaper {
     const set = this.setOf(view);
-    const count = (rows?: readonly number[]): number => rows?.length ?? rowCountOf(set);
-    if (shape.kind === 'count') {
-      // For each parent row, the database has counted.
-      const counted = (rows?: readonly number[]): string =>
-        set.parents && rows?.length ? set.cells.get(rows[0] as number) : String(count(rows));
-      return (rows) => out.write(counted(rows));
-    }
-    const write = this.rowWriter(view, set, matched);
-    const enclose = (brackets: string, item: ByRow, rows?: readonly number[]): void => {
-      out.byte(brackets.charCodeAt(0));
-      for (let at = 0, end = count(rows); at < end; at++) {
-        if (at > 0) out.byte(COMMA);
-        item(rows ? (rows[at] as number) : at);
-        this.checkSize();
-      }
-      out.byte(brackets.charCodeAt(1));
-    };
-
-    if (shape.kind === 'map') {
-      const by = set.columns.length === 0 ? 0 : requireColumn(set.columns, shape.by ?? '');
-      return (rows) => {
-        const keys = new Set<string>();
-        const member: ByRow = (row) => {
-          const cell = set.cells.get(row * set.columns.length + by);
-          const key = cell.startsWith('"') ? cell : textCell(cell);
-          if (cell === 'null') throw new Misfit(`has NULL in ${shape.by}, the key of its map`);
-          if (keys.has(key)) throw new Misfit(`repeats a value of ${shape.by}, the key of its map`);
-          keys.add(key);
-          out.write(`${key}:`);
-          write(row);
-        };
-        enclose('{}', member, rows);
-      };
-    }
-    if (shape.kind === 'list' || shape.kind === 'values' || isPaged(shape)) {
-      return (rows) => enclose('[]', write, rows);
-    }
     return (rows) => {
-      if (count(rows) === 0 && needsRow(shape)) throw new Misfit('found no row', 'not-found');
-      if (count(rows) > 1 && takesOneRow(shape)) throw new Misfit('found more than one row');
-      return count(rows) === 0 ? out.write('null') : write(rows?.[0] ?? 0);
+      if (!rows) return this.out.write(totalIn(set));
+      const [first] = rows;
+      this.out.write(
+        set.parents && first !== undefined ? set.cells.get(first) : String(rows.length),
+      );
     };
+  }
+
+  private enclose(brackets: string, item: ByRow, set: ResultSet, rows?: readonly number[]): void {
+    const { out } = this;
+    out.byte(brackets.charCodeAt(0));
+    for (let at = 0, end = rows?.length ?? rowCountOf(set); at < end; at++) {
+      if (at > 0) out.byte(COMMA);
+      item(rows ? (rows[at] as number) : at);
+      this.checkSize();
+    }
+    out.byte(brackets.charCodeAt(1));
   }
 
   private rowWriter(view: RowsView, set: ResultSet, matched?: readonly number[]): ByRow {

@@ -1,25 +1,4 @@
-export const SHAPES = [
-  'list',
-  'single',
-  'optional',
-  'first',
-  'first-or-null',
-  'value',
-  'values',
-  'map',
-  'count',
-  'page',
-  'cursor',
-  'json',
-  'affected',
-  'none',
-] as const;
-
-export interface Shape {
-  readonly kind: (typeof SHAPES)[number];
-  /** The key column of a map. */
-  readonly by?: string;
-}
+import type { Form, Shape } from './shapes.js';
 
 export const JSON_TYPES = ['string', 'number', 'integer', 'boolean', 'json'] as const;
 
@@ -44,7 +23,7 @@ export interface RowsView {
   readonly step: number;
   /** Which of the step's result sets. A page's total comes in the one after it. */
   readonly set: number;
-  readonly shape: Shape;
+  readonly shape: Shape & { readonly form: Form };
   readonly overrides: readonly ColumnOverride[];
   readonly nests: readonly Nest[];
   /** Its columns' keys are in camel case. */
@@ -122,22 +101,6 @@ export function rowsViews(view: View): RowsView[] {
   if (view.kind === 'projected') return rowsViews(view.parts);
   if (view.kind === 'object') return view.members.flatMap(([, member]) => rowsViews(member));
   return view.kind === 'rows' ? [view, ...view.nests.flatMap((nest) => rowsViews(nest.view))] : [];
-}
-
-export function needsRow({ kind }: Shape): boolean {
-  return kind === 'single' || kind === 'first';
-}
-
-export function takesOneRow({ kind }: Shape): boolean {
-  return kind === 'single' || kind === 'optional' || kind === 'value';
-}
-
-export function isPaged({ kind }: Shape): boolean {
-  return kind === 'page' || kind === 'cursor';
-}
-
-export function hasObjects({ kind }: Shape): boolean {
-  return /^(list|single|optional|first|first-or-null|map|page|cursor)$/.test(kind);
 }
 
 export function hasProjection(view: View): boolean {
