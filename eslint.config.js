@@ -3,8 +3,56 @@ import { defineConfig } from 'eslint/config';
 import globals from 'globals';
 import typescript from 'typescript-eslint';
 
-const DRIVERS = ['mssql', 'tedious', 'pg', 'pg-*', 'better-sqlite3'];
-const DATABASE_FOLDERS = ['**/mssql/**', '**/postgres/**', '**/sqlite/**'];
+/** The folders of src/, from the top down. Each may import only from those after it. */
+const LAYERS = [
+  'commands',
+  'transports',
+  'inspect',
+  'engine',
+  'plan',
+  'catalog',
+  'databases',
+  'values',
+  'sql',
+  'base',
+];
+
+/** What only one folder may import. */
+const CONFINED = [
+  {
+    to: 'databases',
+    regex: '^(mssql|tedious|pg|pg-[\\w-]+|better-sqlite3)(/|$)|/(mssql|postgres|sqlite)/',
+    message: 'Only src/databases may know which database it is on.',
+  },
+  {
+    to: 'transports',
+    regex: '^(fastify$|@fastify/)',
+    message: 'Only src/transports may know of Fastify.',
+  },
+];
+
+function importRules(layer, at) {
+  const above = LAYERS.slice(0, at);
+  // A driver has a folder `sql` of its own, but none has the name of a layer above it.
+  const upward = {
+    regex: `^(\\.\\./)+(${[...above.map((name) => `${name}/`), 'index\\.js', 'cli\\.js'].join('|')})`,
+    message: `src/${layer} may import only from the folders below it. See docs/code-map.md.`,
+  };
+  const patterns = [upward, ...CONFINED.filter(({ to }) => to !== layer)];
+  return {
+    files: [`src/${layer}/**/*.ts`],
+    rules: {
+      // This sees `import()` too, which no-restricted-imports does not.
+      'no-restricted-syntax': [
+        'error',
+        ...patterns.map(({ regex, message }) => ({
+          selector: `[source.value=/${regex.replaceAll('/', '\\x2f')}/]`,
+          message,
+        })),
+      ],
+    },
+  };
+}
 
 export default defineConfig(
   { ignores: ['dist', '.tap'] },
@@ -16,21 +64,5 @@ export default defineConfig(
     languageOptions: { parserOptions: { projectService: true } },
     rules: { '@typescript-eslint/explicit-module-boundary-types': 'error' },
   },
-  {
-    files: ['src/**/*.ts'],
-    ignores: ['src/databases/**'],
-    rules: {
-      'no-restricted-imports': [
-        'error',
-        {
-          patterns: [
-            {
-              group: [...DRIVERS, ...DATABASE_FOLDERS],
-              message: 'Only src/databases may know which database it is on.',
-            },
-          ],
-        },
-      ],
-    },
-  },
+  ...LAYERS.map(importRules),
 );
