@@ -39,7 +39,7 @@ export async function createGateway(options: GatewayOptions): Promise<QueryGatew
     { claims, idempotencyKey } = {},
   ) => {
     const caller = claims && callerFrom(claims, gateway.settings.jwtRolesClaim);
-    const plan = gateway.find(name);
+    const plan = gateway.api.find(name);
     const given = { entries: entriesOf(parameters) ?? [] };
     return String(
       await traced(plan.name, (stats) =>

@@ -39,7 +39,7 @@ function filterLines(filters: readonly Parameter[]): string[] {
 }
 
 export function explain(name: string, flags: Flags): Promise<void> {
-  return withGateway(readSettings(flags), {}, ({ plans, routes, tools }) => {
+  return withGateway(readSettings(flags), {}, ({ api: { plans, routes, tools } }) => {
     const plan = plans.get(name);
     if (!plan)
       throw new SettingsError(`There is no query ${name}.${didYouMean(name, plans.keys())}`);

@@ -9,7 +9,10 @@ import { buildDocument } from '../inspect/openapi/document.js';
 import { CommandFailure, readSettings, withGateway, type Flags } from './context.js';
 
 export async function fullDocument(gateway: Gateway): Promise<object> {
-  const { endpoints, tokensAreOn, routes } = gateway;
+  const {
+    api: { endpoints, routes },
+    tokensAreOn,
+  } = gateway;
   const { columns, gaps, outage } = await describeColumns(gateway, endpoints, true);
   if (outage) throw outage;
   for (const name of gaps) {
@@ -77,7 +80,7 @@ export function openapi(flags: Flags): Promise<void> {
 
 export function client(flags: Flags): Promise<void> {
   return withGateway(readSettings(flags), flags, async (gateway) => {
-    const text = await buildClient(gateway.endpoints, await fullDocument(gateway));
+    const text = await buildClient(gateway.api.endpoints, await fullDocument(gateway));
     deliver(
       { defaultPath: 'client.ts', text, isOwn: (existing) => existing.includes(CLIENT_HEADER) },
       flags,

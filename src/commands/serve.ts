@@ -59,7 +59,7 @@ export async function serve(flags: Flags): Promise<void> {
         .listen({
           host,
           port,
-          listenTextResolver: (url) => `Serving ${gateway.endpoints.length} queries at ${url}`,
+          listenTextResolver: (url) => `Serving ${gateway.api.endpoints.length} queries at ${url}`,
         })
         .catch((error: unknown) => {
           throw new SettingsError(

@@ -20,7 +20,7 @@ export async function watchQueries(gateway: Gateway, log: Logger): Promise<() =>
     try {
       gateway.load();
       for (const warning of gateway.warnings) log.warn(warning);
-      log.info(`Reloaded ${gateway.endpoints.length} queries.`);
+      log.info(`Reloaded ${gateway.api.endpoints.length} queries.`);
     } catch (error) {
       for (const line of messageOf(error).split('\n')) log.error(line);
       log.warn('The queries that last loaded are still being served.');

@@ -1,17 +1,13 @@
 import { LRUCache } from 'lru-cache';
-import { GatewayError, placed } from '../base/errors.js';
+import { GatewayError } from '../base/errors.js';
 import { usesTokens, type Settings } from '../base/settings.js';
-import { didYouMean } from '../base/suggest.js';
 import { readCatalog } from '../catalog/catalog.js';
-import { isPrivate } from '../catalog/definitions.js';
 import { Projections } from '../catalog/projections.js';
 import { Cancellation, RequestStats } from '../databases/call.js';
 import type { Database } from '../databases/database.js';
+import { Api } from '../plan/api.js';
 import { planBatch, type BatchPart } from '../plan/caller-batch.js';
 import type { Exported, Plan, Surroundings } from '../plan/plan.js';
-import { planCatalog } from '../plan/planner.js';
-import { RouteTable } from '../plan/route-table.js';
-import { ToolTable } from '../plan/tool-table.js';
 import type { Given } from '../values/parameters/reader.js';
 import type { StepResult } from '../values/results/result-set.js';
 import { authorize, type Caller } from './access.js';
@@ -34,10 +30,8 @@ const NO_LIMITS = { maxRows: Infinity, maxResponseBytes: 2 ** 30 };
 
 /** A folder of queries on its databases. */
 export class Gateway {
-  /** Every plan by name, the private ones too. A reload replaces the map as a whole. */
-  plans: ReadonlyMap<string, Plan> = new Map();
-  routes = new RouteTable([], '');
-  tools: ToolTable;
+  /** What is being served. A reload replaces it. */
+  api: Api;
   /** The files of the projections that the latest load has read, even if it failed. */
   modules: ReadonlySet<string> = new Set();
   readonly tokensAreOn: boolean;
@@ -62,7 +56,7 @@ export class Gateway {
   ) {
     const { sessionContext, idempotencyTable, idempotencyHours, maxRows, maxResponseBytes } =
       settings;
-    this.tools = new ToolTable([], settings);
+
     this.tokensAreOn = usesTokens(settings);
     this.readsEveryToken = sessionContext.length > 0 || fleet.tenants !== undefined;
     this.surroundings = {
@@ -70,6 +64,7 @@ export class Gateway {
       context: sessionContext.map(({ name }) => name),
       camel: settings.columnCase === 'camel',
     };
+    this.api = new Api(undefined, this.surroundings, settings);
     this.runner = new Runner(fleet, { maxRows, maxResponseBytes });
     this.cache = new Cache(store);
     if (idempotencyTable) {
@@ -102,9 +97,7 @@ export class Gateway {
     const projections = new Projections(folder);
     this.modules = projections.files;
     const catalog = readCatalog(folder, this.fleet.dialects, projections);
-    this.plans = planCatalog(catalog, this.surroundings);
-    this.routes = new RouteTable(this.endpoints, this.settings.apiPrefix);
-    this.tools = new ToolTable(this.plans.values(), this.settings);
+    this.api = new Api(catalog, this.surroundings, this.settings);
     this.batches.clear();
     this.cache.reload(
       this.redis ? fingerprint(catalog, this.modules, this.settings) : String(++this.loads),
@@ -113,38 +106,7 @@ export class Gateway {
 
   /** What is doubtful in the files that are loaded, each once. */
   get warnings(): string[] {
-    return [
-      ...this.fleet.warnings,
-      ...new Set([...this.plans.values()].flatMap((plan) => this.warningsOf(plan))),
-    ];
-  }
-
-  warningsOf(plan: Plan): string[] {
-    const others = [this.routes.warnings.get(plan) ?? [], this.tools.warnings.get(plan) ?? []];
-    return [...plan.warnings, ...others.flat()].map(placed);
-  }
-
-  /** The plans that callers may run. */
-  get endpoints(): Plan[] {
-    return [...this.plans.values()].filter(({ name }) => !isPrivate(name));
-  }
-
-  endpoint(name: string): Plan | undefined {
-    return isPrivate(name)
-      ? undefined
-      : (this.plans.get(name) ?? this.plans.get(name.normalize('NFC')));
-  }
-
-  find(name: string, part?: string): Plan {
-    const plan = this.endpoint(name);
-    if (plan) return plan;
-    const advice = didYouMean(
-      name,
-      this.endpoints.map((endpoint) => endpoint.name),
-    );
-    throw new GatewayError('unknown-query', `There is no query ${name.slice(0, 200)}.${advice}`, {
-      part,
-    });
+    return [...this.fleet.warnings, ...this.api.warnings];
   }
 
   batchOf(parts: readonly BatchPart[]): Plan {
@@ -152,7 +114,7 @@ export class Gateway {
     let plan = this.batches.get(identity);
     if (!plan) {
       plan = planBatch(
-        parts.map((part) => [part, this.find(part.query, part.key)]),
+        parts.map((part) => [part, this.api.find(part.query, part.key)]),
         this.surroundings,
       );
       this.batches.set(identity, plan);

@@ -73,10 +73,10 @@ function columnWarnings({ unit, view }: Plan, results: readonly StepResult[]): s
 /** A composition does not repeat what its parts say of themselves. */
 function fileWarnings(plan: Plan, gateway: Gateway): string[] {
   const parts = plan.unit.steps.flatMap(({ query }) =>
-    query.name === plan.name ? [] : (gateway.plans.get(query.name) ?? []),
+    query.name === plan.name ? [] : (gateway.api.plans.get(query.name) ?? []),
   );
   const said = new Set(parts.flatMap(({ warnings }) => warnings.map(placed)));
-  return [...new Set(gateway.warningsOf(plan))].filter((warning) => !said.has(warning));
+  return [...new Set(gateway.api.warningsOf(plan))].filter((warning) => !said.has(warning));
 }
 
 function describeError(plan: Plan, error: GatewayError): NonNullable<ValidationEntry['error']> {
@@ -172,7 +172,7 @@ async function tryOut(
 }
 
 /** The table must be in each database that a write goes to. */
-function keyTablePlans({ idempotency, plans }: Gateway): Plan[] {
+function keyTablePlans({ idempotency, api: { plans } }: Gateway): Plan[] {
   const names = new Set(
     [...plans.values()].filter(({ writes }) => writes).map(({ legs }) => legs[0]?.name),
   );
@@ -185,7 +185,7 @@ export async function validate(
   onEntry?: (entry: ValidationEntry, done: number, total: number) => void,
   tenant?: Tenant,
 ): Promise<Validation> {
-  const plans = [...gateway.plans.values(), ...keyTablePlans(gateway)];
+  const plans = [...gateway.api.plans.values(), ...keyTablePlans(gateway)];
   const queries: ValidationEntry[] = [];
   // Without this, each query would wait its turn to find that the database is down.
   const outages = new Map<Database, GatewayError | undefined>();

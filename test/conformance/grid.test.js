@@ -101,7 +101,7 @@ await onEveryDatabase(t, async (t, database) => {
   }
 
   await t.test('the SQL holds the filters that are given, and none of their values', async (t) => {
-    const plan = gateway.find('plain/cursor');
+    const plan = gateway.api.find('plain/cursor');
     const sqlFor = (filters) =>
       plan.programs.for(plan.read({ entries: Object.entries(filters) })).text;
     const differing = [];

@@ -56,7 +56,7 @@ await onEveryDatabase(t, async (t, database) => {
     ...kept.map(([type], at) => [`kept${at}`, type]),
   ]);
   const takes = (query, name) =>
-    gateway.find(query).parameters.open.some((each) => each.name === name);
+    gateway.api.find(query).parameters.open.some((each) => each.name === name);
   /** Posts with every digit of a value that was read. */
   const send = async (query, members) => {
     const { status, text } = await post(query, stringifyJson(members));

@@ -106,7 +106,7 @@ await onEveryDatabase(t, async (t, database) => {
     t.strictSame(readdirSync(out).sort(), ['odd-names', 'odd-names2']);
     const odd = await serve(t, database, out);
     const folder =
-      odd.gateway.find('odd-names/get').parameters.open[0].name === 'id'
+      odd.gateway.api.find('odd-names/get').parameters.open[0].name === 'id'
         ? 'odd-names2'
         : 'odd-names';
     const row = { 'the.key': 1, addr: 2, 'addr.city': 3, 'Qty. sold': 4, 'a.b': 5 };

@@ -56,7 +56,7 @@ await onEveryDatabase(t, async (t, database) => {
     t.strictSame(await idsOf('ranked'), await inOrder('rating, title, id'));
     t.strictSame(await idsOf('counted'), await inOrder('rating, id'));
     t.match(
-      gateway.find('counted').programs.for({ values: [] }).text,
+      gateway.api.find('counted').programs.for({ values: [] }).text,
       /order by rating, 1 (limit|offset)/,
     );
   });
@@ -75,7 +75,7 @@ await onEveryDatabase(t, async (t, database) => {
     );
     t.strictSame(await idsOf('key-alone'), await inOrder('id'));
     t.strictSame(await read('keyed-list'), [2, 5, 8]);
-    t.equal(gateway.find('keyed').description, 'Films.');
+    t.equal(gateway.api.find('keyed').description, 'Films.');
   });
 
   await t.test('a @key that cannot hold stays a description, with a warning', async (t) => {
@@ -88,7 +88,7 @@ await onEveryDatabase(t, async (t, database) => {
         2: /^unselected.sql:1: .*does not select titel. Did you mean title\?/,
       },
     );
-    t.equal(gateway.find('prose').description, '@key customer list');
+    t.equal(gateway.api.find('prose').description, '@key customer list');
     t.strictSame(await idsOf('unknown'), await inOrder('rating, id'));
     const { queries } = (await get('/validate')).body;
     t.match(queries.find(({ name }) => name === 'unknown').warnings, [/@key names nothing/]);
@@ -128,7 +128,7 @@ await onEveryDatabase(t, async (t, database) => {
       'all.sql': '-- @returns page\nselect * from films order by id',
     });
     await own.read('all');
-    const { text } = own.gateway.find('all').programs.for({ values: [] });
+    const { text } = own.gateway.api.find('all').programs.for({ values: [] });
     const page = /select \* from films order by id, .*? limit/.exec(text)[0];
     const { rows } = await (
       await plainSession(t, database)

@@ -70,7 +70,7 @@ await onEveryDatabase(t, async (t, database) => {
         await read('who', token);
         const forRead = proxy.trips;
         await gateway.execute(
-          gateway.find('add'),
+          gateway.api.find('add'),
           { entries: [['n', n]] },
           { claims: { sub: 'a' } },
           { idempotencyKey: String(n) },

@@ -37,7 +37,7 @@ const { gateway } = await serve(t, 'mssql://user:password@127.0.0.1:1/db', {
   'script.yaml': 'parts:\n  refund: refund\n  person: person',
 });
 const textOf = (name) =>
-  gateway.plans.get(name).programs.usual.text.replace(/ +/g, ' ').split('\n').filter(Boolean);
+  gateway.api.plans.get(name).programs.usual.text.replace(/ +/g, ' ').split('\n').filter(Boolean);
 
 t.test('plain selects are sent as they are, with their parameters renamed', async (t) => {
   const rows =
@@ -143,7 +143,7 @@ t.test(
 );
 
 t.test('an undeclared parameter has a type that T-SQL takes in its place', async (t) => {
-  const plan = gateway.plans.get('untyped');
+  const plan = gateway.api.plans.get('untyped');
   const typesFor = (given) => {
     const inputs = plan.parameters.read({ entries: Object.entries(given) });
     return plan.programs.for(inputs).text.match(/(?<=^-- @p\d: \w+ ).*/gm);

@@ -159,7 +159,7 @@ await onDatabases(t, ['mssql'], async (t, database) => {
         const isKept = status === 200 || body.outcome === 'committed';
         const isWarned =
           status === 500 &&
-          gateway.find(query).warnings.some(({ message }) => /xact_abort/.test(message));
+          gateway.api.find(query).warnings.some(({ message }) => /xact_abort/.test(message));
         const matches = (answer) =>
           Object.entries(answer).every(([key, value]) => isDeepStrictEqual(got[key], value));
         const isSame = answers(shape, raw, hasSelect).some(matches);

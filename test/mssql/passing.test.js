@@ -129,7 +129,7 @@ await t.test('on SQL Server, a second output clause keeps the keys of a write', 
     'fed.yaml': feeding('add'),
   });
   t.match(
-    gateway.plans.get('fed').programs.usual.text,
+    gateway.api.plans.get('fed').programs.usual.text,
     /insert into people \(name\) +output try_cast\(inserted\.\[id\] as bigint\), case .+ end into @gateway_kept_0 \(c0, c1\) output inserted\.\* values/,
   );
 });

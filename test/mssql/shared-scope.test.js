@@ -113,7 +113,7 @@ await onDatabases(t, ['mssql'], async (t, database) => {
     { poolSize: 1 },
   );
   const inVariables = (name) =>
-    gateway.plans
+    gateway.api.plans
       .get(name)
       .programs.usual.sqlFor({ inTransaction: false, babelfish: database.isBabelfish }, false)
       .rowVariables !== undefined;
@@ -164,7 +164,7 @@ await onDatabases(t, ['mssql'], async (t, database) => {
 
   await t.test("a part does not see an earlier part's identity", async (t) => {
     t.equal(await call('note'), 1);
-    const { sql } = gateway.plans
+    const { sql } = gateway.api.plans
       .get('identity')
       .programs.usual.sqlFor({ inTransaction: true }, true);
     t.match(sql, /sp_executesql N'[^']*select scope_identity\(\)/);

@@ -20,7 +20,7 @@ export async function seedDemo(gateway: Gateway): Promise<void> {
   }
   gateway.load(SEED_QUERIES);
   await gateway.execute(
-    gateway.find('seed'),
+    gateway.api.find('seed'),
     { entries: Object.entries(generateDemo()) },
     undefined,
   );

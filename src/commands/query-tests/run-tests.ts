@@ -108,7 +108,9 @@ class FileRun {
     const { gateway } = this;
     let text: string;
     try {
-      text = String(await gateway.execute(gateway.find(query), { entries: params ?? [] }, caller));
+      text = String(
+        await gateway.execute(gateway.api.find(query), { entries: params ?? [] }, caller),
+      );
     } catch (thrown) {
       const error = toGatewayError(thrown);
       if (error.code === code) return;

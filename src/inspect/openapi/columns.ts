@@ -1,6 +1,7 @@
 import { toGatewayError, type GatewayError } from '../../base/errors.js';
 import type { Description } from '../../databases/contract.js';
 import type { Gateway } from '../../engine/gateway.js';
+import type { Api } from '../../plan/api.js';
 import type { Plan } from '../../plan/plan.js';
 import type { Column, ResultSet } from '../../values/results/result-set.js';
 import { samplesOf } from '../validate.js';
@@ -91,19 +92,19 @@ const FRESH_MS = 10_000;
 /** What `make` makes of some plans' columns as they are now. It describes the queries, and never runs one. */
 export function described<T>(
   gateway: Gateway,
-  plansOf: () => Plan[],
-  make: (columns: KnownColumns, plans: Plan[], routes: Gateway['routes']) => T,
+  plansOf: (api: Api) => readonly Plan[],
+  make: (columns: KnownColumns, api: Api) => T,
 ): () => Promise<T> {
-  let latest: { plans: Gateway['plans']; until: number; made: Promise<T> } | undefined;
+  let latest: { api: Api; until: number; made: Promise<T> } | undefined;
   return () => {
-    if (latest?.plans === gateway.plans && performance.now() < latest.until) return latest.made;
-    // A reload may come before the answer does.
-    const [plans, { routes }] = [plansOf(), gateway];
-    const made = describeColumns(gateway, plans, false).then(({ columns, outage }) => {
+    // Read once, since a reload may come before the answer does.
+    const { api } = gateway;
+    if (latest?.api === api && performance.now() < latest.until) return latest.made;
+    const made = describeColumns(gateway, plansOf(api), false).then(({ columns, outage }) => {
       entry.until = outage ? 0 : performance.now() + FRESH_MS;
-      return make(columns, plans, routes);
+      return make(columns, api);
     });
-    const entry = (latest = { plans: gateway.plans, until: Infinity, made });
+    const entry = (latest = { api, until: Infinity, made });
     return made;
   };
 }

@@ -9,9 +9,9 @@ export async function registerDocs(app: FastifyInstance, gateway: Gateway): Prom
   const outerPath = gateway.settings.basePath + app.prefix;
   const current = described(
     gateway,
-    () => gateway.endpoints,
-    (columns, plans, routes) =>
-      buildDocument(plans, columns, {
+    (api) => api.endpoints,
+    (columns, { endpoints, routes }) =>
+      buildDocument(endpoints, columns, {
         tokensAreOn: gateway.tokensAreOn,
         takesKeys: gateway.idempotency !== undefined,
         baseUrl: outerPath || '/',

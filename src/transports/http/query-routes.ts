@@ -10,11 +10,11 @@ import { nameWildcard } from './tracing.js';
 
 /** The query, or else the export, that a path names. */
 function target(gateway: Gateway, path: string): Pick<Asking, 'plan' | 'format'> {
-  const format = gateway.endpoint(path)
+  const format = gateway.api.endpoint(path)
     ? undefined
     : FORMATS.find(({ extension }) => path.endsWith(`.${extension}`));
-  const plan = format && gateway.endpoint(path.slice(0, path.lastIndexOf('.')));
-  if (!plan) return { plan: gateway.find(path) };
+  const plan = format && gateway.api.endpoint(path.slice(0, path.lastIndexOf('.')));
+  if (!plan) return { plan: gateway.api.find(path) };
   if (plan.exported) return { plan, format };
   throw new GatewayError(
     'unknown-query',
@@ -66,7 +66,7 @@ export function registerApi(app: FastifyInstance, gateway: Gateway, answerer: An
     method: [...METHODS, 'HEAD'],
     url: `${gateway.settings.apiPrefix}/*`,
     handler(request, reply) {
-      const fitting = gateway.routes.match(segmentsIn(request));
+      const fitting = gateway.api.routes.match(segmentsIn(request));
       const method = request.method === 'HEAD' ? 'GET' : request.method;
       if (fitting.length === 0) return reply.callNotFound();
       const found = fitting.find(({ route }) => route.method === method);

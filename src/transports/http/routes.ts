@@ -40,8 +40,8 @@ export async function registerRoutes(
   const answerer = new Answerer(gateway, metrics, await Callers.open(settings));
   registerQueries(app, gateway, answerer);
   // A host application may use the prefix itself, and a plugin's files are never reloaded.
-  if (isOwnServer || gateway.routes.served.length > 0) registerApi(app, gateway, answerer);
-  if (isOwnServer || gateway.tools.byName.size > 0) registerMcp(app, gateway, answerer);
+  if (isOwnServer || gateway.api.routes.served.length > 0) registerApi(app, gateway, answerer);
+  if (isOwnServer || gateway.api.tools.byName.size > 0) registerMcp(app, gateway, answerer);
   await registerDocs(app, gateway);
 
   app.get('/queries', (_request, reply) =>
@@ -49,7 +49,9 @@ export async function registerRoutes(
       .type(JSON_TYPE)
       .send(
         stringifyJson(
-          gateway.endpoints.map((plan) => summarize(plan, gateway.routes, gateway.tools)),
+          gateway.api.endpoints.map((plan) =>
+            summarize(plan, gateway.api.routes, gateway.api.tools),
+          ),
         ),
       ),
   );

@@ -53,7 +53,7 @@ class McpRoutes {
   ) {
     this.columns = described(
       gateway,
-      () => [...gateway.tools.byName.values()],
+      (api) => [...api.tools.byName.values()],
       (columns) => columns,
     );
   }
@@ -70,7 +70,10 @@ class McpRoutes {
   }
 
   async answer(request: FastifyRequest, reply: FastifyReply): Promise<FastifyReply> {
-    const { settings, tools } = this.gateway;
+    const {
+      settings,
+      api: { tools },
+    } = this.gateway;
     checkOrigin(request, settings);
     if (request.method !== 'POST') {
       reply.header('allow', 'POST');
@@ -126,7 +129,11 @@ class McpRoutes {
     reply: FastifyReply,
     called?: Plan,
   ): Promise<Caller | undefined> {
-    const { tokensAreOn, tools, fleet } = this.gateway;
+    const {
+      tokensAreOn,
+      api: { tools },
+      fleet,
+    } = this.gateway;
     if (!tokensAreOn) return undefined;
     try {
       const caller = await this.answerer.callers.identify(request.headers.authorization);
@@ -193,7 +200,7 @@ export function registerMcp(app: FastifyInstance, gateway: Gateway, answerer: An
   const routes = new McpRoutes(gateway, answerer, gateway.settings.basePath + app.prefix);
   // A reload may add the first tool, or take the last.
   const requireTools = (): void => {
-    if (gateway.tools.byName.size === 0)
+    if (gateway.api.tools.byName.size === 0)
       throw new GatewayError('unknown-route', 'There is no such route. No query has @tool.');
   };
   app.route({

@@ -1,0 +1,56 @@
+import { GatewayError, placed } from '../base/errors.js';
+import type { Settings } from '../base/settings.js';
+import { didYouMean } from '../base/suggest.js';
+import type { Catalog } from '../catalog/catalog.js';
+import { isPrivate } from '../catalog/definitions.js';
+import type { Plan, Surroundings } from './plan.js';
+import { planCatalog } from './planner.js';
+import { RouteTable } from './route-table.js';
+import { ToolTable } from './tool-table.js';
+
+/** What one load of the queries folder serves. It never changes: a reload makes a new one. */
+export class Api {
+  /** Every plan by name, the private ones too. */
+  readonly plans: ReadonlyMap<string, Plan>;
+  /** The plans that callers may run. */
+  readonly endpoints: readonly Plan[];
+  readonly routes: RouteTable;
+  readonly tools: ToolTable;
+
+  /** Throws a `LoadError` that lists every broken file. With no catalog, it serves nothing. */
+  constructor(catalog: Catalog | undefined, surroundings: Surroundings, settings: Settings) {
+    this.plans = catalog ? planCatalog(catalog, surroundings) : new Map<string, Plan>();
+    this.endpoints = [...this.plans.values()].filter(({ name }) => !isPrivate(name));
+    this.routes = new RouteTable(this.endpoints, settings.apiPrefix);
+    this.tools = new ToolTable(this.plans.values(), settings);
+  }
+
+  /** What is doubtful in the files, each once. */
+  get warnings(): string[] {
+    return [...new Set([...this.plans.values()].flatMap((plan) => this.warningsOf(plan)))];
+  }
+
+  warningsOf(plan: Plan): string[] {
+    const others = [this.routes.warnings.get(plan) ?? [], this.tools.warnings.get(plan) ?? []];
+    return [...plan.warnings, ...others.flat()].map(placed);
+  }
+
+  endpoint(name: string): Plan | undefined {
+    return isPrivate(name)
+      ? undefined
+      : (this.plans.get(name) ?? this.plans.get(name.normalize('NFC')));
+  }
+
+  /** The same as `endpoint`, but an unknown name is a 404. `part` is its key in a caller's batch. */
+  find(name: string, part?: string): Plan {
+    const plan = this.endpoint(name);
+    if (plan) return plan;
+    const advice = didYouMean(
+      name,
+      this.endpoints.map((endpoint) => endpoint.name),
+    );
+    throw new GatewayError('unknown-query', `There is no query ${name.slice(0, 200)}.${advice}`, {
+      part,
+    });
+  }
+}
