@@ -4,6 +4,7 @@ import type { ResultSet, StepResult } from '../values/results/result-set.js';
 import { Collector, type Limits } from './collector.js';
 import type { Batch, Place } from './contract.js';
 import { unreadable } from './failures.js';
+import type { Learnt } from './learnt.js';
 import type { Unrestricted } from './links.js';
 
 /** A request's way to be stopped. An `AbortSignal` costs several times as much to make. */
@@ -98,6 +99,8 @@ export class Attempt {
     readonly call: Call,
     /** On the clock of `performance.now()`. */
     readonly deadline: number,
+    /** What this database has taught about the batch's plan. */
+    readonly learnt: Learnt,
   ) {
     this.results = this.newCollector();
   }

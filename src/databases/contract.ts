@@ -75,6 +75,8 @@ export interface Step extends StepContract {
 
 /** Everything that one request sends to the database. */
 export interface Batch {
+  /** The same object in every batch of one plan. What is learnt about the plan is filed under it. */
+  readonly origin: object;
   readonly steps: readonly Step[];
   /** The request parameter behind each value, for errors. */
   readonly names: readonly string[];

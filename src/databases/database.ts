@@ -12,6 +12,7 @@ import type {
 } from './contract.js';
 import { unusable } from './failures.js';
 import { Groups, idleSoFar, UNANSWERED, type Group } from './groups.js';
+import { Learnt } from './learnt.js';
 import { Gate } from './pool.js';
 import type { Table, TableName } from './table.js';
 
@@ -45,6 +46,8 @@ export class Database {
   /** An export holds its connection for as long as its reader takes, so they share half the pool. */
   private readonly exports: Gate;
   private readonly groups?: Groups;
+  /** By the plan. A reload makes new plans, so it also starts the learning again. */
+  private readonly learnt = new WeakMap<object, Learnt>();
   private probe?: Promise<void>;
 
   constructor(
@@ -62,6 +65,13 @@ export class Database {
 
   compile(batch: Batch): Program {
     return this.driver.compile(batch);
+  }
+
+  /** Each database learns for itself: a tenant or a replica may be a migration behind the others. */
+  learntAbout({ origin }: Batch): Learnt {
+    let learnt = this.learnt.get(origin);
+    if (!learnt) this.learnt.set(origin, (learnt = new Learnt()));
+    return learnt;
   }
 
   describe(program: Program, step: number): Promise<Description> {
@@ -157,7 +167,7 @@ export class Database {
         if (cancellation.reason) throw cancellation.reason;
         const lease = await this.connect(batch.writes, call, tries === 1 ? program : undefined);
         started = performance.now();
-        attempt = new Attempt(batch, call, started + remainingMs);
+        attempt = new Attempt(batch, call, started + remainingMs, this.learntAbout(batch));
         const groups = lease.group || call.sink ? undefined : this.groups;
         const idleBefore = groups ? idleSoFar() : 0;
         await this.send(lease, program, attempt);

@@ -74,6 +74,7 @@ export class Sandbox {
       program.batch,
       { ...outer.call, trial: true, isHeld: true },
       outer.deadline,
+      outer.learnt,
     );
     let stays = false;
     await this.send(this.inner.holding.save('gateway_request'));

@@ -102,6 +102,7 @@ export class Plan {
     );
     this.takesCursor = this.choosers.some(({ afterSlot }) => afterSlot !== undefined);
     this.batch = {
+      origin: this,
       steps: unit.steps.map((step, index) => this.toStep(step, index, links)),
       names,
       context: surroundings.context,
