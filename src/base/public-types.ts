@@ -19,6 +19,8 @@ export interface GatewayOptions {
   readonly redisPrefix?: string;
   /** The folder of query files. Default: `queries`. */
   readonly queries?: string;
+  /** Refuses to load files with an annotation, route or tool that would be ignored. Default: false. */
+  readonly strictFiles?: boolean;
   /** SQL to run once at the start, such as the tables of a test database. */
   readonly setup?: string;
   readonly poolSize?: number;

@@ -98,6 +98,7 @@ const schema = z.object({
     .optional(),
   redisPrefix: text.default('query-gateway'),
   queries: text.default('queries'),
+  strictFiles: flag.default(false),
   host: text.default('127.0.0.1'),
   port: whole(0, 65_535).default(3000),
   poolSize: whole(1, 10_000).optional(),

@@ -13,6 +13,7 @@ import { readEnvFile } from './env-file.js';
 export interface Flags {
   readonly database?: string;
   readonly queries?: string;
+  readonly strict?: boolean;
   readonly host?: string;
   readonly port?: string;
   readonly demo?: boolean;
@@ -45,6 +46,7 @@ export function readSettings(flags: Flags, { inMemory = flags.demo } = {}): Sett
     ...(inMemory ? { database: 'sqlite::memory:' } : {}),
     ...settingsIn(variables),
     ...(demo ? { queries: DEMO_QUERIES } : {}),
+    ...(flags.strict ? { strictFiles: true } : {}),
     ...Object.fromEntries(given),
   };
   return checkSettings(settings, (name) =>
