@@ -6,7 +6,7 @@ import { jwtVerify } from 'jose';
 import mssql from 'mssql';
 import pg from 'pg';
 import postgres from 'postgres';
-import { readSettings } from '../dist/databases/mssql/settings/settings.js';
+import { readSettings } from '../dist/databases/mssql/settings.js';
 import { KINDS } from '../test/support/databases.js';
 import { assemble, queriesFor, WORKLOADS } from './workloads.js';
 

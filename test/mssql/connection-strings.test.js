@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:net';
 import t from 'tap';
 import { Connection } from 'tedious';
-import { readSettings } from '../../dist/databases/mssql/settings/settings.js';
+import { readSettings } from '../../dist/databases/mssql/settings.js';
 import { onDatabases } from '../support/databases.js';
 import { serve } from '../support/gateway.js';
 

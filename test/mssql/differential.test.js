@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import t from 'tap';
 import { Connection, Request, TYPES } from 'tedious';
-import { readSettings } from '../../dist/databases/mssql/settings/settings.js';
+import { readSettings } from '../../dist/databases/mssql/settings.js';
 import { onDatabases } from '../support/databases.js';
 import { file, folderWith, serve, writeFiles } from '../support/gateway.js';
 import { randomScript, SCRIPT_ROWS, SCRIPT_TABLES } from '../support/random-scripts.js';

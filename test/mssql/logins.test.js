@@ -4,7 +4,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 import t from 'tap';
-import { readSettings } from '../../dist/databases/mssql/settings/settings.js';
+import { readSettings } from '../../dist/databases/mssql/settings.js';
 import { folderWith, isProblem, serve } from '../support/gateway.js';
 import { eventually } from '../support/ports.js';
 import { missing } from '../support/programs.js';

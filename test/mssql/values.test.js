@@ -1,6 +1,6 @@
 import mssql from 'mssql';
 import t from 'tap';
-import { readSettings } from '../../dist/databases/mssql/settings/settings.js';
+import { readSettings } from '../../dist/databases/mssql/settings.js';
 import { onDatabases } from '../support/databases.js';
 import { file, isProblem, serve } from '../support/gateway.js';
 

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import Sqlite from 'better-sqlite3';
 import mssql from 'mssql';
 import pg from 'pg';
-import { readSettings } from '../../dist/databases/mssql/settings/settings.js';
+import { readSettings } from '../../dist/databases/mssql/settings.js';
 import { eventually } from './ports.js';
 
 // Each `create` makes an empty database. Its `query` goes through the plain driver, so that what a

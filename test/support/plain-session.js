@@ -1,7 +1,7 @@
 import Sqlite from 'better-sqlite3';
 import mssql from 'mssql';
 import pg from 'pg';
-import { readSettings } from '../../dist/databases/mssql/settings/settings.js';
+import { readSettings } from '../../dist/databases/mssql/settings.js';
 
 const INT8 = 20;
 

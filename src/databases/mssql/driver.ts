@@ -1,9 +1,9 @@
 import type { Driver, PoolSettings, Step, Target } from '../contract.js';
+import { describeStep } from './describe.js';
 import { MssqlProgram } from './program.js';
-import { describeStep } from './schema.js';
-import { readSettings, type MssqlSettings } from './settings/settings.js';
+import { readSettings, type MssqlSettings } from './settings.js';
 import { mssql } from './sql/dialect.js';
-import { batchesOf, withinTransaction } from './sql/script.js';
+import { batchesOf, withinTransaction } from './sql/setup-scripts.js';
 import { beginSql } from './sql/transactions.js';
 import { readTable, readTables } from './tables.js';
 import { Pool } from './wire/pool.js';

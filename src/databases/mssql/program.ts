@@ -6,14 +6,13 @@ import type { Value } from '../../sql/types.js';
 import type { Batch, Program } from '../contract.js';
 import { slotTypes, valueGuard } from '../value-checks.js';
 import { checkForOpenJson } from './babelfish.js';
-import { batchSql, type BatchSql } from './sql/compile.js';
+import type { Matches } from './describe.js';
+import { batchSql, type BatchSql, type Setting } from './sql/compile.js';
+import { givesOneRow, type RowVariable, type RowVariables } from './sql/kept-rows.js';
 import { withMatches } from './sql/matching.js';
-import { givesOneRow, type RowVariable, type RowVariables } from './sql/row-variables.js';
-import type { Setting } from './sql/setting.js';
 import { callsOut, isRepeatable, touchesSession } from './sql/statement.js';
 import { declaration } from './sql/types.js';
 import { warningsFor } from './sql/warnings.js';
-import type { Matches } from './wire/matches.js';
 import { checkFor, wireOf, type Wire } from './wire/parameters.js';
 
 export interface Variant extends BatchSql {

@@ -1,5 +1,5 @@
 import { keyColumns, type Table, type TableColumn, type TableName } from '../table.js';
-import { modernName } from './schema.js';
+import { modernName } from './describe.js';
 import { mssql } from './sql/dialect.js';
 import { query } from './wire/request.js';
 import type { TdsConnection } from './wire/tedious.js';

@@ -4,13 +4,10 @@ import { hasOwnTransaction } from '../../../sql/transactions.js';
 import type { Batch, Binding, Step } from '../../contract.js';
 import { runsForEach } from '../../links.js';
 import { slotTypes } from '../../value-checks.js';
-import { COUNTERS, isCountable } from './counting.js';
 import { literal } from './dialect.js';
-import { readsIdentity } from './keeping.js';
+import { readsIdentity, type RowVariables } from './kept-rows.js';
 import { passingVariables, Source } from './passing.js';
-import { DECLARE_ROWS } from './row-count.js';
-import type { RowVariables } from './row-variables.js';
-import type { Setting } from './setting.js';
+import { COUNTERS, DECLARE_ROWS, isCountable } from './row-counts.js';
 import { isPlain, isSimple, statementSql } from './statement.js';
 import { given, readsContext, stepSql, valueSql } from './step.js';
 import { beginsFirst, beginSql, LOST, OwnTransaction } from './transactions.js';
@@ -176,3 +173,19 @@ export function batchSql(batch: Batch, setting: Setting): BatchSql {
     ? inlineSql(batch, setting)
     : guardedSql(batch, setting);
 }
+
+/** What a batch's T-SQL depends on, beyond the batch. */
+export interface Setting {
+  /** A write needs a transaction, and so does a trial run, even of what claims only to read. */
+  readonly inTransaction: boolean;
+  /** That transaction is open already, and stays so. */
+  readonly isHeld?: boolean;
+  readonly babelfish: boolean;
+  /** The name by which some procedure rolls back the outermost transaction. */
+  readonly transactionName?: string;
+  /** What earlier replies have said of the sources that give one row. */
+  readonly rowVariables?: RowVariables;
+}
+
+/** `@@trancount` as a step starts in the gateway's transaction. With two, a stray commit makes nothing permanent. */
+export const DEPTH = 2;

@@ -25,8 +25,8 @@ import {
   type Unrestricted,
 } from '../../links.js';
 import { mssql } from './dialect.js';
-import { keeping, readsIdentity } from './keeping.js';
-import { readsRowCount } from './row-count.js';
+import { keeping, readsIdentity } from './kept-rows.js';
+import { readsRowCount } from './row-counts.js';
 
 /** A result column, as the server describes it. */
 export interface Described extends Column {

@@ -14,13 +14,21 @@ import {
   showsOneRow,
   type Link,
 } from '../../links.js';
-import { hasRows } from './counting.js';
+import type { Setting } from './compile.js';
+import { conversion, jsonColumns, jsonSql } from './conversions.js';
 import { mssql } from './dialect.js';
-import { keeping, PLACE, readsIdentity, type Keeping, type Wanted } from './keeping.js';
-import { jsonColumns } from './openjson.js';
-import { conversion, jsonSql } from './passed-values.js';
-import { askingColumns, givesOneRow, inVariables, type RowVariable } from './row-variables.js';
-import type { Setting } from './setting.js';
+import {
+  askingColumns,
+  givesOneRow,
+  inVariables,
+  keeping,
+  PLACE,
+  readsIdentity,
+  type Keeping,
+  type RowVariable,
+  type Wanted,
+} from './kept-rows.js';
+import { hasRows } from './row-counts.js';
 import { isRepeatable } from './statement.js';
 import { declaration } from './types.js';
 

@@ -4,11 +4,10 @@ import type { Statement } from '../../../sql/statements.js';
 import { controlOf } from '../../../sql/transactions.js';
 import { listSubquery, substitute } from '../../../sql/variables.js';
 import type { Batch, Binding, Step } from '../../contract.js';
-import { hasRows } from './counting.js';
+import type { Setting } from './compile.js';
+import { selectFromJson } from './conversions.js';
 import { mssql } from './dialect.js';
-import { selectFromJson } from './openjson.js';
-import { readsRowCount } from './row-count.js';
-import type { Setting } from './setting.js';
+import { hasRows, readsRowCount } from './row-counts.js';
 
 /** Where T-SQL takes a variable but no expression, or names one within a string. */
 const NEEDS_VARIABLE =

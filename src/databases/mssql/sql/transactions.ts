@@ -5,8 +5,8 @@ import type { Token } from '../../../sql/lexer.js';
 import { respelled, type Statement } from '../../../sql/statements.js';
 import { unquote } from '../../../sql/tokens.js';
 import { controlOf, OWN_SAVEPOINT, type Control } from '../../../sql/transactions.js';
+import { DEPTH, type Setting } from './compile.js';
 import { literal, mssql } from './dialect.js';
-import { DEPTH, type Setting } from './setting.js';
 
 /** Holds the error, once a rollback has had to undo more than the script's own transaction. */
 export const LOST = '@gateway_lost';

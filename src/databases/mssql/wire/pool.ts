@@ -1,6 +1,6 @@
 import sql from 'mssql';
 import { detectBabelfish, FIRST_TEMP_TABLE, type Babelfish } from '../babelfish.js';
-import type { MssqlSettings } from '../settings/settings.js';
+import type { MssqlSettings } from '../settings.js';
 import { selfTest } from './exact-values.js';
 import { adopt } from './handshake.js';
 import { send } from './request.js';

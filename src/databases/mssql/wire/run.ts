@@ -2,16 +2,15 @@ import type { Attempt } from '../../call.js';
 import { unreachable } from '../../failures.js';
 import { isLinked } from '../../links.js';
 import { setsContext } from '../babelfish.js';
+import { learnMatches } from '../describe.js';
 import type { MssqlProgram } from '../program.js';
 import { BUDGET, COMMITS, CONTEXT } from '../sql/compile.js';
-import type { RowVariables } from '../sql/row-variables.js';
+import type { RowVariables } from '../sql/kept-rows.js';
 import { isPlain } from '../sql/statement.js';
 import { isLoggedOut, isOutdated, unknownTransaction } from './errors.js';
-import { forgetHandles, isPrepared } from './handles.js';
-import { learnMatches } from './matches.js';
 import type { Server } from './pool.js';
 import { ResponseReader } from './reader.js';
-import type { Exchange } from './request.js';
+import { forgetHandles, isPrepared, type Exchange } from './request.js';
 import {
   destroy,
   isResetDue,
