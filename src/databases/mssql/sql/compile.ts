@@ -186,6 +186,3 @@ export interface Setting {
   /** What earlier replies have said of the sources that give one row. */
   readonly rowVariables?: RowVariables;
 }
-
-/** `@@trancount` as a step starts in the gateway's transaction. With two, a stray commit makes nothing permanent. */
-export const DEPTH = 2;

@@ -6,7 +6,7 @@ import { controlOf, hasOwnTransaction } from '../../../sql/transactions.js';
 import type { RowsType, ScalarType, SqlType } from '../../../sql/types.js';
 import type { Batch, Binding, Step } from '../../contract.js';
 import { runsForEach } from '../../links.js';
-import { DEPTH, type Setting } from './compile.js';
+import type { Setting } from './compile.js';
 import { conversion, selectFromJson } from './conversions.js';
 import { literal, mssql } from './dialect.js';
 import { forEach, linkVariable, type Kept, type Source } from './passing.js';
@@ -25,7 +25,7 @@ import {
   type Counting,
 } from './row-counts.js';
 import { callsOut, isPlain, statementSql } from './statement.js';
-import { LOST, seeingOwnTransaction, type OwnTransaction } from './transactions.js';
+import { DEPTH, LOST, seeingOwnTransaction, type OwnTransaction } from './transactions.js';
 import { declaration, needsCast } from './types.js';
 
 /** What a step's statements are given beyond their parameters. */

@@ -5,9 +5,11 @@ import type { Token } from '../../../sql/lexer.js';
 import { respelled, type Statement } from '../../../sql/statements.js';
 import { unquote } from '../../../sql/tokens.js';
 import { controlOf, OWN_SAVEPOINT, type Control } from '../../../sql/transactions.js';
-import { DEPTH, type Setting } from './compile.js';
+import type { Setting } from './compile.js';
 import { literal, mssql } from './dialect.js';
 
+/** `@@trancount` when a step starts. The gateway begins twice, so that a stray commit stores nothing. */
+export const DEPTH = 2;
 /** Holds the error, once a rollback has had to undo more than the script's own transaction. */
 export const LOST = '@gateway_lost';
 const NAME = '@gateway_transaction';
