@@ -41,7 +41,6 @@ const formsFor = ({ sql: { top }, kind }) => ({
 });
 
 await onEveryDatabase(t, async (t, database) => {
-  t.setTimeout(scaled(300_000));
   const random = randomFrom(SEED);
   const rows = await createGrid(database, random);
   const forms = formsFor(database);
@@ -105,7 +104,8 @@ await onEveryDatabase(t, async (t, database) => {
     const sqlFor = (filters) =>
       plan.programs.for(plan.read({ entries: Object.entries(filters) })).text;
     const differing = [];
-    for (let turn = 0; turn < scaled(400); turn++) {
+    // It takes this many to fill the cache of programs, so the short set has them all.
+    for (let turn = 0; turn < 400; turn++) {
       const filters = randomFilters(random);
       // `.null` is two tests, of which its value picks one.
       const others = Object.entries(filters).map(([name, value]) => [

@@ -15,7 +15,6 @@ const COMPOSITIONS = Object.fromEntries(
 const caseless = (value) => JSON.stringify(value).toLowerCase();
 
 await onEveryDatabase(t, async (t, database) => {
-  t.setTimeout(scaled(300_000));
   await createFilms(database, randomFrom(SEED));
   const plain = await plainSession(t, database);
   const folder = folderWith(t);

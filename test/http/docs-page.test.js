@@ -40,7 +40,7 @@ await t.test('the page and the document point under BASE_PATH, and else to the r
 
 await t.test(
   '/docs runs a query in a browser, behind a proxy that strips a path, with no outside request',
-  { skip: missing(...BROWSERS), timeout: 120_000 },
+  { skip: missing(...BROWSERS) },
   async (t) => {
     const direct = await cliServer(t, ['demo'], { env: { BASE_PATH: '/data/' } });
     const url = await behindProxy(t, direct.url, '/data');

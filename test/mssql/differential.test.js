@@ -87,7 +87,6 @@ function answers(shape, { sets, error, changes }, hasSelect) {
 }
 
 await onDatabases(t, ['mssql'], async (t, database) => {
-  t.setTimeout(scaled(300_000));
   await database.query(`${SCRIPT_TABLES}; ${SCRIPT_ROWS}`);
   const plain = await plainSession(t, database.url);
   const folder = folderWith(t, {

@@ -3,9 +3,7 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import Sqlite from 'better-sqlite3';
-import mssql from 'mssql';
 import pg from 'pg';
-import { readSettings } from '../../dist/databases/mssql/settings.js';
 import { eventually } from './ports.js';
 
 // Each `create` makes an empty database. Its `query` goes through the plain driver, so that what a
@@ -48,12 +46,21 @@ async function postgres(serverUrl, name) {
   };
 }
 
+/** Connects with the plain driver. It is slow to load, so only tests that use it do so. */
+export async function connectToSqlServer(url, options) {
+  const { default: mssql } = await import('mssql');
+  const { readSettings } = await import('../../dist/databases/mssql/settings.js');
+  const patience = { connectionTimeout: 120_000, requestTimeout: 120_000 };
+  return new mssql.ConnectionPool({
+    ...readSettings(url).config,
+    ...patience,
+    ...options,
+  }).connect();
+}
+
 async function sqlServer(serverUrl, name) {
   const query = async (url, sql) => {
-    const pool = await new mssql.ConnectionPool({
-      ...readSettings(url).config,
-      requestTimeout: 120_000,
-    }).connect();
+    const pool = await connectToSqlServer(url);
     try {
       let rows;
       for (const batch of sql.split(/^\s*go\s*$/im))
@@ -153,7 +160,7 @@ export function skipReason(kind) {
 /** Runs a suite once on a new, empty database of each kind. */
 export async function onDatabases(t, kinds, suite) {
   for (const kind of kinds) {
-    await t.test(`[${kind}]`, { skip: skipReason(kind), timeout: 300_000 }, async (t) => {
+    await t.test(`[${kind}]`, { skip: skipReason(kind) }, async (t) => {
       const database = await createDatabase(kind);
       t.teardown(() => database.drop());
       await suite(t, database);

@@ -1,7 +1,6 @@
 import Sqlite from 'better-sqlite3';
-import mssql from 'mssql';
 import pg from 'pg';
-import { readSettings } from '../../dist/databases/mssql/settings.js';
+import { connectToSqlServer } from './databases.js';
 
 const INT8 = 20;
 
@@ -25,8 +24,7 @@ const OPENERS = {
     };
   },
   async mssql(t, url) {
-    const config = { ...readSettings(url).config, arrayRowMode: true, pool: { max: 1 } };
-    const pool = await new mssql.ConnectionPool(config).connect();
+    const pool = await connectToSqlServer(url, { arrayRowMode: true, pool: { max: 1 } });
     t.teardown(() => pool.close());
     return async (sql) => {
       const { columns, recordset } = await pool.request().query(sql);

@@ -25,8 +25,11 @@ export function serverFolder() {
   return folder;
 }
 
-/** `tls` is a key and certificate in PEM. */
-export async function startPostgres({ tls } = {}) {
+/**
+ * `tls` is a key and certificate in PEM. With `fsync: false` commits do not wait for the disk. They
+ * still survive a crash of the server, though not one of the machine.
+ */
+export async function startPostgres({ tls, fsync = true } = {}) {
   const postgres = join(dirname(realpathSync(initdb)), 'postgres');
   const folder = serverFolder();
   const data = join(folder, 'data');
@@ -61,6 +64,7 @@ export async function startPostgres({ tls } = {}) {
     'unix_socket_directories=',
     'max_connections=200',
     `ssl=${Boolean(tls)}`,
+    `fsync=${fsync}`,
   ];
   let child;
   const start = async () => {

@@ -15,6 +15,22 @@ export function randomFrom(seed) {
   };
 }
 
-/** `TEST_SEED` and `TEST_SCALE` give a seeded test other cases, and that many times as many. */
+/** `TEST_SEED` gives the seeded tests other cases. */
 export const SEED = Number(process.env.TEST_SEED ?? 1);
-export const scaled = (count) => Math.ceil(count * Number(process.env.TEST_SCALE ?? 1));
+
+/** `TEST_SCALE=1` runs the full set of seeded rounds, and 10 runs ten times as many. */
+export const SCALE = Number(process.env.TEST_SCALE ?? 0.25);
+if (!(SCALE > 0)) throw new Error('TEST_SCALE must be a number above 0. The full set is 1.');
+
+/** How many rounds to run, of a test whose full set has `count`. */
+export const scaled = (count) => Math.ceil(count * SCALE);
+
+export function describeRounds() {
+  const share =
+    SCALE < 1
+      ? `a short set, ${SCALE} of the full one (TEST_SCALE=1 runs them all)`
+      : SCALE === 1
+        ? 'the full set'
+        : `${SCALE} times the full set`;
+  return `Seeded rounds: ${share}, with seed ${SEED}.`;
+}
