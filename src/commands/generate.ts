@@ -11,7 +11,7 @@ import { CommandFailure, readSettings, withGateway, type Flags } from './context
 export async function fullDocument(gateway: Gateway): Promise<object> {
   const {
     api: { endpoints, routes },
-    tokensAreOn,
+    access: { tokensAreOn },
   } = gateway;
   const { columns, gaps, outage } = await describeColumns(gateway, endpoints, true);
   if (outage) throw outage;

@@ -46,7 +46,7 @@ export async function serve(flags: Flags): Promise<void> {
   }
 
   await withGateway(settings, flags, async (gateway) => {
-    const metrics = new Metrics(gateway.fleet);
+    const metrics = new Metrics(gateway);
     metrics.watchProcess();
     const tracing = await startTracing(log);
     const app = await buildServer(gateway, log, { metrics, tracing });

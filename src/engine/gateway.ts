@@ -1,93 +1,109 @@
 import { LRUCache } from 'lru-cache';
-import { GatewayError } from '../base/errors.js';
-import { usesTokens, type Settings } from '../base/settings.js';
+import type { GatewayOptions } from '../base/public-types.js';
+import { checkSettings, type Settings } from '../base/settings.js';
 import { readCatalog } from '../catalog/catalog.js';
 import { Projections } from '../catalog/projections.js';
 import { Cancellation, RequestStats } from '../databases/call.js';
 import type { Database } from '../databases/database.js';
 import { Api } from '../plan/api.js';
 import { planBatch, type BatchPart } from '../plan/caller-batch.js';
-import type { Exported, Plan, Surroundings } from '../plan/plan.js';
+import type { Plan, Surroundings } from '../plan/plan.js';
 import type { Given } from '../values/parameters/reader.js';
 import type { StepResult } from '../values/results/result-set.js';
-import { authorize, type Caller } from './access.js';
-import { Cache, fingerprint, type Store } from './cache/cache.js';
+import { Callers } from './access/callers.js';
+import { AccessControl } from './access/rules.js';
+import { Cache, fingerprint } from './cache/cache.js';
 import { MemoryStore } from './cache/memory-store.js';
 import { RedisStore } from './cache/redis-store.js';
-import { ExportSink, type Destination } from './exports/export-sink.js';
 import { Fleet } from './fleet/fleet.js';
 import type { Opening } from './fleet/targets.js';
 import { Idempotency } from './idempotency/idempotency.js';
 import { KeyTable } from './idempotency/key-table.js';
+import { Pipeline } from './pipeline.js';
 import type { RedisLink } from './redis.js';
-import type { Extras, Handler, Request } from './request.js';
+import type { Incoming, Request } from './request.js';
 import { Runner } from './runner.js';
-import { contextOf } from './session-context.js';
 
 /** Callers choose the batches, so their cache is bounded by the steps that it holds. */
 const MAX_CACHED_BATCH_STEPS = 2000;
+/** For the gateway's own queries on the table of idempotency keys. */
 const NO_LIMITS = { maxRows: Infinity, maxResponseBytes: 2 ** 30 };
 
-/** A folder of queries on its databases. */
+/** A folder of queries on its databases. It puts the engine together, and `pipeline` answers requests. */
 export class Gateway {
   /** What is being served. A reload replaces it. */
   api: Api;
   /** The files of the projections that the latest load has read, even if it failed. */
   modules: ReadonlySet<string> = new Set();
-  readonly tokensAreOn: boolean;
-  private readonly batches = new LRUCache<string, Plan>({
-    maxSize: MAX_CACHED_BATCH_STEPS,
-    sizeCalculation: (plan) => plan.batch.steps.length,
-  });
-  /** Even a public query depends on who asks, if they say. */
-  readonly readsEveryToken: boolean;
+  readonly pipeline: Pipeline;
+  readonly access: AccessControl;
   readonly idempotency?: Idempotency;
   readonly surroundings: Surroundings;
   private readonly runner: Runner;
   private readonly cache: Cache;
-  private readonly handle: Handler;
+  private readonly batches = new LRUCache<string, Plan>({
+    maxSize: MAX_CACHED_BATCH_STEPS,
+    sizeCalculation: (plan) => plan.batch.steps.length,
+  });
   private loads = 0;
 
   private constructor(
     readonly fleet: Fleet,
     readonly settings: Settings,
-    store: Store,
+    callers: Callers,
     readonly redis?: RedisLink,
   ) {
-    const { sessionContext, idempotencyTable, idempotencyHours, maxRows, maxResponseBytes } =
-      settings;
-
-    this.tokensAreOn = usesTokens(settings);
-    this.readsEveryToken = sessionContext.length > 0 || fleet.tenants !== undefined;
+    const { sessionContext, idempotencyTable, idempotencyHours, cacheMaxBytes } = settings;
+    const { maxRows, maxResponseBytes } = settings;
     this.surroundings = {
       databaseOf: (name) => fleet.primary(name),
       context: sessionContext.map(({ name }) => name),
       camel: settings.columnCase === 'camel',
     };
     this.api = new Api(undefined, this.surroundings, settings);
+    this.access = new AccessControl(settings, callers, fleet.tenants);
     this.runner = new Runner(fleet, { maxRows, maxResponseBytes });
-    this.cache = new Cache(store);
+    this.cache = new Cache(
+      redis ? new RedisStore(redis, cacheMaxBytes) : new MemoryStore(cacheMaxBytes),
+    );
     if (idempotencyTable) {
-      const table = new KeyTable(idempotencyTable, this.surroundings);
       this.idempotency = new Idempotency(
-        table,
+        new KeyTable(idempotencyTable, this.surroundings),
         idempotencyHours * 3_600_000,
         new Runner(fleet, NO_LIMITS).run,
       );
     }
-    this.handle = this.cache.wrap(this.idempotency?.wrap(this.runner.run) ?? this.runner.run);
+    // What wraps a request's run, from the outside in. A feature that is off is not in the chain.
+    const wrappers = [this.cache, this.idempotency];
+    const run = wrappers.reduceRight((next, each) => each?.wrap(next) ?? next, this.runner.run);
+    this.pipeline = new Pipeline(this.access, { run, runner: this.runner, settings });
   }
 
   /** Makes no connection and reads no query yet. */
   static async open(settings: Settings, opening: Opening = {}): Promise<Gateway> {
-    const { redisUrl, redisPrefix, cacheMaxBytes } = settings;
+    const { redisUrl, redisPrefix } = settings;
+    const callers = await Callers.open(settings);
     const fleet = await Fleet.open(settings, opening);
-    if (!redisUrl) return new Gateway(fleet, settings, new MemoryStore(cacheMaxBytes));
-    const redis = new (await import('./redis.js')).RedisLink(redisUrl, redisPrefix);
-    return new Gateway(fleet, settings, new RedisStore(redis, cacheMaxBytes), redis);
+    const redis = redisUrl
+      ? new (await import('./redis.js')).RedisLink(redisUrl, redisPrefix)
+      : undefined;
+    return new Gateway(fleet, settings, callers, redis);
   }
 
-  /** The main one. */
+  /** Opens and loads a gateway from the options of the library or the plugin, and runs their `setup`. */
+  static async start({ setup, ...options }: GatewayOptions): Promise<Gateway> {
+    const gateway = await Gateway.open(checkSettings(options), { create: setup !== undefined });
+    try {
+      gateway.load();
+      if (setup !== undefined) await gateway.database.script(setup);
+      return gateway;
+    } catch (error) {
+      await gateway.close();
+      throw error;
+    }
+  }
+
+  /** The main database. */
   get database(): Database {
     return this.fleet.main;
   }
@@ -109,6 +125,7 @@ export class Gateway {
     return [...this.fleet.warnings, ...this.api.warnings];
   }
 
+  /** The plan for a caller's `/batch`. */
   batchOf(parts: readonly BatchPart[]): Plan {
     const identity = JSON.stringify(parts);
     let plan = this.batches.get(identity);
@@ -122,45 +139,11 @@ export class Gateway {
     return plan;
   }
 
-  /** A request's whole way: access, parameters, cache, idempotency key, databases. Resolves to the reply as JSON in UTF-8. */
-  async execute(
-    plan: Plan,
-    given: Given,
-    caller: Caller | undefined,
-    extras: Extras = {},
-  ): Promise<Buffer> {
-    return this.handle(this.accept(plan, given, caller, extras));
-  }
-
-  /** The same for all the rows of a query with `@export`. With no destination, it only checks the request. */
-  async export(
-    { exported, parameters }: Plan,
-    given: Given,
-    caller: Caller | undefined,
-    extras: Extras,
-    destination?: Destination,
-  ): Promise<void> {
-    const { plan, maxRows } = exported as Exported;
-    // A grid exports with the parameters of the page that it shows.
-    const entries = [...given.entries].filter(
-      ([name]) => plan.parameters.find(name) || !parameters.find(name),
-    );
-    const request = this.accept(plan, { ...given, entries }, caller, extras);
-    if (this.fleet.primary(plan.legs[0]?.name, request.tenant).pool.size < 2) {
-      throw new GatewayError(
-        'pool-saturated',
-        'An export would take the only connection. Raise POOL_SIZE.',
-      );
-    }
-    if (!destination) return;
-    const sink = new ExportSink(
-      plan,
-      destination,
-      request.cancellation,
-      this.settings.exportStallMs,
-    );
-    await this.runner.stream(request, sink, maxRows);
-    sink.end();
+  /** Sends a request through the pipeline, for code that wants only its JSON text. Rejects with a `GatewayError`. */
+  async execute(incoming: Omit<Incoming, 'delivery'>): Promise<string> {
+    const { body, error } = await this.pipeline.answer(incoming);
+    if (error) throw error;
+    return (body as Buffer).toString();
   }
 
   /** Runs a plan with sample values, for no caller, and rolls it back. */
@@ -193,21 +176,5 @@ export class Gateway {
     await this.idempotency?.close();
     this.redis?.close();
     await this.fleet.close();
-  }
-
-  private accept(plan: Plan, given: Given, caller: Caller | undefined, extras: Extras): Request {
-    authorize(plan, caller, this.tokensAreOn);
-    const claims = caller?.claims ?? {};
-    return {
-      plan,
-      given,
-      claims,
-      tenant: caller && this.fleet.tenants?.of(claims),
-      context: contextOf(this.settings.sessionContext, claims),
-      inputs: plan.read(given, caller?.claims),
-      cancellation: extras.cancellation ?? new Cancellation(),
-      stats: extras.stats ?? new RequestStats(),
-      idempotencyKey: extras.idempotencyKey,
-    };
   }
 }

@@ -1,16 +1,8 @@
 import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom-client';
-import type { RequestStats } from '../databases/call.js';
 import type { Gate } from '../databases/pool.js';
 import type { Fleet } from './fleet/fleet.js';
-
-/** A request for a query that has ended, well or badly. */
-export interface Finished {
-  /** A name from the catalog, never one that a caller made up. */
-  readonly query: string;
-  readonly ms: number;
-  readonly stats: RequestStats;
-  readonly code?: string;
-}
+import type { Gateway } from './gateway.js';
+import type { Finished } from './pipeline.js';
 
 const SECONDS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30];
 
@@ -32,7 +24,8 @@ export class Metrics {
     'result',
   ]);
 
-  constructor(fleet: Fleet) {
+  constructor({ fleet, pipeline }: Gateway) {
+    pipeline.listeners.push((finished) => this.record(finished));
     const { main, replica, tenants } = fleet;
     const { pool } = main;
     this.otherPools(fleet);
@@ -49,19 +42,19 @@ export class Metrics {
     this.gauge('pool_waiting', 'Requests that wait for a connection.', () => pool.waiting);
   }
 
-  /** For a process of the gateway's own: these collectors cannot be stopped again. */
+  /** Adds Node's own metrics. They cannot be stopped again, so the plugin leaves them to its host. */
   watchProcess(): void {
     collectDefaultMetrics({ register: this.registry, eventLoopMonitoringPrecision: 100 });
-  }
-
-  /** Requests are counted some hundreds at a time, which takes far less than one by one. */
-  record(finished: Finished): void {
-    if (this.uncounted.push(finished) >= 256) this.countAll();
   }
 
   text(): Promise<string> {
     this.countAll();
     return this.registry.metrics();
+  }
+
+  /** Requests are counted a few hundred at a time, which takes far less CPU than one by one. */
+  private record(finished: Finished): void {
+    if (this.uncounted.push(finished) >= 256) this.countAll();
   }
 
   private countAll(): void {

@@ -1,31 +1,53 @@
+// A request at each point of the pipeline: as a transport hands it in, once it has been accepted,
+// and as its reply.
+import type { EventEmitter } from 'node:events';
+import type { IncomingHttpHeaders } from 'node:http';
+import type { Readable } from 'node:stream';
+import type { GatewayError } from '../base/errors.js';
+import type { Settings } from '../base/settings.js';
 import type { Cancellation, RequestStats } from '../databases/call.js';
 import type { Plan } from '../plan/plan.js';
 import type { Scalar } from '../sql/types.js';
 import type { Claims, Given, Inputs } from '../values/parameters/reader.js';
 import type { StepResult } from '../values/results/result-set.js';
 import type { Tenant } from './fleet/tenants.js';
+import type { Log } from './log.js';
+import type { Runner } from './runner.js';
 
-/** Whom a request is run for. */
-export interface Scope {
-  /** Verified, and empty with no token. */
-  readonly claims: Claims;
-  readonly tenant?: Tenant;
-  /** The value of each name in the session context. */
-  readonly context: readonly Scalar[];
-}
-
-/** What a caller may add to a query and its parameters. */
-export interface Extras {
-  readonly cancellation?: Cancellation;
-  readonly stats?: RequestStats;
-  readonly idempotencyKey?: string;
-}
-
-/** A request that is allowed, and whose parameters are checked. */
-export interface Request extends Scope {
+/** A request as a transport hands it in. Nothing in it has been checked yet. */
+export interface Incoming {
   readonly plan: Plan;
+  /** Reads what the caller sent. It is called only once the caller is known to be allowed. */
+  readonly parameters: () => Given;
+  /** The HTTP headers that may carry a token. */
+  readonly headers?: IncomingHttpHeaders;
+  /** Claims that need no check, because the host application or a test file gives them. */
+  readonly claims?: Claims;
+  readonly idempotencyKey?: string;
+  /** How the result becomes a reply. The default is `jsonReply`. */
+  readonly delivery?: Delivery;
+  /** The status of a JSON reply that succeeds. The default is 200. */
+  readonly status?: number;
+  /** Emits `close` if the caller leaves. */
+  readonly connection?: Pick<EventEmitter, 'on' | 'off'>;
+  /** Names the request in an error's body, so that an operator can find it in the log. */
+  readonly id?: string;
+  readonly log?: Log;
+  /** Hears of each trip to a database, for tracing. */
+  readonly onAttempt?: RequestStats['onAttempt'];
+}
+
+/** A request whose caller is allowed, and whose parameters are checked. */
+export interface Request {
+  readonly plan: Plan;
+  /** The parameters as they were sent. `inputs` has their checked values. */
   readonly given: Given;
   readonly inputs: Inputs;
+  /** Empty if the caller is anonymous. */
+  readonly claims: Claims;
+  readonly tenant?: Tenant;
+  /** The value of each name in `SESSION_CONTEXT`. */
+  readonly context: readonly Scalar[];
   readonly cancellation: Cancellation;
   readonly stats: RequestStats;
   readonly idempotencyKey?: string;
@@ -33,14 +55,42 @@ export interface Request extends Scope {
   readonly primary?: boolean;
   /** Sees the results before they are rendered. A request with one is a trial, and is rolled back. */
   readonly inspect?: (results: readonly StepResult[]) => void;
-  /** Sees a write's reply as soon as that is whole, which may be before its commit. */
+  /** Sees a write's JSON as soon as that is complete, which may be before the commit. */
   readonly onReply?: (reply: Buffer) => void;
 }
 
-/** Resolves to the reply as JSON in UTF-8. What wraps a request is one of these, and calls the next. */
+/** What every request ends in, whatever its transport. */
+export interface Reply {
+  readonly status: number;
+  /** By their names in lower case. Each reply has its own object, so a later stage may add to it. */
+  readonly headers: Record<string, string>;
+  /** A stream is destroyed with a `GatewayError` if the request fails after its first bytes. */
+  readonly body: Buffer | Readable;
+  /** Why the request failed. The body then describes it for the caller. */
+  readonly error?: GatewayError;
+  /** The cache holds this very buffer, so what is computed from it is worth keeping. */
+  readonly isCached?: boolean;
+}
+
+/**
+ * Runs a request, and resolves to its result as JSON in UTF-8. The cache and idempotency keys each
+ * wrap one handler in another, and `Runner.run` is the innermost.
+ */
 export type Handler = (request: Request) => Promise<Buffer>;
 
-/** All that a caller's parameters and bound claims decide. */
+/** What a delivery can run a request with. */
+export interface Services {
+  /** The whole chain of handlers. */
+  readonly run: Handler;
+  /** The databases alone, for rows that are too many to keep. */
+  readonly runner: Runner;
+  readonly settings: Settings;
+}
+
+/** One kind of reply, such as JSON or an export. It runs an accepted request, and rejects if that fails. */
+export type Delivery = (request: Request, services: Services, incoming: Incoming) => Promise<Reply>;
+
+/** Equal for two requests to one plan if their parameters and bound claims are equal. */
 export function identityOf({ values, numbers }: Inputs): unknown[] {
   return numbers ? [values, [...numbers]] : [values];
 }

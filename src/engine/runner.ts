@@ -15,7 +15,7 @@ import type { Handler, Request } from './request.js';
 const MAX_EXPORTED_ROW_BYTES = 2 ** 28;
 const NOTHING = Buffer.alloc(0);
 
-/** The end of a request's way: its trip to each database, and its reply. */
+/** The innermost handler. It chooses a request's databases, makes one trip to each, and renders the JSON. */
 export class Runner {
   constructor(
     private readonly fleet: Fleet,
@@ -49,6 +49,16 @@ export class Runner {
     );
   };
 
+  /** Throws if an export would leave no connection for other requests. */
+  checkRoomToStream({ plan, tenant }: Request): void {
+    if (this.fleet.primary(plan.legs[0]?.name, tenant).pool.size >= 2) return;
+    throw new GatewayError(
+      'pool-saturated',
+      'An export would take the only connection. Raise POOL_SIZE.',
+    );
+  }
+
+  /** Hands the rows to the sink as they arrive, so that they need not fit in memory. */
   async stream(request: Request, sink: Sink, maxRows: number): Promise<void> {
     const { plan, inputs } = request;
     const leg = plan.legs[0] as Leg;

@@ -69,12 +69,12 @@ await onEveryDatabase(t, async (t, database) => {
         proxy.reset();
         await read('who', token);
         const forRead = proxy.trips;
-        await gateway.execute(
-          gateway.api.find('add'),
-          { entries: [['n', n]] },
-          { claims: { sub: 'a' } },
-          { idempotencyKey: String(n) },
-        );
+        await gateway.execute({
+          plan: gateway.api.find('add'),
+          parameters: () => ({ entries: [['n', n]] }),
+          claims: { sub: 'a' },
+          idempotencyKey: String(n),
+        });
         const atAnswer = proxy.trips;
         await gateway.idempotency.close();
         trips.push([forRead, atAnswer - forRead, proxy.trips - atAnswer]);

@@ -19,9 +19,6 @@ export async function seedDemo(gateway: Gateway): Promise<void> {
     );
   }
   gateway.load(SEED_QUERIES);
-  await gateway.execute(
-    gateway.api.find('seed'),
-    { entries: Object.entries(generateDemo()) },
-    undefined,
-  );
+  const entries = Object.entries(generateDemo());
+  await gateway.execute({ plan: gateway.api.find('seed'), parameters: () => ({ entries }) });
 }

@@ -3,12 +3,11 @@ import { GatewayError, messageOf, toGatewayError } from '../../base/errors.js';
 import type { Settings } from '../../base/settings.js';
 import type { Driver } from '../../databases/contract.js';
 import { Sandbox } from '../../databases/sandbox.js';
-import { callerFrom, type Caller } from '../../engine/access.js';
 import { Gateway } from '../../engine/gateway.js';
 import { planFromText } from '../../plan/planner.js';
 import { SourceError } from '../../sql/tokens.js';
 import { parseJson, stringifyJson, type Json } from '../../values/parameters/json.js';
-import type { Claims } from '../../values/parameters/reader.js';
+import type { Claims, Given } from '../../values/parameters/reader.js';
 import { differences, shapedLike } from './compare.js';
 import {
   readSetup,
@@ -90,10 +89,10 @@ class FileRun {
       for (const { sql, line } of test.given)
         await at(line, 'given', () => this.sandbox.script(sql));
       const claims = test.claims && (JSON.parse(stringifyJson(test.claims)) as Claims);
-      const caller = claims && callerFrom(claims, this.gateway.settings.jwtRolesClaim);
-      await this.request(test, caller);
+
+      await this.request(test, claims);
       for (const { sql, line, rows } of test.checks) {
-        const found = await at(line, 'then', () => this.select(sql, caller));
+        const found = await at(line, 'then', () => this.select(sql, claims));
         compare(rows, shapedLike(rows.value, found), 'What is stored');
       }
     } finally {
@@ -103,14 +102,13 @@ class FileRun {
 
   private async request(
     { query, params, error: code, reply, line }: Test,
-    caller?: Caller,
+    claims?: Claims,
   ): Promise<void> {
     const { gateway } = this;
     let text: string;
     try {
-      text = String(
-        await gateway.execute(gateway.api.find(query), { entries: params ?? [] }, caller),
-      );
+      const parameters = (): Given => ({ entries: params ?? [] });
+      text = await gateway.execute({ plan: gateway.api.find(query), parameters, claims });
     } catch (thrown) {
       const error = toGatewayError(thrown);
       if (error.code === code) return;
@@ -125,11 +123,13 @@ class FileRun {
     if (reply) compare(reply, parseJson(text), 'The reply');
   }
 
-  private async select(sql: string, caller?: Caller): Promise<Json[]> {
+  private async select(sql: string, claims?: Claims): Promise<Json[]> {
     const { gateway, file } = this;
     const source = { name: 'then', file: '', text: `-- @public\n-- @returns list\n${sql}` };
     const plan = planFromText(source, gateway.surroundings, file.database);
-    return parseJson(String(await gateway.execute(plan, { entries: [] }, caller))) as Json[];
+    return parseJson(
+      await gateway.execute({ plan, parameters: () => ({ entries: [] }), claims }),
+    ) as Json[];
   }
 }
 

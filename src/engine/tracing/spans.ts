@@ -11,7 +11,7 @@ import {
   type Tracer,
 } from '@opentelemetry/api';
 import { toGatewayError } from '../../base/errors.js';
-import { RequestStats } from '../../databases/call.js';
+import type { RequestStats } from '../../databases/call.js';
 
 export const SCOPE = 'query-gateway';
 
@@ -56,17 +56,15 @@ export function observer(tracer: Tracer, parent: Span, query: string): RequestSt
   };
 }
 
-/** For a call of the library's. */
+/** Runs a call of the library inside a span of its own. */
 export async function traced<T>(
   query: string,
-  work: (stats: RequestStats) => Promise<T>,
+  work: (onAttempt: RequestStats['onAttempt']) => Promise<T>,
 ): Promise<T> {
   const { tracer } = HOSTS_TRACING;
   const span = tracer.startSpan(`execute ${query}`);
   try {
-    return await work(
-      Object.assign(new RequestStats(), { onAttempt: observer(tracer, span, query) }),
-    );
+    return await work(observer(tracer, span, query));
   } catch (error) {
     markFailed(span, toGatewayError(error).code);
     throw error;

@@ -1,7 +1,7 @@
 // The operations of one query: its own endpoint, its exports and its routes.
 import type { Route } from '../../catalog/definitions.js';
 import { parameterIn, segmentsOf } from '../../catalog/routes.js';
-import { needsToken } from '../../engine/access.js';
+import { needsToken } from '../../engine/access/rules.js';
 import type { Format } from '../../engine/exports/formats.js';
 import type { Exported, Plan } from '../../plan/plan.js';
 import { isJson } from '../../sql/types.js';

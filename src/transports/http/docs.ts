@@ -12,7 +12,7 @@ export async function registerDocs(app: FastifyInstance, gateway: Gateway): Prom
     (api) => api.endpoints,
     (columns, { endpoints, routes }) =>
       buildDocument(endpoints, columns, {
-        tokensAreOn: gateway.tokensAreOn,
+        tokensAreOn: gateway.access.tokensAreOn,
         takesKeys: gateway.idempotency !== undefined,
         baseUrl: outerPath || '/',
         routes,

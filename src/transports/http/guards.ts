@@ -3,8 +3,8 @@ import type { FastifyInstance, FastifyRequest } from 'fastify';
 import { GatewayError } from '../../base/errors.js';
 import { isLoopback, usesTokens, type Settings } from '../../base/settings.js';
 import { METHODS } from '../../catalog/definitions.js';
+import { bearerToken } from '../../engine/access/callers.js';
 import type { Gateway } from '../../engine/gateway.js';
-import { bearerToken } from '../../engine/identity/callers.js';
 import { rateStore } from './rate-store.js';
 
 /** The Host that each connection last passed with, so that it is checked once and not for each request. */

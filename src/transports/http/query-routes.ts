@@ -1,15 +1,54 @@
-import type { FastifyInstance, FastifyRequest } from 'fastify';
+// The routes that run queries: /queries/NAME, /batch, and those that `@route` adds.
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
+import Negotiator from 'negotiator';
 import { GatewayError } from '../../base/errors.js';
 import { METHODS } from '../../catalog/definitions.js';
-import { FORMATS } from '../../engine/exports/formats.js';
+import { toExport } from '../../engine/exports/export.js';
+import { FORMATS, type Format } from '../../engine/exports/formats.js';
 import type { Gateway } from '../../engine/gateway.js';
+import type { Incoming } from '../../engine/request.js';
+import type { Plan } from '../../plan/plan.js';
 import type { Given } from '../../values/parameters/reader.js';
-import type { Answerer, Asking } from './answerer.js';
 import { givenIn, readBatch, readBody } from './body.js';
+import { vary } from './compression.js';
+import { incomingFrom } from './incoming.js';
+import { send } from './send.js';
 import { nameWildcard } from './tracing.js';
 
+const OFFERED = ['application/json', ...FORMATS.map(({ mediaType }) => mediaType)].map(
+  (type) => `${type};charset=utf-8`,
+);
+
+/** What a route has found out about a request. */
+interface Routed {
+  readonly plan: Plan;
+  readonly parameters: Incoming['parameters'];
+  readonly status?: number;
+  /** The export that the path names. */
+  readonly format?: Format;
+}
+
+/** The export that `Accept` prefers to JSON. */
+function acceptedFormat(request: FastifyRequest, reply: FastifyReply): Format | undefined {
+  vary(reply, 'Accept');
+  const type = new Negotiator(request).mediaType(OFFERED);
+  return FORMATS.find(({ mediaType }) => type?.startsWith(mediaType));
+}
+
+async function answer(
+  { pipeline, settings }: Gateway,
+  request: FastifyRequest,
+  reply: FastifyReply,
+  { plan, parameters, status, format }: Routed,
+): Promise<FastifyReply> {
+  let incoming = incomingFrom(request, reply, plan, parameters, status);
+  format ??= plan.exported && acceptedFormat(request, reply);
+  if (format) incoming = toExport(incoming, format, request.method === 'HEAD');
+  return send(request, reply, await pipeline.answer(incoming), settings);
+}
+
 /** The query, or else the export, that a path names. */
-function target(gateway: Gateway, path: string): Pick<Asking, 'plan' | 'format'> {
+function target(gateway: Gateway, path: string): Pick<Routed, 'plan' | 'format'> {
   const format = gateway.api.endpoint(path)
     ? undefined
     : FORMATS.find(({ extension }) => path.endsWith(`.${extension}`));
@@ -22,7 +61,7 @@ function target(gateway: Gateway, path: string): Pick<Asking, 'plan' | 'format'>
   );
 }
 
-export function registerQueries(app: FastifyInstance, gateway: Gateway, answerer: Answerer): void {
+export function registerQueries(app: FastifyInstance, gateway: Gateway): void {
   // One route serves every query, since Fastify cannot add routes when a file is added.
   app.route<{ Params: { '*': string } }>({
     method: [...METHODS, 'HEAD'],
@@ -38,20 +77,18 @@ export function registerQueries(app: FastifyInstance, gateway: Gateway, answerer
           plan.writes ? `${plan.name} writes, so it takes POST.` : 'Use GET or POST.',
         );
       }
-      return answerer.answer(request, reply, { plan, format, read: () => givenIn(request) });
+      return answer(gateway, request, reply, { plan, format, parameters: () => givenIn(request) });
     },
   });
 
   app.post('/batch', (request, reply) => {
     const { parts, entries } = readBatch(readBody(request));
-    return answerer.answer(request, reply, {
+    return answer(gateway, request, reply, {
       plan: gateway.batchOf(parts),
-      read: () => ({ entries }),
+      parameters: () => ({ entries }),
     });
   });
 }
-
-// The routes that `@route` and `route:` add.
 
 /** Fastify decodes its wildcard whole, after which `%2F` could not be told from a slash. */
 function segmentsIn({ url, params }: FastifyRequest<{ Params: { '*': string } }>): string[] {
@@ -61,7 +98,8 @@ function segmentsIn({ url, params }: FastifyRequest<{ Params: { '*': string } }>
   return segments.slice(first);
 }
 
-export function registerApi(app: FastifyInstance, gateway: Gateway, answerer: Answerer): void {
+/** The routes that `@route` and `route:` add. */
+export function registerOwnRoutes(app: FastifyInstance, gateway: Gateway): void {
   app.route<{ Params: { '*': string } }>({
     method: [...METHODS, 'HEAD'],
     url: `${gateway.settings.apiPrefix}/*`,
@@ -77,8 +115,8 @@ export function registerApi(app: FastifyInstance, gateway: Gateway, answerer: An
       }
       const { plan, route, values: path } = found;
       nameWildcard(request, route.path.slice(1));
-      const read = (): Given => ({ ...givenIn(request), path });
-      return answerer.answer(request, reply, { plan, read, status: route.status });
+      const parameters = (): Given => ({ ...givenIn(request), path });
+      return answer(gateway, request, reply, { plan, parameters, status: route.status });
     },
   });
 }

@@ -2,21 +2,19 @@ import type { FastifyInstance } from 'fastify';
 import { GatewayError } from '../../base/errors.js';
 import { checkHealth } from '../../engine/fleet/health.js';
 import type { Gateway } from '../../engine/gateway.js';
-import { Callers } from '../../engine/identity/callers.js';
+import { logEvents } from '../../engine/log.js';
 import { Metrics } from '../../engine/metrics.js';
+import { JSON_TYPE } from '../../engine/replies.js';
 import type { Tracing } from '../../engine/tracing/spans.js';
 import { summarize } from '../../inspect/summary.js';
 import { validateOnce } from '../../inspect/validate.js';
 import { stringifyJson } from '../../values/parameters/json.js';
 import { registerMcp } from '../mcp/routes.js';
-import { Answerer } from './answerer.js';
 import { acceptJsonBodies } from './body.js';
 import { registerDocs } from './docs.js';
-import { logEvents } from './events.js';
+import { errorHandler } from './errors.js';
 import { registerGuards, requireOperator } from './guards.js';
-import { JSON_TYPE } from './json-reply.js';
-import { problemSender } from './problems.js';
-import { registerApi, registerQueries } from './query-routes.js';
+import { registerOwnRoutes, registerQueries } from './query-routes.js';
 import { traceRequests } from './tracing.js';
 
 export interface Hosting {
@@ -29,19 +27,19 @@ export interface Hosting {
 export async function registerRoutes(
   app: FastifyInstance,
   gateway: Gateway,
-  { metrics = new Metrics(gateway.fleet), isOwnServer = false, tracing }: Hosting = {},
+  { metrics = new Metrics(gateway), isOwnServer = false, tracing }: Hosting = {},
 ): Promise<void> {
   const { settings } = gateway;
   logEvents(gateway, app.log);
   if (tracing) traceRequests(app, tracing);
-  app.setErrorHandler(problemSender(settings.maxBodyBytes));
+  app.setErrorHandler(errorHandler(settings.maxBodyBytes));
   acceptJsonBodies(app, settings.maxBodyBytes);
   await registerGuards(app, gateway);
-  const answerer = new Answerer(gateway, metrics, await Callers.open(settings));
-  registerQueries(app, gateway, answerer);
+
+  registerQueries(app, gateway);
   // A host application may use the prefix itself, and a plugin's files are never reloaded.
-  if (isOwnServer || gateway.api.routes.served.length > 0) registerApi(app, gateway, answerer);
-  if (isOwnServer || gateway.api.tools.byName.size > 0) registerMcp(app, gateway, answerer);
+  if (isOwnServer || gateway.api.routes.served.length > 0) registerOwnRoutes(app, gateway);
+  if (isOwnServer || gateway.api.tools.byName.size > 0) registerMcp(app, gateway);
   await registerDocs(app, gateway);
 
   app.get('/queries', (_request, reply) =>

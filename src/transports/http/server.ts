@@ -4,7 +4,8 @@ import type { Socket } from 'node:net';
 import Fastify, { LogController, type FastifyBaseLogger, type FastifyInstance } from 'fastify';
 import { GatewayError } from '../../base/errors.js';
 import type { Gateway } from '../../engine/gateway.js';
-import { PROBLEM_TYPE, problemBody, problemSender } from './problems.js';
+import { PROBLEM_TYPE, problemReply } from '../../engine/replies.js';
+import { errorHandler } from './errors.js';
 import { registerRoutes, type Hosting } from './routes.js';
 
 /** Room for a list of 10,000 ids in a URL. */
@@ -28,9 +29,12 @@ function refuseOnSocket({ code }: { code?: string }, socket: Socket): void {
       : code === 'ERR_HTTP_REQUEST_TIMEOUT'
         ? [408, 'The request took too long to arrive.']
         : [400, 'This is not valid HTTP. Is the URL percent-encoded?'];
-  const body = problemBody(new GatewayError('invalid-request', message, { status }), randomUUID());
+  const { body } = problemReply(
+    new GatewayError('invalid-request', message, { status }),
+    randomUUID(),
+  );
   const head = `HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\ncontent-type: ${PROBLEM_TYPE}\r\nconnection: close`;
-  socket.end(`${head}\r\ncontent-length: ${Buffer.byteLength(body)}\r\n\r\n${body}`);
+  socket.end(`${head}\r\ncontent-length: ${body.length}\r\n\r\n${body.toString()}`);
   setTimeout(() => socket.destroy(), 1000).unref();
 }
 
@@ -54,7 +58,7 @@ export async function buildServer(
     return503OnClosing: false,
     http: { maxHeaderSize: MAX_HEADER_BYTES },
     clientErrorHandler: refuseOnSocket,
-    frameworkErrors: problemSender(maxBodyBytes),
+    frameworkErrors: errorHandler(maxBodyBytes),
   });
 
   if (logger.level === 'info' || logger.level === 'debug' || logger.level === 'trace') {

@@ -1,16 +1,18 @@
-// The Model Context Protocol's routes. Access is decided here, and the SDK is loaded at the first request.
+// The Model Context Protocol's routes. The SDK is loaded at the first request.
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { GatewayError, toGatewayError } from '../../base/errors.js';
 import { isLoopback, type Settings } from '../../base/settings.js';
-import { authorize, needsToken, type Caller } from '../../engine/access.js';
+import type { Caller } from '../../engine/access/callers.js';
+import { needsToken, tokenIsMissing } from '../../engine/access/rules.js';
 import type { Gateway } from '../../engine/gateway.js';
+import { jsonReply } from '../../engine/replies.js';
+import type { Delivery } from '../../engine/request.js';
 import { described, type KnownColumns } from '../../inspect/openapi/columns.js';
 import type { Plan } from '../../plan/plan.js';
 import { entriesOf, type Json } from '../../values/parameters/json.js';
-import { readClaim, type Given } from '../../values/parameters/reader.js';
-import type { Answerer } from '../http/answerer.js';
+import type { Given } from '../../values/parameters/reader.js';
 import { parseBody } from '../http/body.js';
-import { logProblem, problemBody } from '../http/problems.js';
+import { incomingFrom } from '../http/incoming.js';
 import type { Exchange } from './exchange.js';
 import { tooLargeForModel } from './tools.js';
 
@@ -30,24 +32,20 @@ function checkOrigin(
   );
 }
 
-function mayRun(plan: Plan, caller: Caller | undefined, tokensAreOn: boolean): boolean {
-  try {
-    authorize(plan, caller, tokensAreOn);
-  } catch {
-    return false;
-  }
-  return plan.parameters.all.every(
-    ({ merged: { claim } }) =>
-      claim === undefined || (readClaim(caller?.claims, claim) ?? null) !== null,
-  );
-}
+/** A model has room for far less than a browser has. */
+const toolReply: Delivery = async (request, services, incoming) => {
+  const reply = await jsonReply(request, services, incoming);
+  const [{ length }, most] = [reply.body as Buffer, services.settings.mcpMaxReplyBytes];
+  if (length > most) throw tooLargeForModel(request.plan, length, most);
+  return reply;
+};
 
 class McpRoutes {
   private readonly columns: () => Promise<KnownColumns>;
 
   constructor(
     private readonly gateway: Gateway,
-    private readonly answerer: Answerer,
+
     /** What stands before `/mcp` in the path that callers use. */
     private readonly outerPath: string,
   ) {
@@ -95,9 +93,7 @@ class McpRoutes {
       tools: tools.byName,
       list: async () =>
         new Map(
-          [...(await this.columns())].filter(([plan]) =>
-            mayRun(plan, caller, this.gateway.tokensAreOn),
-          ),
+          [...(await this.columns())].filter(([plan]) => this.gateway.access.canRun(plan, caller)),
         ),
       call: (plan) =>
         this.call(request, reply, plan, { entries: entriesOf(member('arguments')) ?? [] }),
@@ -123,24 +119,22 @@ class McpRoutes {
       .send(body || undefined);
   }
 
-  /** A 401 has a client log in, so it is the answer whenever a token is needed to do anything. */
+  /**
+   * A client logs in when it gets a 401 over HTTP, and would not see one inside a tool's result. So
+   * that is the answer to a bad token, and to a missing one if nothing can be done without it.
+   */
   private async admit(
     request: FastifyRequest,
     reply: FastifyReply,
     called?: Plan,
   ): Promise<Caller | undefined> {
-    const {
-      tokensAreOn,
-      api: { tools },
-      fleet,
-    } = this.gateway;
-    if (!tokensAreOn) return undefined;
+    const { access, api } = this.gateway;
+    if (!access.tokensAreOn) return undefined;
     try {
-      const caller = await this.answerer.callers.identify(request.headers.authorization);
-      const plans = called ? [called] : [...tools.byName.values()];
-      if (!caller && plans.every((plan) => needsToken(plan, true)))
-        authorize(plans[0] as Plan, caller, true);
-      if (caller) fleet.tenants?.of(caller.claims);
+      const caller = await access.callers.identify(request.headers.authorization);
+      const plans = called ? [called] : [...api.tools.byName.values()];
+      if (!caller && plans.every((plan) => needsToken(plan, true))) throw tokenIsMissing(true);
+      access.tenantOf(caller);
       return caller;
     } catch (error) {
       if (toGatewayError(error).status === 401)
@@ -158,30 +152,16 @@ class McpRoutes {
     plan: Plan,
     given: Given,
   ): ReturnType<Exchange['call']> {
-    const { gateway } = this;
-    const most = gateway.settings.mcpMaxReplyBytes;
-    try {
-      const json = await this.answerer.watch(
-        request,
-        reply,
-        plan,
-        false,
-        async (caller, extras) => {
-          // A client sends the same headers with every call, so no key can be one call's own.
-          const own = await gateway.execute(plan, given, caller, {
-            ...extras,
-            idempotencyKey: undefined,
-          });
-          if (own.length > most) throw tooLargeForModel(plan, own.length, most);
-          return own;
-        },
-      );
-      return { json: json.toString(), isError: false };
-    } catch (thrown) {
-      const error = toGatewayError(thrown);
-      if (error.status >= 500 || error.diagnosis.message) logProblem(request, error);
-      return { json: problemBody(error, request.id), isError: true };
-    }
+    const { body, headers, error } = await this.gateway.pipeline.answer({
+      ...incomingFrom(request, reply, plan, () => given),
+      delivery: toolReply,
+      // A client sends the same headers with every call, so no key can be one call's own.
+      idempotencyKey: undefined,
+    });
+    for (const name of ['server-timing', 'cache-status'])
+      if (headers[name]) reply.header(name, headers[name]);
+    reply.header('x-request-id', request.id);
+    return { json: (body as Buffer).toString(), isError: error !== undefined };
   }
 
   /** An audience that is this very endpoint says it best, whatever a proxy has made of the request. */
@@ -196,8 +176,8 @@ class McpRoutes {
   }
 }
 
-export function registerMcp(app: FastifyInstance, gateway: Gateway, answerer: Answerer): void {
-  const routes = new McpRoutes(gateway, answerer, gateway.settings.basePath + app.prefix);
+export function registerMcp(app: FastifyInstance, gateway: Gateway): void {
+  const routes = new McpRoutes(gateway, gateway.settings.basePath + app.prefix);
   // A reload may add the first tool, or take the last.
   const requireTools = (): void => {
     if (gateway.api.tools.byName.size === 0)
@@ -208,6 +188,6 @@ export function registerMcp(app: FastifyInstance, gateway: Gateway, answerer: An
     url: '/mcp',
     handler: (request, reply) => (requireTools(), routes.answer(request, reply)),
   });
-  for (const url of gateway.tokensAreOn ? [METADATA, `${METADATA}/mcp`] : [])
+  for (const url of gateway.access.tokensAreOn ? [METADATA, `${METADATA}/mcp`] : [])
     app.get(url, (request) => (requireTools(), routes.metadata(request)));
 }

@@ -1,0 +1,104 @@
+// Who may run a query, and what their claims decide: their tenant and their session context.
+import { GatewayError } from '../../base/errors.js';
+import { usesTokens, type Settings } from '../../base/settings.js';
+import type { Plan } from '../../plan/plan.js';
+import type { Scalar } from '../../sql/types.js';
+import { readClaim, type Claims } from '../../values/parameters/reader.js';
+import type { Tenant, Tenants } from '../fleet/tenants.js';
+import type { Incoming } from '../request.js';
+import type { Caller, Callers } from './callers.js';
+
+/** The longest value of the session context. SQL Server's `sql_variant` holds no more. */
+const MAX_CONTEXT_LENGTH = 4000;
+
+export class AccessControl {
+  readonly tokensAreOn: boolean;
+  /** With tenants or a session context, even a public query depends on who asks. */
+  private readonly readsEveryToken: boolean;
+
+  constructor(
+    private readonly settings: Settings,
+    readonly callers: Callers,
+    private readonly tenants?: Tenants,
+  ) {
+    this.tokensAreOn = usesTokens(settings);
+    this.readsEveryToken = settings.sessionContext.length > 0 || tenants !== undefined;
+  }
+
+  /** A token is read only if it can matter, so a public query ignores one that has expired. */
+  identify({
+    plan,
+    claims,
+    headers,
+    idempotencyKey,
+  }: Incoming): Caller | undefined | Promise<Caller> {
+    if (claims) return this.callers.trust(claims);
+    // An idempotency key belongs to its caller.
+    const hasKey = plan.writes && idempotencyKey !== undefined && this.settings.idempotencyTable;
+    const matters = this.readsEveryToken || hasKey || needsToken(plan, this.tokensAreOn);
+    return matters ? this.callers.identify(headers?.authorization) : undefined;
+  }
+
+  /** Throws a 401 or a 403 unless the caller may run the plan. */
+  authorize(plan: Plan, caller: Caller | undefined): void {
+    const refusal = this.refusalOf(plan, caller);
+    if (refusal) throw refusal;
+  }
+
+  /** Whether the caller is allowed, and has every claim that the plan binds. */
+  canRun(plan: Plan, caller: Caller | undefined): boolean {
+    const isPresent = (claim: string): boolean =>
+      (readClaim(caller?.claims, claim) ?? null) !== null;
+    return (
+      !this.refusalOf(plan, caller) &&
+      plan.parameters.all.every(({ merged: { claim } }) => claim === undefined || isPresent(claim))
+    );
+  }
+
+  /** Throws a 403 if there are tenants, and the caller's claim names none of them. */
+  tenantOf(caller: Caller | undefined): Tenant | undefined {
+    return caller && this.tenants?.of(caller.claims);
+  }
+
+  /** The claims that `SESSION_CONTEXT` names, as text. An array or an object is its JSON. */
+  sessionContextOf(claims: Claims): Scalar[] {
+    return this.settings.sessionContext.map(({ claim }) => {
+      const value = readClaim(claims, claim) ?? null;
+      const text = value === null || typeof value === 'string' ? value : JSON.stringify(value);
+      // A value that is rounded or cut on its way could become another caller's.
+      const isRounded = Number.isInteger(value) && !Number.isSafeInteger(value);
+      if (
+        isRounded ||
+        (text && (text.length > MAX_CONTEXT_LENGTH || /\0|\p{Surrogate}/u.test(text)))
+      ) {
+        throw new GatewayError(
+          'forbidden',
+          `The token's ${claim} claim is too long, or is no proper text.`,
+        );
+      }
+      return text;
+    });
+  }
+
+  private refusalOf(plan: Plan, caller: Caller | undefined): GatewayError | undefined {
+    if (!needsToken(plan, this.tokensAreOn)) return undefined;
+    if (!caller) return tokenIsMissing(this.tokensAreOn);
+    const lacking = plan.access.roles.find(
+      (roles) => !roles.some((role) => caller.roles.includes(role)),
+    );
+    if (!lacking) return undefined;
+    const part = plan.unit.steps.find(({ query }) => query.access.roles.includes(lacking))?.part;
+    return new GatewayError('forbidden', `This needs the role ${lacking.join(' or ')}.`, { part });
+  }
+}
+
+export function needsToken(plan: Plan, tokensAreOn: boolean): boolean {
+  return plan.guarded || (tokensAreOn && !plan.access.public);
+}
+
+export function tokenIsMissing(tokensAreOn: boolean): GatewayError {
+  const message = tokensAreOn
+    ? 'Send a token as "Authorization: Bearer TOKEN".'
+    : 'This query needs a role or a claim, and the gateway is not set up to check tokens.';
+  return new GatewayError('unauthorized', message);
+}

@@ -1,0 +1,143 @@
+// The way of every request, whether it comes over HTTP, from an agent, from the library or from a
+// test file. Start reading at `answer`.
+import { finished, Readable } from 'node:stream';
+import { GatewayError, toGatewayError, type ErrorCode } from '../base/errors.js';
+import { Cancellation, RequestStats } from '../databases/call.js';
+import type { Caller } from './access/callers.js';
+import type { AccessControl } from './access/rules.js';
+import { logFailure, logProblem } from './log.js';
+import { jsonReply, problemReply } from './replies.js';
+import type { Incoming, Reply, Request, Services } from './request.js';
+
+/**
+ * How long a read goes on after its caller has left. Browsers abandon requests all the time, and
+ * most reads end sooner than a cancel would, which may also cost the connection.
+ */
+const LEAVE_GRACE_MS = 100;
+
+/** A request that has ended, well or badly. */
+export interface Finished {
+  /** A name from the queries folder, never one that a caller made up. */
+  readonly query: string;
+  readonly ms: number;
+  readonly stats: RequestStats;
+  readonly code?: ErrorCode;
+}
+
+export class Pipeline {
+  /** Each is called once for every request. The metrics listen here. */
+  readonly listeners: ((finished: Finished) => void)[] = [];
+
+  constructor(
+    private readonly access: AccessControl,
+    private readonly services: Services,
+  ) {}
+
+  /** Never rejects: a failure is a reply too. */
+  async answer(incoming: Incoming): Promise<Reply> {
+    const { plan, delivery = jsonReply } = incoming;
+    const progress = new Progress(incoming);
+    let reply: Reply;
+    try {
+      const caller = await this.access.identify(incoming);
+      this.access.authorize(plan, caller);
+      const request = this.bind(incoming, caller, progress);
+      reply = await delivery(request, this.services, incoming);
+    } catch (error) {
+      reply = problemReply(toGatewayError(error), incoming.id);
+    }
+    this.record(incoming, reply, progress);
+    return reply;
+  }
+
+  /** Checks the parameters, and adds what the caller's claims decide. */
+  private bind(incoming: Incoming, caller: Caller | undefined, progress: Progress): Request {
+    const { plan, idempotencyKey } = incoming;
+    const given = incoming.parameters();
+    const claims = caller?.claims ?? {};
+    return {
+      plan,
+      given,
+      claims,
+      tenant: this.access.tenantOf(caller),
+      context: this.access.sessionContextOf(claims),
+      inputs: plan.read(given, caller?.claims),
+      cancellation: progress.cancellation,
+      stats: progress.stats,
+      idempotencyKey,
+    };
+  }
+
+  /** Tells the log, the listeners and the reply's headers how the request went. */
+  private record({ plan, log }: Incoming, reply: Reply, progress: Progress): void {
+    const { stats } = progress;
+    const end = (error?: GatewayError): number => {
+      const ms = progress.end();
+      const request = { query: plan.name, ms, stats, code: error?.code };
+      for (const listener of this.listeners) listener(request);
+      return ms;
+    };
+    // A stream's headers are sent long before it ends, and its time depends on its reader.
+    if (reply.body instanceof Readable) {
+      finished(reply.body, (cause) => {
+        const error = cause ? streamFailure(cause) : undefined;
+        if (error) progress.cancellation.cancel(error);
+        if (error && log) logFailure(log, error, 'An export was broken off. ');
+        end(error);
+      });
+      return;
+    }
+    const ms = end(reply.error);
+    const timing = addStatsHeaders(reply, stats, ms);
+    const { slowQueryMs } = this.services.settings;
+    if (slowQueryMs > 0 && ms >= slowQueryMs)
+      log?.warn({ query: plan.name, ms: Math.round(ms), rows: stats.rows, timing }, 'slow query');
+    if (reply.error && log) logProblem(log, reply.error);
+  }
+}
+
+const callerLeft = (): GatewayError => new GatewayError('client-gone', 'The client disconnected.');
+
+/** The gateway destroys a stream with its own error. Any other means that the reader has gone. */
+function streamFailure(cause: Error): GatewayError {
+  return cause instanceof GatewayError ? cause : callerLeft();
+}
+
+/** Times a request, and cancels a read whose caller leaves. */
+class Progress {
+  readonly stats = new RequestStats();
+  readonly cancellation = new Cancellation();
+  private readonly startedAt = performance.now();
+  private readonly connection: Incoming['connection'];
+  private grace?: NodeJS.Timeout;
+  private readonly onLeave = (): void => {
+    this.grace = setTimeout(() => this.cancellation.cancel(callerLeft()), LEAVE_GRACE_MS);
+  };
+
+  constructor({ plan, connection, onAttempt }: Incoming) {
+    this.stats.onAttempt = onAttempt;
+    // A write runs to its end, so that its outcome does not depend on when the caller left.
+    this.connection = plan.writes ? undefined : connection?.on('close', this.onLeave);
+  }
+
+  /** Returns how long the request took, in milliseconds. */
+  end(): number {
+    this.connection?.off('close', this.onLeave);
+    clearTimeout(this.grace);
+    return performance.now() - this.startedAt;
+  }
+}
+
+/** One decimal place, made from whole numbers, which become text much faster than fractions do. */
+function tenths(ms: number): string {
+  const count = Math.round(ms * 10);
+  return `${Math.floor(count / 10)}.${count % 10}`;
+}
+
+/** Returns the value of `Server-Timing`. */
+function addStatsHeaders({ headers }: Reply, stats: RequestStats, ms: number): string {
+  if (stats.cache) headers['cache-status'] = `query-gateway; ${stats.cache}`;
+  if (stats.isReplayed) headers['idempotent-replayed'] = 'true';
+  return (headers['server-timing'] =
+    `wait;dur=${tenths(stats.waitMs)}, db;dur=${tenths(stats.databaseMs)}, total;dur=${tenths(ms)}`);
+}

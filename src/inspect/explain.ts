@@ -1,0 +1,114 @@
+// What `explain` prints: a plan's parameters, where it is served, its parts and its SQL.
+import { linksInto } from '../databases/links.js';
+import { FORMATS } from '../engine/exports/formats.js';
+import type { Api } from '../plan/api.js';
+import type { Plan } from '../plan/plan.js';
+import { toolName } from '../plan/tool-table.js';
+import type { Outline } from '../plan/unit.js';
+import { typeName } from '../sql/types.js';
+import { stringifyJson } from '../values/parameters/json.js';
+import type { Parameter } from '../values/parameters/parameter.js';
+import { rowsViews, type View } from '../values/results/view.js';
+import { freshnessNotes, isRequired, pathOf } from './summary.js';
+
+function viewsIn({ view, parts }: Outline): View[] {
+  return [view, ...[...(parts?.values() ?? [])].flatMap(viewsIn)];
+}
+
+/** A composition's parts, and what feeds each. A query has no such lines. */
+function drawParts({ unit, batch: { steps } }: Plan): string[] {
+  const views = viewsIn(unit);
+  const shapes = views.flatMap(rowsViews);
+  const depthOf = (index: number): number => {
+    const parent = steps[index]?.parent;
+    return parent ? 1 + depthOf(parent.step) : 0;
+  };
+  const lines = steps.flatMap((step, index) => {
+    const { part, query, parent, writes, bindings } = step;
+    if (part === undefined) return [];
+    const above = parent && steps[parent.step]?.part;
+    const shown = new Set(
+      shapes.filter((view) => view.step === index).map(({ shape }) => shape.name),
+    );
+    const notes = [query, ...shown, ...(writes ? ['writes'] : [])].join(', ');
+    const inputs = [
+      ...linksInto(step).map(
+        ({ parameter, label, takes }) =>
+          `${parameter} <- ${{ one: '', many: 'every ', each: 'each ' }[takes]}${label}`,
+      ),
+      ...[...bindings].flatMap(([variable, binding]) =>
+        binding.kind === 'output' && binding.step !== index
+          ? [
+              `${variable.slice(1)} <- ${steps[binding.step]?.part}.${steps[binding.step]?.outputs[binding.index]?.name}`,
+            ]
+          : [],
+      ),
+      ...(parent?.match ?? []).map((pair) => `${pair.child} matches ${above}.${pair.parent}`),
+    ];
+    const indent = '  '.repeat(depthOf(index) + 1);
+    return [`${indent}${part} (${notes})`, ...inputs.map((input) => `${indent}| ${input}`)];
+  });
+  const files = views.flatMap((view) => (view.kind === 'projected' ? [view.projection.file] : []));
+  return [...lines, ...[...new Set(files)].map((file) => `  projected by ${file}`)];
+}
+
+function parameterLine(parameter: Parameter): string {
+  const { name, type, claim, sample } = parameter;
+  const need =
+    parameter.default === undefined ? 'optional' : `default ${stringifyJson(parameter.default)}`;
+  const source =
+    claim === undefined ? (isRequired(parameter) ? 'required' : need) : `from the claim ${claim}`;
+  return `  ${name} ${typeName(type)}, ${source}${sample === undefined ? '' : `, sample ${stringifyJson(sample)}`}`;
+}
+
+function isPlainFilter({ name, filter, optional, default: fallback }: Parameter): boolean {
+  return (
+    optional &&
+    fallback === undefined &&
+    name.endsWith(`.${filter?.operator}`) &&
+    filter !== undefined
+  );
+}
+
+/** One line for each column, with all its operators. */
+function filterLines(filters: readonly Parameter[]): string[] {
+  const lines = new Map<string, string>();
+  for (const { name, filter } of filters) {
+    const column = name.slice(0, name.lastIndexOf('.'));
+    const start = lines.get(column) ?? `  ${column} ${filter && typeName(filter.type)}:`;
+    lines.set(column, `${start} .${filter?.operator}`);
+  }
+  return [...lines.values()];
+}
+
+export function explanationOf(plan: Plan, { routes, tools }: Api): string {
+  const all = plan.parameters.all.map(({ merged }) => merged);
+  const parameters = all.filter((each) => !isPlainFilter(each)).map(parameterLine);
+  const filters = filterLines(all.filter(isPlainFilter));
+  const places = [
+    ...(tools.byName.get(toolName(plan)) === plan ? [`  /mcp, as the tool ${toolName(plan)}`] : []),
+    ...routes
+      .of(plan)
+      .map(({ method, path, status }) => `  ${method} ${routes.prefix}${path}, status ${status}`),
+    ...FORMATS.flatMap(({ extension }) =>
+      plan.exported
+        ? [`  GET ${pathOf(plan)}.${extension}, up to ${plan.exported.maxRows} rows`]
+        : [],
+    ),
+  ];
+  const section = (title: string, lines: readonly string[]): string =>
+    lines.length > 0 ? `${title}:\n${lines.join('\n')}` : '';
+  return [
+    `${plan.file} ${plan.writes ? 'writes, in one transaction' : 'reads'}.`,
+    section('Parameters', parameters.length > 0 ? parameters : ['  none']),
+    section('Filters, each in the SQL only when it is given', filters),
+    section('Also served at', places),
+    section('Parts', drawParts(plan)),
+    freshnessNotes(plan).join('\n'),
+    ...plan.legs.map(({ name, programs }) =>
+      section(name ? `SQL on the database ${name}` : 'SQL', [programs.usual.text]),
+    ),
+  ]
+    .filter(Boolean)
+    .join('\n\n');
+}

@@ -1,0 +1,26 @@
+import type { FastifyReply, FastifyRequest } from 'fastify';
+import type { Incoming } from '../../engine/request.js';
+import type { Plan } from '../../plan/plan.js';
+import { observerFor } from './tracing.js';
+
+/** The pipeline's view of an HTTP request for a plan. */
+export function incomingFrom(
+  request: FastifyRequest,
+  reply: FastifyReply,
+  plan: Plan,
+  parameters: Incoming['parameters'],
+  status?: number,
+): Incoming {
+  const { headers, id, log } = request;
+  return {
+    plan,
+    parameters,
+    status,
+    headers,
+    idempotencyKey: headers['idempotency-key'] as string | undefined,
+    connection: reply.raw,
+    id,
+    log,
+    onAttempt: observerFor(request, plan.name),
+  };
+}

@@ -1,0 +1,96 @@
+// Sends the pipeline's reply over HTTP, with what only HTTP has: ETags and compression.
+import { hash } from 'node:crypto';
+import { finished, PassThrough, Readable } from 'node:stream';
+import type { FastifyReply, FastifyRequest } from 'fastify';
+import type { Settings } from '../../base/settings.js';
+import type { Reply } from '../../engine/request.js';
+import { acceptedCoding } from './compression.js';
+import { raise } from './errors.js';
+
+/** A smaller reply takes a packet or two whether it is compressed or not. */
+const LEAST_COMPRESSED = 2048;
+
+/** The ETags of the bodies that the cache holds, for as long as it holds them. */
+const cachedTags = new WeakMap<Buffer, string>();
+
+function etagOf(body: Buffer, isCached = false): string {
+  let etag = isCached ? cachedTags.get(body) : undefined;
+  if (etag === undefined) {
+    etag = `"${hash('sha1', body, 'base64url')}"`;
+    if (isCached) cachedTags.set(body, etag);
+  }
+  return etag;
+}
+
+function isFresh(ifNoneMatch: string | undefined, etag: string): boolean {
+  return ifNoneMatch !== undefined && (ifNoneMatch.includes(etag) || ifNoneMatch.trim() === '*');
+}
+
+/** The reply to a GET has an ETag, and is a 304 if the caller has it already. */
+function sendBytes(
+  request: FastifyRequest,
+  reply: FastifyReply,
+  { status, headers, isCached }: Reply,
+  body: Buffer,
+  compression: boolean,
+): FastifyReply | Promise<FastifyReply> {
+  const isRead = status !== 204 && (request.method === 'GET' || request.method === 'HEAD');
+  if (!headers['cache-control'])
+    reply.header('cache-control', isRead ? 'private, no-cache' : 'no-store');
+  if (status === 204) return reply.removeHeader('content-type').send();
+  const coding =
+    compression && body.length >= LEAST_COMPRESSED ? acceptedCoding(request, reply) : undefined;
+  if (isRead) {
+    const etag = etagOf(body, isCached);
+    // A strong tag would promise the same bytes, and those depend on the coding.
+    reply.header('etag', coding ? `W/${etag}` : etag);
+    if (isFresh(request.headers['if-none-match'], etag))
+      return reply.code(304).removeHeader('content-type').send();
+  }
+  if (!coding) return reply.send(body);
+  return coding
+    .compress(body)
+    .then((packed) => reply.header('content-encoding', coding.name).send(packed));
+}
+
+/**
+ * Lets the caller see that a reply is incomplete. Under HTTP/1.0, which proxies still speak, a
+ * connection that is merely closed would look like the end of a whole reply.
+ */
+function breakOff({ raw }: FastifyReply): void {
+  try {
+    if (raw.req.httpVersionMajor === 1) raw.socket?.resetAndDestroy();
+  } catch {
+    // Only a plain TCP socket can be reset.
+  }
+  raw.destroy(new Error('The reply is cut short.'));
+}
+
+function sendStream(
+  request: FastifyRequest,
+  reply: FastifyReply,
+  body: Readable,
+  compression: boolean,
+): FastifyReply {
+  const coding = compression ? acceptedCoding(request, reply) : undefined;
+  if (coding) reply.header('content-encoding', coding.name);
+  // Fastify gets a stream of its own, so that a failure is handled here and not as a normal close.
+  const output = body.pipe(coding?.stream() ?? new PassThrough());
+  finished(body, (error) => error && breakOff(reply));
+  finished(output, () => body.destroy());
+  return reply.send(output);
+}
+
+export function send(
+  request: FastifyRequest,
+  reply: FastifyReply,
+  answer: Reply,
+  { compression }: Settings,
+): FastifyReply | Promise<FastifyReply> {
+  if (answer.error) raise(request, answer);
+  const { status, headers, body } = answer;
+  reply.code(status).headers(headers).header('x-request-id', request.id);
+  return body instanceof Readable
+    ? sendStream(request, reply, body, compression)
+    : sendBytes(request, reply, answer, body, compression);
+}

@@ -1,0 +1,28 @@
+import type { GatewayOptions, QueryGateway } from '../base/public-types.js';
+import { Gateway } from '../engine/gateway.js';
+import { traced } from '../engine/tracing/spans.js';
+import { validateOnce } from '../inspect/validate.js';
+import { entriesOf } from '../values/parameters/json.js';
+import type { Given } from '../values/parameters/reader.js';
+
+/** Runs and validates queries in this process, with no HTTP. Call `close` when done. */
+export async function createGateway(options: GatewayOptions): Promise<QueryGateway> {
+  const gateway = await Gateway.start(options);
+  const executeText: QueryGateway['executeText'] = async (
+    name,
+    given = {},
+    { claims, idempotencyKey } = {},
+  ) => {
+    const plan = gateway.api.find(name);
+    const parameters = (): Given => ({ entries: entriesOf(given) ?? [] });
+    return traced(plan.name, (onAttempt) =>
+      gateway.execute({ plan, parameters, claims, idempotencyKey, onAttempt }),
+    );
+  };
+  return {
+    executeText,
+    execute: async (...args) => JSON.parse(await executeText(...args)) as unknown,
+    validate: () => validateOnce(gateway),
+    close: () => gateway.close(),
+  };
+}
