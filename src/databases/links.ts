@@ -106,7 +106,7 @@ export function restrictable(step: Step, syntax: Syntax): Statement[] {
 /** What a `SourceError` says, as a reason within a sentence. Any other error is thrown on. */
 export function reasonOf(error: unknown): string {
   if (!(error instanceof SourceError)) throw error;
-  return error.message.replace(/^.* cannot be derived from this query: |\.$/g, '');
+  return error.reason;
 }
 
 /** Does some work on a nest's parent, and says so in what it throws. */

@@ -5,9 +5,16 @@ export class SourceError extends Error {
   constructor(
     message: string,
     readonly line?: number,
+    /** The fault as a clause, such as "it writes", for a caller that builds its own sentence. */
+    readonly reason = message,
   ) {
     super(message);
   }
+}
+
+/** The error for a query that cannot be rewritten. `purpose` starts the message: "A page". */
+export function cannotDerive(purpose: string, reason: string, line?: number): SourceError {
+  return new SourceError(`${purpose} cannot be derived from this query: ${reason}.`, line, reason);
 }
 
 export function isCode(token: Token): boolean {

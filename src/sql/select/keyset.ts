@@ -1,6 +1,6 @@
 // The rows that follow a position in an order, found by their values and not by counting.
 import type { Token } from '../lexer.js';
-import { SourceError, unquote } from '../tokens.js';
+import { cannotDerive, unquote } from '../tokens.js';
 import { ResultColumns, type ResultColumn } from './columns.js';
 import {
   addedItem,
@@ -187,8 +187,7 @@ class Seeker {
   }
 
   private refuse(reason: string): never {
-    const { line } = this.select.traits;
-    throw new SourceError(`A cursor cannot be derived from this query: ${reason}.`, line);
+    throw cannotDerive('A cursor', reason, this.select.traits.line);
   }
 }
 

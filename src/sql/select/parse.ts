@@ -2,11 +2,11 @@ import { forClause } from '../effects.js';
 import type { Syntax, Token } from '../lexer.js';
 import type { Statement } from '../statements.js';
 import {
+  cannotDerive,
   isAmount,
   isCode,
   isIdentifier,
   keywords,
-  SourceError,
   splitAtCommas,
   TokenReader,
 } from '../tokens.js';
@@ -153,7 +153,7 @@ function parseCore(core: readonly Token[], syntax: Syntax) {
 export function parseSelect(statement: Statement, syntax: Syntax, purpose: string): Select {
   const line = statement.code[0]?.line;
   const refuse = (reason: string): never => {
-    throw new SourceError(`${purpose} cannot be derived from this query: ${reason}.`, line);
+    throw cannotDerive(purpose, reason, line);
   };
   const opening = statement.verb === 'select' ? queryStart(statement.code) : undefined;
   const tokens = unbracketed(
