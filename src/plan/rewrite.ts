@@ -1,11 +1,14 @@
-// Decides which of a step's selects are filtered, counted, ordered or paged, and has that done.
+// Turns a step's selects into the SQL that a request needs: filtered, sorted, counted or paged.
+// Each select is parsed once, goes through the rewrites of `sql/select/`, and is printed once.
 import { hasResultSet, type Result } from '../catalog/definitions.js';
 import { runsForEach } from '../databases/links.js';
 import { branches, isOpaque, returnsRows, writes } from '../sql/effects.js';
+import type { Token } from '../sql/lexer.js';
 import { filtered } from '../sql/select/filter.js';
 import { following } from '../sql/select/keyset.js';
 import {
   print,
+  withOrder,
   type Condition,
   type KnownColumn,
   type Select,
@@ -16,25 +19,124 @@ import { counted, paged, requireOrder } from '../sql/select/page.js';
 import { parseSelect } from '../sql/select/parse.js';
 import { inPlaceOf, lineOf, type Statement } from '../sql/statements.js';
 import { SourceError, unquote } from '../sql/tokens.js';
+import type { ShapeRules } from '../values/results/shapes.js';
 import { PAGE, PAGE_SIZE } from './query-unit.js';
 import type { UnitStep } from './unit.js';
 
-/** What a step's SQL depends on, beyond its file. */
+/** What a step's SQL depends on, besides its file. */
 export interface Choices {
-  /** A checked value of the parameter, so every name in it is one that the file lists. */
+  /** The request's `sort`. It has been checked, so every name in it is one that the file lists. */
   readonly sort: string;
+  /** The filters that the request uses. */
   readonly conditions: readonly Condition[];
-  /** Of a cursor: the variable of each of its values, or `null` for NULL. */
+  /** For a request with a cursor: the variable that holds each of its values, or `null` for NULL. */
   readonly after?: readonly (string | null)[];
-  /** The columns that each of the step's selects last gave. */
+  /** The columns that the database last returned for each of the step's selects. */
   readonly known?: readonly (readonly KnownColumn[] | undefined)[];
-  /** Leaves out the terms that break a page's ties. */
+  /** Leaves out the terms that break a page's ties, for when the database has refused them. */
   readonly leavesTies?: boolean;
 }
 
-/** The column of a page's total says which select ran, where a script has one for each branch. */
+// A script may have a select in each branch of an `if`, and each select has its own columns to
+// learn. Only the database knows which branch ran, so it tells us: the total of select number N
+// comes back in a column named `total_N`. These two functions write and read that name.
 const totalName = (select: number): string => (select === 0 ? 'total' : `total_${select}`);
 export const selectOfTotal = (name: string): number => Number(name.split('_')[1] ?? 0);
+
+/** One of the author's selects, with everything that decides how it is rewritten. */
+interface Job extends Pick<Choices, 'conditions' | 'after' | 'leavesTies'> {
+  readonly source: Statement;
+  readonly select: Select;
+  /** Its place among the step's selects. */
+  readonly index: number;
+  readonly rules: SelectRules;
+  /** The request's `sort`, and then the part's `orderBy`. */
+  readonly sort: readonly SortTerm[];
+  readonly key: readonly Token[];
+  readonly ordersByKey?: boolean;
+  readonly known?: readonly KnownColumn[];
+}
+
+function derive({ source, rules }: Job, role: 'rows' | 'page' | 'total', sql: string): Statement {
+  return { ...inPlaceOf(source, sql, rules.syntax), derived: { role, source } };
+}
+
+function withFilters({ conditions, rules, known }: Job, rows: Select): Select {
+  return filtered(rows, conditions, rules, known);
+}
+
+function inOrder({ select, sort, key, known, rules }: Job, breaksTies: boolean): Select {
+  return ordered(select, { sort, key: key.map(unquote), breaksTies, known }, rules);
+}
+
+function totalOf(job: Job, name: string): Statement {
+  const { select, conditions, rules } = job;
+  let rows = select;
+  if (conditions.length > 0) {
+    // If the select's own limit cuts through tied rows, the key decides which the filters see.
+    rows = select.traits.picksRows ? inOrder({ ...job, sort: [] }, false) : withOrder(select, []);
+  }
+  return derive(job, 'total', print(counted(withFilters(job, rows), name, rules)));
+}
+
+function asCount(job: Job): Statement[] {
+  return [totalOf(job, 'total')];
+}
+
+function asPage(job: Job): Statement[] {
+  const { source, index, rules } = job;
+  const all = inOrder(job, !job.leavesTies);
+  requireOrder(all);
+  const rows = withFilters(job, all);
+  if (writes(source, rules.syntax)) {
+    // A count would run the write again. So all rows are sent, and the gateway cuts the page.
+    const noTotal = `select null as ${totalName(index)}`;
+    return [derive(job, 'page', print(rows)), derive(job, 'total', noTotal)];
+  }
+  const page = paged(rows, PAGE, PAGE_SIZE, rules);
+  return [derive(job, 'page', print(page)), totalOf(job, totalName(index))];
+}
+
+function asCursor(job: Job): Statement[] {
+  const { source, select, sort, key, conditions, after, rules } = job;
+  if (writes(source, rules.syntax)) {
+    throw new SourceError('A select that writes cannot be read by cursor.', lineOf(source));
+  }
+  const page = following(select, { sort, key, conditions, after, size: PAGE_SIZE }, rules);
+  return [derive(job, 'rows', print(page))];
+}
+
+function asList(job: Job): Statement[] {
+  const { source, select, sort, conditions, ordersByKey } = job;
+  // A key breaks the ties of an order, but it does not give an order to a list that has none.
+  const hasOrder = ordersByKey || sort.length + select.order.length > 0;
+  if (!hasOrder && conditions.length === 0) return [source];
+  return [derive(job, 'rows', print(withFilters(job, hasOrder ? inOrder(job, false) : select)))];
+}
+
+type RewriteName = NonNullable<ShapeRules['rewrite']> | 'none';
+
+interface Rewrite {
+  /** Starts the message for a statement that is not a plain select. */
+  readonly purpose: string;
+  /** It is needed even if the query has no sort, key or filter. */
+  readonly always?: boolean;
+  /** Returns the statements that take the select's place. */
+  readonly apply: (job: Job) => Statement[];
+}
+
+const REWRITES: Readonly<Record<RewriteName, Rewrite>> = {
+  count: { purpose: 'A count', always: true, apply: asCount },
+  page: { purpose: 'A page', always: true, apply: asPage },
+  cursor: { purpose: 'A sorted list', apply: asCursor },
+  none: { purpose: 'A sorted list', apply: asList },
+};
+
+function rewriteFor(step: UnitStep, { shape: { rewrite } }: Result): Rewrite {
+  // Under `match`, the gateway counts each parent's children, so it needs their rows.
+  const needsRows = rewrite === 'count' && step.nested && !runsForEach(step);
+  return REWRITES[needsRows ? 'none' : (rewrite ?? 'none')];
+}
 
 function sortTerms({ query }: UnitStep, sort: string): SortTerm[] {
   return sort.split(',').flatMap((term) => {
@@ -71,66 +173,23 @@ export function statementsOf(
   rules: SelectRules,
   choices: Choices,
 ): readonly Statement[] {
-  const { syntax } = rules;
-  const { statements, key } = step.query;
-  const { conditions, after } = choices;
+  const { query, ordersByKey } = step;
+  const { statements, key } = query;
+  const { conditions, after, leavesTies } = choices;
   const sort = [...sortTerms(step, choices.sort), ...step.orderBy];
-  const counts = ({ shape }: Result): boolean =>
-    shape.rewrite === 'count' && (!step.nested || runsForEach(step));
-  const rewrites = (result: Result): boolean =>
-    sort.length + key.length + conditions.length > 0 ||
-    counts(result) ||
-    result.shape.rewrite === 'page';
-  if (!step.results.filter(hasResultSet).some(rewrites)) return statements;
+  const isRewritten = (result: Result): boolean =>
+    rewriteFor(step, result).always || sort.length + key.length + conditions.length > 0;
+  if (!step.results.filter(hasResultSet).some(isRewritten)) return statements;
 
   const results = resultsBySelect(step, rules);
   const selects = [...results.keys()];
+  const shared = { rules, sort, key, conditions, after, leavesTies, ordersByKey };
   return statements.flatMap((source) => {
     const result = results.get(source);
-    if (!result || !rewrites(result)) return [source];
-    const derive = (role: 'rows' | 'page' | 'total', select: Select | string): Statement => ({
-      ...inPlaceOf(source, typeof select === 'string' ? select : print(select), syntax),
-      derived: { role, source },
-    });
-    const { rewrite } = result.shape;
-    const isPage = rewrite === 'page';
-    const purpose = counts(result) ? 'A count' : isPage ? 'A page' : 'A sorted list';
-    const select = parseSelect(source, syntax, purpose);
-    const at = selects.indexOf(source);
-    const known = choices.known?.[at];
-    // Each rewrite reads the terms and items that the one before has added as an author's.
-    const narrowed = (rows: Select): Select =>
-      conditions.length > 0 ? filtered(reread(rows), conditions, rules, known) : rows;
-    const reread = (rows: Select): Select => parseSelect(derive('rows', rows), syntax, purpose);
-    const total = (name: string): Statement => {
-      if (conditions.length === 0) return derive('total', counted(select, name, rules));
-      // Where its own limit cuts through ties, the key says which rows the filters see.
-      const rows = select.traits.picksRows
-        ? ordered(select, { sort: [], key: key.map(unquote), breaksTies: false, known }, rules)
-        : { ...select, order: [] };
-      return derive('total', counted(reread(narrowed(rows)), name, rules));
-    };
-    if (counts(result)) return [total('total')];
-    if (writes(source, syntax) && rewrite === 'cursor') {
-      throw new SourceError('A select that writes cannot be read by cursor.', lineOf(source));
-    }
-    if (rewrite === 'cursor') {
-      return [
-        derive('rows', following(select, { sort, key, conditions, after, size: PAGE_SIZE }, rules)),
-      ];
-    }
-    // A key breaks the ties of an order, and gives none to a list that has none.
-    if (!isPage && !step.ordersByKey && sort.length + select.order.length === 0)
-      return [conditions.length > 0 ? derive('rows', narrowed(select)) : source];
-
-    const breaksTies = isPage && !choices.leavesTies;
-    const rows = ordered(select, { sort, key: key.map(unquote), breaksTies, known }, rules);
-    if (!isPage) return [derive('rows', narrowed(rows))];
-    requireOrder(rows);
-    // Counting would run its `with` clause again. With no total, the gateway cuts the page itself.
-    if (writes(source, syntax)) {
-      return [derive('page', narrowed(rows)), derive('total', `select null as ${totalName(at)}`)];
-    }
-    return [derive('page', paged(narrowed(rows), PAGE, PAGE_SIZE, rules)), total(totalName(at))];
+    if (!result || !isRewritten(result)) return [source];
+    const { purpose, apply } = rewriteFor(step, result);
+    const select = parseSelect(source, rules.syntax, purpose);
+    const index = selects.indexOf(source);
+    return apply({ ...shared, source, select, index, known: choices.known?.[index] });
   });
 }

@@ -2,8 +2,9 @@
 import type { Token } from '../lexer.js';
 import { SourceError } from '../tokens.js';
 import { ResultColumns } from './columns.js';
-import { addedItem, addedTerm } from './model.js';
+import { withOrder } from './model.js';
 import type { Expression, Item, KnownColumn, Select, SelectRules } from './model.js';
+import { itemFrom, termFrom } from './parse.js';
 import { derivedNames, wrapped } from './wrap.js';
 
 /** Starts the name of a column that only the gateway's SQL reads, and no reply shows. */
@@ -35,21 +36,18 @@ export function enclosed(
     // These can be ordered only by their own columns, and another one would change their rows.
     if (select.traits.compound || select.traits.distinct) return last.text;
     const name = `${UNSHOWN}${earlier + unshown.length + 1}`;
-    const alias = { ...last, kind: 'word', text: name } as const;
-    unshown.push({ ...addedItem(`${expression.sql} as ${name}`), name: alias });
+    unshown.push(itemFrom(`${expression.sql} as ${name}`, rules.syntax));
     return name;
   };
-  const terms = select.order.map(
-    ({ expression, suffix }) => [nameOf(expression as Expression), suffix] as const,
-  );
+  const terms = select.order.map(({ expression, suffix }) => [nameOf(expression), suffix] as const);
   const order = terms
     .filter(
       ([name, suffix], at) =>
         /^collate/i.test(suffix) ||
         terms.findIndex(([other, own]) => other === name && !/^collate/i.test(own)) === at,
     )
-    .map((term) => addedTerm(term.join(' ')));
+    .map((term) => termFrom(term.join(' '), rules.syntax));
   const shown = columns.stars.length > 0 ? ['*'] : names.map((name) => rules.quote(name as string));
   const rows = { ...select, items: [...select.items, ...unshown] };
-  return { ...wrapped(rows, shown.map(addedItem), rules), order };
+  return withOrder(wrapped(rows, shown, rules), order);
 }

@@ -24,6 +24,17 @@ export function standardCondition(sql: string, { operator, variable }: Condition
 }
 
 /**
+ * The select with the spaces after its `from` or `where` as `print` leaves them. This changes no
+ * meaning, but a database keys its statistics and forced plans by a query's exact text.
+ */
+function withEvenEnding(select: Select): Select {
+  if (select.tail) return select;
+  const clause = select.where ? 'where' : 'from';
+  const goesOn = select.order.length > 0 || select.limit !== '' || select.hints !== '';
+  return { ...select, [clause]: select[clause].replace(/ +$/, '') + (goesOn ? ' ' : '') };
+}
+
+/**
  * Those of the select's rows that meet the conditions, in the same order. `known` are the columns
  * that the database last gave for it.
  */
@@ -55,5 +66,5 @@ export function filtered(
     column,
     sql: (value: string): string => rules.condition(value, conditions[at] as Condition),
   }));
-  return restricted(select, columns, tests, rules);
+  return restricted(withEvenEnding(select), columns, tests, rules);
 }

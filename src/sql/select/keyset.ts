@@ -3,9 +3,8 @@ import type { Token } from '../lexer.js';
 import { cannotDerive, unquote } from '../tokens.js';
 import { ResultColumns, type ResultColumn } from './columns.js';
 import {
-  addedItem,
-  addedTerm,
   print,
+  withOrder,
   type Condition,
   type Expression,
   type Item,
@@ -13,6 +12,7 @@ import {
   type SelectRules,
 } from './model.js';
 import { OrderList, type SortTerm } from './order.js';
+import { itemFrom, termFrom } from './parse.js';
 import { derivedNames, mayRepeatNames, ROWS, wrapped } from './wrap.js';
 
 /** Starts the name of a column that holds a row's position, and that no reply shows. */
@@ -56,8 +56,8 @@ class Seeker {
   page(): Select {
     const { rules, keyset } = this;
     const terms = this.terms();
-    const order = terms.map(({ sql }) => addedTerm(sql));
-    const rows = wrapped(this.withSettledLimit(), [addedItem('*')], rules);
+    const order = terms.map(({ sql }) => termFrom(sql, rules.syntax));
+    const rows = wrapped(this.withSettledLimit(), ['*'], rules);
     const filters = keyset.conditions.map((each) => rules.condition(this.named(each.column), each));
     const branches = this.ranges(terms).map((range) => {
       const tests = [...filters, ...range];
@@ -78,7 +78,9 @@ class Seeker {
     return {
       ...rows,
       with: rules.strictDerivedTables ? rows.with : '',
-      items: ['*', ...positions, `count(*) over () as ${FOUND}`].map(addedItem),
+      items: ['*', ...positions, `count(*) over () as ${FOUND}`].map((sql) =>
+        itemFrom(sql, rules.syntax),
+      ),
       from: ` from (${branches.length === 1 ? branches[0] : union.join(' union all ')}) as ${ROWS}`,
       order,
       limit: rules.paging('0', keyset.size),
@@ -105,9 +107,9 @@ class Seeker {
       return own;
     });
     if (ranges.length === 0) return [['1 = 0']];
-    const { picksRows, spansRows, groups, distinct } = this.select.traits;
+    const { picksRows, spanningWords, groups, distinct } = this.select.traits;
     // These would be computed whole for each stretch.
-    return picksRows || spansRows || groups || distinct
+    return picksRows || spanningWords.length > 0 || groups || distinct
       ? [[`(${ranges.map((tests) => tests.join(' and ')).join(' or ')})`]]
       : ranges;
   }
@@ -119,7 +121,7 @@ class Seeker {
         this.term(this.named(column), descending ? 'desc' : ''),
       ),
       ...this.select.order.map(({ expression, suffix }) =>
-        this.term(this.ordering(expression as Expression), suffix),
+        this.term(this.ordering(expression), suffix),
       ),
       ...key.map((column) => this.term(this.named(column), '')),
     ];
@@ -183,7 +185,7 @@ class Seeker {
       if (column) list.addColumn(column);
       else if (!mayRepeatNames(select)) list.addName(columns.spell(name), '');
     }
-    return { ...select, order: list.terms };
+    return withOrder(select, list.terms);
   }
 
   private refuse(reason: string): never {

@@ -1,5 +1,6 @@
 // One select as a tree. Counting, filtering, ordering, paging and restricting each make a new one, and `print` makes it text.
 import type { Syntax, Token } from '../lexer.js';
+import { isIdentifier, keywords } from '../tokens.js';
 import type { ScalarType } from '../types.js';
 
 export interface Select {
@@ -34,8 +35,8 @@ export interface Traits {
   readonly hasTop: boolean;
   /** What it groups by; `undefined` if it does not. */
   readonly groups?: readonly Expression[];
-  /** A row depends on rows outside its group, through a window function or a subtotal. */
-  readonly spansRows?: boolean;
+  /** Its words, such as `over` and `rollup`, that make a row depend on rows outside its group. */
+  readonly spanningWords: readonly Token[];
   /** The tables of its `from` clause, each as its tokens outside brackets. */
   readonly sources: readonly (readonly Token[])[];
   /** The names in its text, for spelling another as it does. */
@@ -53,8 +54,9 @@ export interface Item {
 
 export interface Term {
   readonly sql: string;
-  /** Without its collation and direction. A term that a rewrite added has none. */
-  readonly expression?: Expression;
+  readonly code: readonly Token[];
+  /** Without its collation and direction. */
+  readonly expression: Expression;
   /** `collate`, `desc` and `nulls last`. */
   readonly suffix: string;
 }
@@ -112,19 +114,40 @@ export interface SelectRules {
   position(sql: string): string;
 }
 
+const SPANNING = keywords('over rollup cube grouping');
+
+export function spanningWordsIn(code: readonly Token[]): Token[] {
+  return code.filter(
+    ({ key }, at) => SPANNING.has(key) || (key === 'all' && code[at - 1]?.key === 'by'),
+  );
+}
+
+/** The select with another `order by`, and with traits that are true of the new one. */
+export function withOrder(select: Select, order: readonly Term[]): Select {
+  const dropped = new Set(select.order.flatMap(({ code }) => code));
+  const added = order.flatMap(({ code }) => code);
+  const kept = (tokens: readonly Token[]): Token[] => tokens.filter((token) => !dropped.has(token));
+  const { traits } = select;
+  const names = [...kept(traits.names), ...added.filter(isIdentifier)];
+  const spanningWords = [...kept(traits.spanningWords), ...spanningWordsIn(added)];
+  return { ...select, order, traits: { ...traits, names, spanningWords } };
+}
+
 export function isStar({ expression }: Item): boolean {
   return expression.code.at(-1)?.key === '*';
 }
 
+/** An item for a select that is about to be printed. Use `itemFrom` if a rewrite will read it. */
 export function addedItem(sql: string): Item {
   return { sql: ` ${sql}`, expression: { sql, code: [] } };
 }
 
-export function addedTerm(sql: string): Term {
-  return { sql, suffix: '' };
-}
+/** Printing needs only the text of each term. */
+type Printable = Omit<Select, 'order'> & {
+  readonly order: readonly (Pick<Term, 'sql'> & Partial<Term>)[];
+};
 
-export function print(select: Select): string {
+export function print(select: Printable): string {
   const { head, items, from, where, tail, order, limit, hints } = select;
   const terms = order.map(({ sql }) => sql.trim()).join(', ');
   const endings = [terms && `order by ${terms}`, limit.trim(), hints.trim()].filter(Boolean);

@@ -2,8 +2,7 @@ import type { Token } from '../lexer.js';
 import { SourceError, unquote } from '../tokens.js';
 import { ResultColumns, type ResultColumn } from './columns.js';
 import {
-  addedItem,
-  addedTerm,
+  withOrder,
   type Expression,
   type Item,
   type KnownColumn,
@@ -11,6 +10,7 @@ import {
   type SelectRules,
   type Term,
 } from './model.js';
+import { itemFrom, termFrom } from './parse.js';
 import { exactTerms, tieColumns } from './ties.js';
 import { derivedNames, ROWS, wrapped } from './wrap.js';
 
@@ -66,8 +66,7 @@ class Orderer {
       !rules.strictDerivedTables &&
       this.exact((column) => columns.sourceSql(column)).includes(undefined) &&
       select.order.every(
-        ({ expression, suffix }) =>
-          expression && columns.orderedBy(expression) && !/^collate/i.test(suffix),
+        ({ expression, suffix }) => columns.orderedBy(expression) && !/^collate/i.test(suffix),
       )
     );
   }
@@ -79,7 +78,7 @@ class Orderer {
     this.breakTies(list, (column) =>
       select.traits.compound ? undefined : columns.sourceSql(column),
     );
-    return { ...select, order: list.terms };
+    return withOrder(select, list.terms);
   }
 
   /** The derived table keeps its order, so its rows are numbered as they come. */
@@ -88,10 +87,9 @@ class Orderer {
     const own = new OrderList(this.columns, rules);
     for (const term of select.order) own.addOwn(term);
     if (!select.traits.withTies) for (const column of this.key) own.addColumn(column);
-    const { terms } = this.sorted();
-    const outer = wrapped({ ...select, order: own.terms }, [addedItem('*')], rules);
-    const hasOrder = terms.length + own.terms.length > 0;
-    return { ...outer, order: hasOrder ? [...terms, addedTerm('row_number() over ()')] : [] };
+    const list = this.sorted();
+    if (list.terms.length + own.terms.length > 0) list.add('row_number() over ()');
+    return withOrder(wrapped(withOrder(select, own.terms), ['*'], rules), list.terms);
   }
 
   /** The derived table keeps no order, so the select's own is said again, by its result columns. */
@@ -108,21 +106,20 @@ class Orderer {
       if (list.addOutside(term, select.traits.compound, nameOf)) continue;
       if (columns.stars.length > 0) {
         throw new SourceError(
-          `This query cannot be paged or sorted: it limits its own rows and orders them by ${term.expression?.sql}, which it does not select. Select that too.`,
-          term.expression?.code[0]?.line,
+          `This query cannot be paged or sorted: it limits its own rows and orders them by ${term.expression.sql}, which it does not select. Select that too.`,
+          term.expression.code[0]?.line,
         );
       }
       const name = `gateway_order_${hidden.length + 1}`;
-      const alias = { ...(term.expression?.code[0] as Token), kind: 'word', text: name } as const;
-      hidden.push({ ...addedItem(`${term.expression?.sql} as ${name}`), name: alias });
-      list.terms.push(addedTerm(`${name} ${term.suffix}`));
+      hidden.push(itemFrom(`${term.expression.sql} as ${name}`, rules.syntax));
+      list.add(name, term.suffix);
     }
     if (!select.traits.withTies) for (const column of this.key) inner.addColumn(column);
 
     this.breakTies(list, rules.strictDerivedTables ? nameOf : () => ROWS);
     const shown = hidden.length > 0 ? columns.all.map(nameOf) : ['*'];
-    const rows = { ...select, items: [...select.items, ...hidden], order: inner.terms };
-    return { ...wrapped(rows, shown.map(addedItem), rules), order: list.terms };
+    const rows = withOrder({ ...select, items: [...select.items, ...hidden] }, inner.terms);
+    return withOrder(wrapped(rows, shown, rules), list.terms);
   }
 
   private sorted(): OrderList {
@@ -150,16 +147,12 @@ class Orderer {
     for (const column of this.ties) {
       if (distinct || column.known?.ordering !== 'none') list.addTieBreaker(column);
     }
-    for (const sql of new Set(this.exact(sqlOf))) if (sql) list.terms.push(addedTerm(sql));
+    for (const sql of new Set(this.exact(sqlOf))) if (sql) list.add(sql);
     // The key's columns are among those of a star, which only the database can tell.
     if (list.terms.length === 0 && this.ordering.key.length > 0 && !this.columns.isComplete) {
-      list.terms.push(
-        addedTerm(
-          this.rules.strictDerivedTables && !distinct && !this.select.traits.compound
-            ? '(select null)'
-            : '1',
-        ),
-      );
+      const takesAnyTerm =
+        this.rules.strictDerivedTables && !distinct && !this.select.traits.compound;
+      list.add(takesAnyTerm ? '(select null)' : '1');
     }
   }
 
@@ -176,6 +169,8 @@ export function ordered(select: Select, ordering: Ordering, rules: SelectRules):
 /** An `order by` being put together. It names no column twice, which SQL Server refuses. */
 export class OrderList {
   readonly terms: Term[] = [];
+  /** Those of the terms that the author wrote. */
+  private readonly own: Term[] = [];
   private readonly used = new Set<ResultColumn | string>();
   /** Columns that a term may stand for, where a join repeats their name. */
   private readonly doubtful = new Set<ResultColumn>();
@@ -184,6 +179,11 @@ export class OrderList {
     private readonly columns: ResultColumns,
     private readonly rules: SelectRules,
   ) {}
+
+  /** Adds a term without checking for a repeat. */
+  add(sql: string, suffix = ''): void {
+    this.terms.push(termFrom(`${sql} ${suffix}`.trimEnd(), this.rules.syntax));
+  }
 
   /** By its place where that is known, since a name may be a table's column too. */
   addColumn(column: ResultColumn, suffix = ''): void {
@@ -201,7 +201,9 @@ export class OrderList {
 
   /** A term of the select's own order, as it was written. */
   addOwn(term: Term): void {
-    if (this.admits(term)) this.terms.push(term);
+    if (!this.admits(term)) return;
+    this.terms.push(term);
+    this.own.push(term);
   }
 
   /** The same for use outside the select. False if no result column stands for it. */
@@ -210,7 +212,7 @@ export class OrderList {
     namesResultColumn: boolean,
     nameOf: (column: ResultColumn) => string,
   ): boolean {
-    const expression = term.expression as Expression;
+    const { expression } = term;
     const column = this.columns.orderedBy(expression);
     const isPlace = expression.code.length === 1 && expression.code[0]?.kind === 'number';
     if (!column && !isPlace && !namesResultColumn && !this.columns.covers(expression)) return false;
@@ -226,7 +228,7 @@ export class OrderList {
 
   private admits({ expression, suffix }: Term): boolean {
     // With a collation of its own, a term orders otherwise than its column does.
-    if (!expression || /^collate/i.test(suffix)) return true;
+    if (/^collate/i.test(suffix)) return true;
     const column = this.columns.orderedBy(expression);
     if (column) return this.isNew(column);
     for (const namesake of this.columns.namesakes(expression)) this.doubtful.add(namesake);
@@ -240,8 +242,8 @@ export class OrderList {
   /** `a.id` and `b.id` are two columns, though a star gives them one name. */
   private isAmbiguous({ code }: Expression): boolean {
     const name = unquote(code.at(-1) as Token).toLowerCase();
-    return this.terms.some(({ expression }) => {
-      const last = expression?.code.at(-1);
+    return this.own.some(({ expression }) => {
+      const last = expression.code.at(-1);
       return last !== undefined && unquote(last).toLowerCase() === name;
     });
   }
@@ -249,10 +251,6 @@ export class OrderList {
   private reference({ place, item, name }: ResultColumn): string {
     if (place !== undefined) return String(place);
     return item?.name && item.name.kind !== 'string' ? item.name.text : this.rules.quote(name);
-  }
-
-  private add(sql: string, suffix: string): void {
-    this.terms.push(addedTerm(`${sql} ${suffix}`));
   }
 
   private isNew(column: ResultColumn | string): boolean {

@@ -1,5 +1,6 @@
 import { SourceError } from '../tokens.js';
-import { addedItem, addedTerm, isStar, type Select, type SelectRules } from './model.js';
+import { isStar, withOrder, type Select, type SelectRules } from './model.js';
+import { itemFrom, termFrom } from './parse.js';
 import { wrapped } from './wrap.js';
 
 /** Throws unless a select that `ordered` has made can be paged. */
@@ -22,14 +23,14 @@ export function ignoresColumns({ traits }: Select): boolean {
 }
 
 /** A star over a join may repeat a name, which a strict derived table refuses even to a count. */
-function withoutStars(select: Select): Select {
+function withoutStars(select: Select, { syntax }: SelectRules): Select {
   if (!select.items.some(isStar) || !ignoresColumns(select)) return select;
-  const items = select.items.map((item) => (isStar(item) ? addedItem('1') : item));
-  return { ...select, items, order: select.limit ? [addedTerm('(select null)')] : [] };
+  const items = select.items.map((item) => (isStar(item) ? itemFrom('1', syntax) : item));
+  return withOrder({ ...select, items }, select.limit ? [termFrom('(select null)', syntax)] : []);
 }
 
 /** The number of the select's rows, in a column of the given name. */
 export function counted(select: Select, name: string, rules: SelectRules): Select {
-  const rows = rules.strictDerivedTables ? withoutStars(select) : select;
-  return wrapped(rows, [addedItem(`count(*) as ${name}`)], rules);
+  const rows = rules.strictDerivedTables ? withoutStars(select, rules) : select;
+  return wrapped(rows, [`count(*) as ${name}`], rules);
 }

@@ -1,5 +1,5 @@
 import { forClause } from '../effects.js';
-import type { Syntax, Token } from '../lexer.js';
+import { tokenize, type Syntax, type Token } from '../lexer.js';
 import type { Statement } from '../statements.js';
 import {
   cannotDerive,
@@ -10,13 +10,12 @@ import {
   splitAtCommas,
   TokenReader,
 } from '../tokens.js';
-import type { Expression, Item, Select, Term } from './model.js';
+import { spanningWordsIn, type Expression, type Item, type Select, type Term } from './model.js';
 
 const SET_OPERATORS = keywords('union except intersect');
 const AFTER_SOURCES = keywords(
   'where group having window union except intersect order limit offset fetch',
 );
-const SPANS_ROWS = keywords('over rollup cube grouping');
 const SUFFIXES = keywords('collate asc desc nulls using');
 
 /** The statement without the brackets that stand around all of its query. */
@@ -60,6 +59,7 @@ function parseTerm(tokens: readonly Token[]): Term {
   const end = at < 0 ? tokens.length : at;
   return {
     sql: sqlOf(tokens),
+    code: tokens.filter(isCode),
     expression: expressionOf(tokens.slice(0, end)),
     suffix: sqlOf(tokens.slice(end)).trim(),
   };
@@ -221,11 +221,7 @@ export function parseSelect(statement: Statement, syntax: Syntax, purpose: strin
       withTies: find((reader) => reader.accept('with', 'ties')) !== undefined,
       hasTop: syntax.topClause && find((reader) => reader.acceptTop()) !== undefined,
       groups,
-      spansRows: code
-        .slice(code.indexOf(start))
-        .some(
-          ({ key }, at, all) => SPANS_ROWS.has(key) || (key === 'all' && all[at - 1]?.key === 'by'),
-        ),
+      spanningWords: spanningWordsIn(code.slice(code.indexOf(start))),
       sources,
       names: code.filter(isIdentifier),
       line,
@@ -248,7 +244,7 @@ export function sqlOf(tokens: readonly Token[]): string {
   return tokens.map(({ text }) => (text.startsWith('--') ? ' ' : text)).join('');
 }
 
-export function expressionOf(tokens: readonly Token[]): Expression {
+function expressionOf(tokens: readonly Token[]): Expression {
   const bare = tokens.slice(tokens.findIndex(isCode), tokens.findLastIndex(isCode) + 1);
   return { sql: sqlOf(bare), code: bare.filter(isCode) };
 }
@@ -270,7 +266,7 @@ function endsInAlias(code: readonly Token[]): boolean {
   return isIdentifier(last) && !isUnit && !TYPE_ENDINGS.test(`${before.key} ${last.key}`);
 }
 
-export function parseItem(tokens: readonly Token[], syntax: Syntax): Item {
+function parseItem(tokens: readonly Token[], syntax: Syntax): Item {
   const code = tokens.filter(isCode);
   const [first, second] = code;
   const item = (from: Token | undefined, to: Token | undefined, name?: Token): Item => ({
@@ -286,4 +282,14 @@ export function parseItem(tokens: readonly Token[], syntax: Syntax): Item {
   if (endsInAlias(code)) return item(first, code.at(-1), code.at(-1));
   const plain = item(first, undefined);
   return isColumn(plain.expression) ? { ...plain, name: code.at(-1) } : plain;
+}
+
+/** An item that a rewrite adds. The next rewrite can read it as it reads the author's. */
+export function itemFrom(sql: string, syntax: Syntax): Item {
+  return parseItem(tokenize(` ${sql}`, syntax), syntax);
+}
+
+/** An `order by` term that a rewrite adds. The next rewrite can read it as it reads the author's. */
+export function termFrom(sql: string, syntax: Syntax): Term {
+  return parseTerm(tokenize(sql, syntax));
 }

@@ -2,7 +2,6 @@ import { keywords, SourceError } from '../tokens.js';
 import { ResultColumns, spelling, type ResultColumn } from './columns.js';
 import { enclosed } from './enclose.js';
 import {
-  addedItem,
   isStar,
   type Expression,
   type KnownColumn,
@@ -41,9 +40,9 @@ function inPlace(
   column: ResultColumn,
   rules: SelectRules,
 ): string | undefined {
-  const { compound, picksRows, spansRows, groups } = select.traits;
+  const { compound, picksRows, spanningWords, groups } = select.traits;
   const { item } = column;
-  if (compound || picksRows || spansRows) return undefined;
+  if (compound || picksRows || spanningWords.length > 0) return undefined;
   if (item ? !isColumn(item.expression) : columns.stars.length > 1) return undefined;
   const isIt = (group: Expression): boolean =>
     item !== undefined &&
@@ -95,7 +94,7 @@ export function restricted(
   const { strictDerivedTables } = rules;
   const outer = strictDerivedTables
     ? enclosed(inner, rules, known)
-    : wrapped({ ...inner, traits: { ...inner.traits, picksRows: true } }, [addedItem('*')], rules);
+    : wrapped({ ...inner, traits: { ...inner.traits, picksRows: true } }, ['*'], rules);
   const outside = tests.flatMap((test, at) => {
     if (own[at]) return [];
     const name = outsideName(select, tested[at] as ResultColumn, known, rules);

@@ -1,7 +1,9 @@
 // A select as a derived table, for the rewrites that cannot be made in place.
 import { keysOf } from '../../base/names.js';
+import { tokenize } from '../lexer.js';
 import { unquote } from '../tokens.js';
-import { isStar, print, type Item, type Select, type SelectRules } from './model.js';
+import { isStar, print, withOrder, type Item, type Select, type SelectRules } from './model.js';
+import { itemFrom } from './parse.js';
 
 export const ROWS = 'gateway_rows';
 /** Starts the alias of a column that must have one in a derived table, and has none in the result. */
@@ -27,7 +29,9 @@ function withAliases(select: Select, rules: SelectRules): Item[] {
     const name = names[at];
     if (name === undefined || (item.name && unquote(item.name) === name)) return item;
     const space = /^\s*/.exec(item.sql)?.[0] || ' ';
-    return { ...item, sql: `${space}${item.expression.sql} as ${rules.quote(name)}` };
+    const alias = rules.quote(name);
+    const sql = `${space}${item.expression.sql} as ${alias}`;
+    return { ...item, sql, name: tokenize(alias, rules.syntax)[0] };
   });
 }
 
@@ -38,33 +42,35 @@ export function mayRepeatNames({ items, traits }: Select): boolean {
 }
 
 /** `select ITEMS from (the select) as gateway_rows`, with no order. */
-export function wrapped(select: Select, items: readonly Item[], rules: SelectRules): Select {
-  const { strictDerivedTables } = rules;
-  const inner = print({
-    ...select,
+export function wrapped(select: Select, items: readonly string[], rules: SelectRules): Select {
+  const inner = {
+    ...(select.traits.picksRows ? select : withOrder(select, [])),
     with: '',
-    items: strictDerivedTables ? withAliases(select, rules) : select.items,
-    order: select.traits.picksRows ? select.order : [],
+    items: rules.strictDerivedTables ? withAliases(select, rules) : select.items,
     hints: '',
-  });
-  const traits = {
-    compound: false,
-    distinct: false,
-    picksRows: false,
-    withTies: false,
-    hasTop: false,
-    groups: undefined,
-    spansRows: false,
   };
+  const aliases = inner.items.flatMap(({ name }) => name ?? []);
   return {
-    ...select,
+    with: select.with,
     head: 'select',
-    items,
-    from: ` from (${inner}) as ${ROWS}`,
+    items: items.map((sql) => itemFrom(sql, rules.syntax)),
+    from: ` from (${print(inner)}) as ${ROWS}`,
     where: '',
     tail: '',
     order: [],
     limit: '',
-    traits: { ...select.traits, ...traits, sources: [[]] },
+    hints: select.hints,
+    traits: {
+      compound: false,
+      distinct: false,
+      picksRows: false,
+      withTies: false,
+      hasTop: false,
+      sources: [[]],
+      // These two describe the whole text, which still holds the inner select.
+      spanningWords: inner.traits.spanningWords,
+      names: [...new Set([...inner.traits.names, ...aliases])],
+      line: select.traits.line,
+    },
   };
 }
