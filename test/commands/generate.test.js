@@ -9,6 +9,20 @@ import { onEveryDatabase } from '../support/databases.js';
 import { file, folderWith, serve, writeFiles } from '../support/gateway.js';
 import { createShop } from '../support/shop.js';
 
+/** TypeScript's own libraries are the same for every project, and slow to parse. */
+const libraries = new Map();
+
+function hostFor(options) {
+  const host = ts.createCompilerHost(options);
+  const { getSourceFile } = host;
+  host.getSourceFile = (path, ...rest) => {
+    if (!path.includes('/node_modules/')) return getSourceFile(path, ...rest);
+    if (!libraries.has(path)) libraries.set(path, getSourceFile(path, ...rest));
+    return libraries.get(path);
+  };
+  return host;
+}
+
 /** Compiles a project's files in place, and gives the errors as `file:line`. */
 function compile(folder, files) {
   writeFiles(folder, { ...files, 'package.json': '{"type": "module"}' });
@@ -24,6 +38,7 @@ function compile(folder, files) {
   const program = ts.createProgram(
     Object.keys(files).map((name) => join(folder, name)),
     options,
+    hostFor(options),
   );
   program.emit();
   return ts

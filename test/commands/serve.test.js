@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import iconv from 'iconv-lite';
 import t from 'tap';
 import { readEnvFile } from '../../dist/commands/env-file.js';
-import { cli, cliServer } from '../support/cli.js';
+import { cli, cliServer, launch } from '../support/cli.js';
 import { onEveryDatabase } from '../support/databases.js';
 import { file, folderWith, writeFiles } from '../support/gateway.js';
 import { eventually } from '../support/ports.js';
@@ -41,6 +41,15 @@ await t.test('wrong usage and settings exit with 2, and broken files with 1', as
   ]) {
     t.match(await cli(args, { cwd, env }), { status, stderr }, args.join(' '));
   }
+});
+
+await t.test('the process ends with the status of its command', async (t) => {
+  const cwd = folderWith(t, { 'queries/a.sql': 'select nmae', 'broken/a.sql': file('select @x') });
+  const run = (...args) => launch(args, { cwd, env: MEMORY }).ended;
+  t.match(await run('explain', 'a'), { status: 0, stdout: /select nmae/, stderr: /^$/ });
+  t.match(await run('validate'), { status: 1, stdout: /0 passed, 1 failed/, stderr: /^$/ });
+  t.match(await run('serve', '--queries', 'broken'), { status: 1, stderr: /@x is not declared/ });
+  t.match(await run('sevre'), { status: 2, stdout: /^$/, stderr: /Did you mean serve/ });
 });
 
 await t.test('flags override the environment, which overrides .env', async (t) => {

@@ -44,7 +44,11 @@ await onEveryDatabase(t, async (t, database) => {
     );
 
   await t.test("the demo's tests pass, and leave nothing", async (t) => {
-    t.match(await cli(['test', '--demo'], { env }), { status: 0, stdout: /7 passed, 0 failed/ });
+    // As a process, which would not end if the command left a connection open.
+    t.match(await launch(['test', '--demo'], { env }).ended, {
+      status: 0,
+      stdout: /7 passed, 0 failed/,
+    });
     t.strictSame([...(await tables())], []);
   });
 
