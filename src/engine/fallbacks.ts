@@ -1,27 +1,31 @@
-// Two rewrites may fail where the author's SQL would not: the order that breaks a page's ties, and
-// the restriction of a nest. The request then runs again without them.
+// Runs one leg of a plan. Two of our rewrites may fail where the author's SQL would not: the order
+// that breaks a page's ties, and the restriction of a nest. The request then runs again without them.
 import { GatewayError } from '../base/errors.js';
 import type { Call } from '../databases/call.js';
 import type { Program } from '../databases/contract.js';
 import type { Database } from '../databases/database.js';
+import { Topic } from '../databases/learnt.js';
 import type { Unrestricted } from '../databases/links.js';
 import type { Leg } from '../plan/legs.js';
-import type { Programs } from '../plan/programs.js';
+import type { Programs, SeenColumns } from '../plan/programs.js';
 import type { Inputs } from '../values/parameters/reader.js';
+import type { StepResult } from '../values/results/result-set.js';
 
-/** A column that cannot be ordered, or an expression that fails for a row outside the page. */
+/** The columns that the plan's pages last had. */
+export const SEEN_COLUMNS = new Topic<SeenColumns>();
+
+/** The database has refused the restricted nests, and has run the unrestricted ones. */
+const REFUSED_RESTRICTION = new Topic<{ until: number; notes: readonly Unrestricted[] }>();
+
+/** How long such a refusal holds, before the restricted nests are tried again. */
+const UNRESTRICTED_MS = 60_000;
+
+/** The cause could be a column that cannot be ordered, or an expression that fails for a row outside the page. */
 function mayComeFromRewrite(error: unknown): error is GatewayError {
   if (!(error instanceof GatewayError)) return false;
   if (error.outcome) return error.outcome === 'rolled-back' && error.code === 'query-failed';
   return error.code === 'query-failed' || error.code === 'constraint-violation';
 }
-
-/** How long a leg goes unrestricted after that alone has worked. */
-const UNRESTRICTED_MS = 60_000;
-const refusals = new WeakMap<
-  Leg,
-  { readonly until: number; readonly notes: readonly Unrestricted[] }
->();
 
 const timeLeft = ({ timeoutMs, stats }: Call): number =>
   Math.max(1, Math.round(timeoutMs - stats.databaseMs));
@@ -36,25 +40,31 @@ async function runLearning(
   call: Call,
   database: Database,
 ): Promise<Buffer> {
+  const learnt = database.learntAbout(programs.usual.batch);
+  const learn = (results: readonly StepResult[]): void => {
+    const seen = programs.withColumnsOf(results, learnt.get(SEEN_COLUMNS));
+    if (seen) learnt.set(SEEN_COLUMNS, seen);
+  };
   const run = (program: Program): Promise<Buffer> =>
     database.run(program, {
       ...call,
       timeoutMs: timeLeft(call),
-      render: (results) => (programs.learn(results), call.render(results)),
+      render: (results) => (learn(results), call.render(results)),
     });
-  let program = programs.for(inputs);
-  let loose: Buffer | undefined;
+  const bestKnown = (): Program => programs.for(inputs, learnt.get(SEEN_COLUMNS));
+  let program = bestKnown();
+  let withTies: Buffer | undefined;
   for (let tries = 1; ; tries++) {
     let reply: Buffer;
     try {
       reply = await run(program);
     } catch (error) {
-      const plain = programs.for(inputs, true);
+      const plain = programs.for(inputs, undefined, true);
       if (!mayComeFromRewrite(error) || plain.text === program.text) throw error;
-      reply = loose ??= await run(plain);
-      if (tries > 2 || programs.for(inputs).text === program.text) call.stats.tiesRemain = error;
+      reply = withTies ??= await run(plain);
+      if (tries > 2 || bestKnown().text === program.text) call.stats.tiesRemain = error;
     }
-    const next = programs.for(inputs);
+    const next = bestKnown();
     if (program.batch.writes || next === program || next.text === program.text || tries > 2)
       return reply;
     program = next;
@@ -67,7 +77,7 @@ function runPrograms(
   call: Call,
   database: Database,
 ): Promise<Buffer> {
-  return programs.learns
+  return programs.needsColumns
     ? runLearning(programs, inputs, call, database)
     : database.run(programs.for(inputs), call);
 }
@@ -79,7 +89,8 @@ async function runRestricted(
   database: Database,
 ): Promise<Buffer> {
   const { steps } = leg.batch;
-  let refusal = refusals.get(leg);
+  const learnt = database.learntAbout(leg.batch);
+  let refusal = learnt.get(REFUSED_RESTRICTION);
   if (!refusal || refusal.until < performance.now()) {
     try {
       return await runPrograms(leg.programs, inputs, call, database);
@@ -101,12 +112,12 @@ async function runRestricted(
     { ...call, timeoutMs: timeLeft(call) },
     database,
   );
-  refusals.set(leg, refusal);
+  learnt.set(REFUSED_RESTRICTION, refusal);
   call.stats.unrestricted = refusal.notes;
   return reply;
 }
 
-/** Resolves to the reply. */
+/** Resolves to the reply as JSON. */
 export function runLeg(leg: Leg, inputs: Inputs, call: Call, database: Database): Promise<Buffer> {
   return leg.restricts
     ? runRestricted(leg, inputs, call, database)

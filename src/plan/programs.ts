@@ -1,37 +1,47 @@
+import { hash } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import { hasResultSet } from '../catalog/definitions.js';
 import type { Batch, Binding, Program, Step } from '../databases/contract.js';
 import type { Database } from '../databases/database.js';
 import { slotTypes } from '../databases/value-checks.js';
+import type { KnownColumn } from '../sql/select/model.js';
 import type { SqlType, UndeclaredType } from '../sql/types.js';
 import type { Inputs } from '../values/parameters/reader.js';
-import type { Column, StepResult } from '../values/results/result-set.js';
+import type { StepResult } from '../values/results/result-set.js';
 import type { Shape } from '../values/results/shapes.js';
 import type { Chooser, Chosen } from './chooser.js';
 import { setPlaces } from './expected.js';
 import { selectOfTotal, statementsOf } from './rewrite.js';
 import type { UnitStep } from './unit.js';
 
-/** Callers choose the sort, the filters and the values, so the programs that follow from them are bounded. */
+/** Callers decide which programs are made, so only this many are kept for each plan. */
 const MAX_PROGRAMS = 128;
 
-function sameColumns(a: readonly Column[] | undefined, b: readonly Column[]): boolean {
-  const same = ({ name, ordering }: Column, at: number): boolean =>
+/** The columns that one database last returned for a plan. The order that breaks ties is made from them. */
+export interface SeenColumns {
+  /** By step, and then by select. */
+  readonly steps: readonly (readonly (readonly KnownColumn[] | undefined)[])[];
+  /** Equal for equal columns, so that tenants with one schema share their programs. */
+  readonly digest: string;
+}
+
+function sameColumns(a: readonly KnownColumn[] | undefined, b: readonly KnownColumn[]): boolean {
+  const same = ({ name, ordering }: KnownColumn, at: number): boolean =>
     name === a?.[at]?.name && ordering === a[at].ordering;
   return a?.length === b.length && b.every(same);
 }
 
 /**
- * The programs of one plan. Its SQL is the same for all requests, but for three things: the caller's
- * choices, the kinds of value in undeclared parameters, and what is known of a page's columns.
+ * The programs of one plan. Its SQL is the same for all requests, except for three things: the
+ * caller's sort, filters and cursor, the kinds of value in undeclared parameters, and the columns
+ * that the database has returned. The same three always give the same program.
  */
 export class Programs {
-  /** With no sort, before any request. */
+  /** The program for a request that chooses nothing, before any columns are known. */
   readonly usual: Program;
   /** Some step's order depends on the columns that it returns. */
-  readonly learns: boolean;
+  readonly needsColumns: boolean;
   private readonly undeclared: readonly (readonly [slot: number, type: UndeclaredType])[];
-  private readonly known: (readonly Column[] | undefined)[][];
   private readonly isFixed: boolean;
   private others?: LRUCache<string, Program>;
 
@@ -44,35 +54,33 @@ export class Programs {
     this.undeclared = [...slotTypes(batch)].flatMap(([slot, type]) =>
       type.kind === 'undeclared' ? [[slot, type] as const] : [],
     );
-    this.known = sources.map(() => []);
-    this.learns = sources.some(isLearner);
+    this.needsColumns = sources.some(needsColumns);
     this.isFixed =
-      !this.learns && this.undeclared.length === 0 && choosers.every(({ isFixed }) => isFixed);
+      !this.needsColumns &&
+      this.undeclared.length === 0 &&
+      choosers.every(({ isFixed }) => isFixed);
     this.usual = this.compile(batch.steps, this.settle({ values: [] }));
   }
 
-  /** `leavesTies` gives the program that relies on nothing that was learnt. */
-  for(inputs: Inputs, leavesTies = false): Program {
+  /** With `leavesTies`, a page has only its author's order, which relies on no column. */
+  for(inputs: Inputs, seen?: SeenColumns, leavesTies = false): Program {
     if (this.isFixed) return this.usual;
     const chosen = this.choosers.map((chooser) => chooser.choose(inputs));
     const types = this.settle(inputs);
-    const key = `${leavesTies} ${chosen.map((each) => each.key).join('\n')} ${types.size > 0 ? JSON.stringify([...types.values()]) : ''}`;
+    const key = `${leavesTies || seen?.digest} ${chosen.map((each) => each.key).join('\n')} ${types.size > 0 ? JSON.stringify([...types.values()]) : ''}`;
     this.others ??= new LRUCache({ max: MAX_PROGRAMS });
     let program = this.others.get(key);
     if (!program) {
       const steps = this.batch.steps.map((step, at) => {
-        const choices = {
-          ...(chosen[at] as Chosen),
-          known: leavesTies ? undefined : this.known[at],
-          leavesTies,
-        };
+        const known = leavesTies ? undefined : seen?.steps[at];
+        const choices = { ...(chosen[at] as Chosen), known, leavesTies };
         const statements = statementsOf(
           this.sources[at] as UnitStep,
           this.database.dialect,
           choices,
         );
         const bindings = (this.choosers[at] as Chooser).bindingsFor(step.bindings, choices, inputs);
-        return { ...step, statements, bindings, known: choices.known };
+        return { ...step, statements, bindings, known };
       });
       this.others.set(key, (program = this.compile(steps, types, inputs.values.length)));
     }
@@ -84,24 +92,27 @@ export class Programs {
     return this.others?.size ?? 0;
   }
 
-  /** Notes the columns of the results whose order depends on them. */
-  learn(results: readonly StepResult[]): void {
+  /** `seen` with the columns of these results. It is the same object if they show nothing new. */
+  withColumnsOf(results: readonly StepResult[], seen?: SeenColumns): SeenColumns | undefined {
+    let steps = seen?.steps ?? this.sources.map(() => []);
+    let isNew = false;
     for (const [at, source] of this.sources.entries()) {
-      if (!isLearner(source)) continue;
+      if (!needsColumns(source)) continue;
       const sets = results[at]?.sets ?? [];
-      const known = this.known[at] as (readonly Column[] | undefined)[];
       const declared = source.results.filter(hasResultSet);
       for (const [index, place] of setPlaces(declared).entries()) {
         const columns = sets[place]?.columns ?? [];
         const total = declared[index]?.shape.rewrite === 'page' && sets[place + 1]?.columns[0];
         const select = total ? selectOfTotal(total.name) : index;
-        if (columns.length === 0 || sameColumns(known[select], columns)) continue;
-        known[select] = columns;
-        this.others?.clear();
+        if (columns.length === 0 || sameColumns(steps[at]?.[select], columns)) continue;
+        steps = steps.with(at, Object.assign([...(steps[at] ?? [])], { [select]: columns }));
+        isNew = true;
       }
     }
+    return isNew ? { steps, digest: hash('sha1', JSON.stringify(steps), 'base64url') } : seen;
   }
 
+  /** The type to bind each undeclared parameter as, by its slot. */
   private settle({ values, numbers }: Inputs): Map<number, SqlType> {
     const { dialect } = this.database;
     const types = new Map<number, SqlType>();
@@ -134,7 +145,7 @@ export class Programs {
   }
 }
 
-function isLearner({ query, results }: UnitStep): boolean {
+function needsColumns({ query, results }: UnitStep): boolean {
   const has = (rewrite: Shape['rewrite']): boolean =>
     results.some(({ shape }) => shape.rewrite === rewrite);
   return has('page') || (!has('cursor') && query.key.length + query.filters.length > 0);

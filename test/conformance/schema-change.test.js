@@ -1,6 +1,6 @@
 import t from 'tap';
-import { onEveryDatabase } from '../support/databases.js';
-import { isProblem, serve } from '../support/gateway.js';
+import { databaseFor, onEveryDatabase } from '../support/databases.js';
+import { bearer, folderWith, isProblem, SECRET, serve } from '../support/gateway.js';
 
 await onEveryDatabase(t, async (t, database) => {
   await database.query(
@@ -36,5 +36,47 @@ await onEveryDatabase(t, async (t, database) => {
     }
     t.equal(Number(await database.value('select count(*) from visits')), 8);
     isProblem(t, await get('a'), 500, 'query-failed');
+  });
+
+  const ledger = (code, amount) => `create table ledger (code ${code}, amount ${amount})`;
+  const [OLD, NEW] = [ledger('int', 'real'), ledger('varchar(9)', 'decimal(12, 2)')];
+  const SOURCE = 'create table source (code varchar(9), amount decimal(12, 2))';
+  const COPY = {
+    '_source.sql': '-- @returns single\nselect code, amount from source',
+    '_add.sql': 'insert into ledger values (@code, @amount)',
+    'ledger.sql': '-- @returns page\nselect * from ledger order by code',
+    'copy.yaml':
+      'parts: { s: _source, n: { query: _add, with: { code: $s.code, amount: $s.amount } } }',
+  };
+  const WHOLE = [{ code: '007', amount: 1234567.89 }];
+
+  await t.test('a passed value is stored by the types of today', async (t) => {
+    await database.query(`${OLD}; ${SOURCE}; insert into source values ('1', 2.5)`);
+    const { call, read } = await serve(t, database, COPY, { poolSize: 1 });
+    await call('copy');
+    await call('copy');
+    await database.query("drop table ledger; update source set code = '007', amount = 1234567.89");
+    await database.query(NEW);
+    await call('copy');
+    t.strictSame((await read('ledger')).items, WHOLE);
+  });
+
+  await t.test("what one tenant's database taught is not applied to another's", async (t) => {
+    const tables = (own, row) => `${own}; ${SOURCE}; insert into source values (${row})`;
+    const behind = await databaseFor(t, database.kind, tables(OLD, "'1', 2.5"));
+    const ahead = await databaseFor(t, database.kind, tables(NEW, "'007', 1234567.89"));
+    const folder = folderWith(t, { 'tenants.yaml': `behind: ${behind.url}\nahead: ${ahead.url}` });
+    const settings = {
+      jwtSecret: SECRET,
+      tenantClaim: 'tid',
+      tenantsFile: `${folder}/tenants.yaml`,
+    };
+    await t.test('each stores its own values', async (t) => {
+      const { call, read } = await serve(t, database, COPY, settings);
+      const tokens = await Promise.all(['behind', 'ahead'].map((tid) => bearer({ tid })));
+      for (const token of [...tokens, ...tokens]) await call('copy', {}, token);
+      t.strictSame((await read('ledger', tokens[1])).items, [...WHOLE, ...WHOLE]);
+      t.strictSame((await read('ledger', tokens[0])).items[0], { code: 1, amount: 2.5 });
+    });
   });
 });

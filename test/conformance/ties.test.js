@@ -1,9 +1,16 @@
 import t from 'tap';
+import { SEEN_COLUMNS } from '../../dist/engine/fallbacks.js';
 import { onEveryDatabase } from '../support/databases.js';
 import { serve } from '../support/gateway.js';
 import { plainSession } from '../support/plain-session.js';
 import { proxyFor, warmTrips } from '../support/proxy.js';
 import { createShop, manyRows } from '../support/shop.js';
+
+/** The SQL that a query sends, now that its columns are known. */
+function learntSql({ api, database }, name) {
+  const { programs, batch } = api.find(name);
+  return programs.for({ values: [] }, database.learntAbout(batch).get(SEEN_COLUMNS)).text;
+}
 
 await onEveryDatabase(t, async (t, database) => {
   const { kind, sql } = database;
@@ -55,10 +62,7 @@ await onEveryDatabase(t, async (t, database) => {
   await t.test('a subquery is in the order only if it can break a tie', async (t) => {
     t.strictSame(await idsOf('ranked'), await inOrder('rating, title, id'));
     t.strictSame(await idsOf('counted'), await inOrder('rating, id'));
-    t.match(
-      gateway.api.find('counted').programs.for({ values: [] }).text,
-      /order by rating, 1 (limit|offset)/,
-    );
+    t.match(learntSql(gateway, 'counted'), /order by rating, 1 (limit|offset)/);
   });
 
   if (kind === 'postgres') {
@@ -128,7 +132,7 @@ await onEveryDatabase(t, async (t, database) => {
       'all.sql': '-- @returns page\nselect * from films order by id',
     });
     await own.read('all');
-    const { text } = own.gateway.api.find('all').programs.for({ values: [] });
+    const text = learntSql(own.gateway, 'all');
     const page = /select \* from films order by id, .*? limit/.exec(text)[0];
     const { rows } = await (
       await plainSession(t, database)

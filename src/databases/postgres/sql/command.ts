@@ -1,14 +1,21 @@
 import { createHash } from 'node:crypto';
 import { serialize } from 'pg-protocol/dist/serializer';
+import { writes } from '../../../sql/effects.js';
 import type { Statement } from '../../../sql/statements.js';
 import type { Scalar, Value } from '../../../sql/types.js';
 import type { Link } from '../../links.js';
+import { postgres } from './dialect.js';
+import { canBeChecked } from './type-checks.js';
 
 export interface Placeholder {
+  /** What `explain` calls it. */
   readonly label: string;
+  /** The name of the type that it is bound as, with `[]` for an array. */
+  readonly typeName: string;
+  /** 0 has the server infer its type. */
   readonly oid: number;
   readonly read: (values: readonly Value[], context: readonly Scalar[]) => Scalar;
-  /** It stands for a value that SQL is yet to be written for. */
+  /** Its value comes from an earlier step. `Linker` replaces it with SQL that fetches that value. */
   readonly link?: Link;
 }
 
@@ -20,7 +27,7 @@ export interface Command {
   readonly placeholders: readonly Placeholder[];
   /** Bind and Execute, ready to send, for a named statement with no parameters. */
   readonly fixed?: Buffer;
-  /** For a statement from a file. */
+  /** Where it comes from, if it is from a file and not one of the gateway's own. */
   readonly source?: {
     readonly statement: Statement;
     readonly step: number;
@@ -29,13 +36,21 @@ export interface Command {
   };
   /** The server would not report a change in its columns, so they are asked for each time. */
   readonly volatile: boolean;
+  /** The server infers the type of some placeholder. See `type-checks.ts`. */
+  readonly infersTypes: boolean;
+  /** It may be prepared once, and used for later requests. */
+  readonly isReusable: boolean;
   /** Its text was made for these columns, as `signatureOf` gives them. */
   readonly madeFor?: string;
+  /** Its text casts passed values to types that the server once inferred. This message checks those. */
+  readonly typeCheck?: Buffer;
+  /** The same, but no check can be written. So the text must be made anew for each request. */
+  readonly isPerishable?: boolean;
   /** Its first column is the number of each row's parent, from 1. */
   readonly numbersParents?: boolean;
-  /** It only fails if this link's value does not fit. Its rows mean nothing. */
+  /** Its only job is to fail if this link's value does not fit. Its rows are ignored. */
   readonly checks?: Link;
-  /** It is run for its effect. Its rows mean nothing either. */
+  /** It is run for its effect. Its rows are ignored too. */
   readonly isSetup?: boolean;
 }
 
@@ -52,5 +67,9 @@ export function command(
       : Buffer.concat([serialize.bind({ statement: name }), serialize.execute()]);
   const volatile =
     source !== undefined && source.statement.verb !== 'select' && !source.changesRows;
-  return { sql, name, placeholders, fixed, source, volatile };
+  const infersTypes = source !== undefined && placeholders.some(({ oid }) => oid === 0);
+  // A change is quick to plan, so parsing it each time costs little more than checking its types would.
+  const isReusable =
+    !infersTypes || (canBeChecked(source.statement) && !writes(source.statement, postgres.syntax));
+  return { sql, name, placeholders, fixed, source, volatile, infersTypes, isReusable };
 }

@@ -1,6 +1,7 @@
 import { isOpaque, returnsRows } from '../../../sql/effects.js';
 import type { Value } from '../../../sql/types.js';
 import type { Batch, Program, Step } from '../../contract.js';
+import { Topic } from '../../learnt.js';
 import { isLinked, type Unrestricted } from '../../links.js';
 import { makesTempObjects, onlySelects, stepHeading } from '../../standard-sql.js';
 import { valueGuard } from '../../value-checks.js';
@@ -13,14 +14,21 @@ import { commandFor } from './statement.js';
 export interface PostgresProgram extends Program {
   /** The transaction's start and every step, with a placeholder for whatever one takes from another. */
   readonly body: readonly Command[];
-  /** Writes what is sent instead, where steps use each other's rows. */
+  /** Where steps use each other's rows, this writes the commands to send in place of `body`. */
   readonly write?: (unrestricted: Unrestricted[]) => Writing;
-  /** What that last wrote. It holds until a table changes. */
-  written?: { readonly body: readonly Command[]; readonly unrestricted: readonly Unrestricted[] };
+
   /** Whether the rows must be seen before the commit is sent. */
   readonly reviews: boolean;
   readonly guard: (values: readonly Value[]) => void;
 }
+
+/** What a program's `write` wrote with one database's answers. */
+export interface Written {
+  readonly body: readonly Command[];
+  readonly unrestricted: readonly Unrestricted[];
+}
+
+export const WRITTEN = new Topic<Written>();
 
 // One snapshot for all parts, so that a page's rows and its total agree.
 const BEGIN_READ = command('begin isolation level repeatable read, read only');
@@ -57,7 +65,8 @@ function settingContext({ context }: Batch): Command[] {
   if (context.length === 0) return [];
   const calls = context.map((name, at) => `set_config('app.${name}', $${at + 1}, true)`);
   const placeholders = context.map((name, at): Placeholder => ({
-    label: `${name}, from the token`,
+    label: `${name}, from the token,`,
+    typeName: 'text',
     oid: 0,
     // NULL would bring back the role's or the database's own setting.
     read: (_values, given) => given[at] ?? '',
@@ -78,7 +87,7 @@ function explain(batch: Batch, commands: readonly Command[]): string {
     const heading = step && step.statements[0] === source.statement ? [stepHeading(step)] : [];
     return [
       ...heading,
-      ...placeholders.map(({ label }, at) => `-- $${at + 1}: ${label}`),
+      ...placeholders.map(({ label, typeName }, at) => `-- $${at + 1}: ${label} ${typeName}`),
       `${sql};`,
     ];
   });

@@ -44,12 +44,13 @@ import {
   type Described,
 } from './passing.js';
 import { commandFor } from './statement.js';
+import { canBeChecked, typeCheck } from './type-checks.js';
 
 /** What the server says of a statement. */
 export interface Answer {
   readonly columns: readonly Described[];
   /** The type of each placeholder, which the server has inferred where none was given. */
-  readonly parameters: readonly string[];
+  readonly parameters: readonly { readonly oid: number; readonly typeName: string }[];
   readonly signature: string;
 }
 
@@ -61,7 +62,7 @@ const keysOf = (step: number, pair: number): string => `gateway.keys_${step}_${p
 const itemType = ({ type }: Link): ScalarType =>
   type.kind === 'list' ? type.item : (type as ScalarType);
 
-/** With each `$1` as one token, which is a variable. */
+/** Reads a command's SQL back as a statement, in which each `$1` is one token, a variable. */
 function reread(sql: string): Statement {
   const tokens = tokenize(sql, syntax);
   const isPlaceholder = (at: number): boolean =>
@@ -205,8 +206,7 @@ export class Linker {
       const placeholder = plain.placeholders[at];
       if (!placeholder?.link) return placeholder && `$${placeholders.indexOf(placeholder) + 1}`;
       const inferred =
-        answer?.parameters[at] ??
-        (placeholder.label.split(' ').at(-1) as string).replace('unknown', 'text');
+        answer?.parameters[at]?.typeName ?? placeholder.typeName.replace('unknown', 'text');
       const { type, typeName = '' } = this.sourceOf(placeholder.link) ?? {};
       // The server would infer a date beside one, and cut the time off.
       const keepsTime =
@@ -225,9 +225,18 @@ export class Linker {
       const rows = { names, numbered: isEach, showsOne: showsOneRow(step, set) };
       if (captures.length > 0) sql = capturingSql(reread(sql), rows, captures);
     }
+    const castsAsInferred = answer && plain.placeholders.some(({ link, oid }) => link && oid === 0);
+    const isChecked = castsAsInferred && canBeChecked(source.statement);
     return {
       ...command(sql, placeholders, source),
       madeFor: answer?.signature,
+      typeCheck: isChecked
+        ? typeCheck(
+            plain,
+            answer.parameters.map(({ oid }) => oid),
+          )
+        : undefined,
+      isPerishable: castsAsInferred && !isChecked,
       numbersParents: isEach,
     };
   }
@@ -269,7 +278,13 @@ export class Linker {
       const spreads = link.takes === 'many' && source?.type === 'array';
       const text = (value: string): string =>
         spreads ? `unnest(${value})::text` : textFor(source, itemType(link), value);
-      return { setting: settingOf(link), text, column, isSet: link.takes === 'many' };
+      return {
+        setting: settingOf(link),
+        text,
+        column,
+        oid: source?.oid,
+        isSet: link.takes === 'many',
+      };
     });
     const keys = steps.flatMap(({ parent }, step) =>
       (isHere(parent) && this.nested.has(step) ? (parent?.match ?? []) : []).map(
@@ -277,6 +292,7 @@ export class Linker {
           setting: keysOf(step, at),
           text: outputText,
           column: find(pair.parent),
+          oid: this.columnOf(place, pair.parent)?.oid,
           isSet: true,
         }),
       ),

@@ -24,6 +24,8 @@ export interface Capture {
   readonly text: (value: string) => string;
   /** The column's index; a guess at its name where the server has not been asked. */
   readonly column: number | string;
+  /** The column's type, for which `text` was written. */
+  readonly oid?: number;
   /** Only the distinct values, and no NULL. */
   readonly isSet: boolean;
 }
@@ -101,8 +103,8 @@ export function forEachSql(sql: string, links: readonly Link[], showsFirst: bool
   return `select ${EACH}.gateway_parent, gateway_children.* from unnest(${arrays.join(', ')}) with ordinality as ${EACH} (${names.join(', ')}, gateway_parent), lateral (${rows}) as gateway_children`;
 }
 
-/** A `with` clause that writes must stay at the top. */
-function asSource(statement: Statement): string {
+/** The statement as a `with` clause. A `with` clause of its own that writes must stay at the top. */
+export function asSource(statement: Statement): string {
   const { tokens, code, verb } = statement;
   const main = code.find(({ key, depth }) => depth === 0 && key === verb);
   const at =
@@ -135,15 +137,23 @@ function reference(
   return [`${from} (${aliases.join(', ')})`, `s.${aliases.at(-1)}`];
 }
 
+/**
+ * True if the value has this type. Otherwise it fails, since a type's name is no number, and the
+ * request is prepared anew. `coalesce` gives a domain's base type, as the server describes a column.
+ */
+function hasType(value: string, oid: number): string {
+  return `(pg_typeof(coalesce(${value}, null))::oid = ${oid} or pg_typeof(${value})::text::int = 0)`;
+}
+
 /** The same rows, with the captures made before the first is sent. A `with` query that is read twice runs once. */
 export function capturingSql(
   statement: Statement,
   rows: Rows,
   captures: readonly Capture[],
 ): string {
-  const settings = captures.map(({ setting, text, column, isSet }) => {
+  const settings = captures.map(({ setting, text, column, oid, isSet }) => {
     const [from, value] = reference(column, rows);
-    const all = `(select (${text(value)}) collate "C" as v from ${from}) as t`;
+    const all = `(select (${text(value)}) collate "C" as v from ${from}${oid ? ` where ${hasType(value, oid)}` : ''}) as t`;
     const kept = isSet
       ? `array_agg(v order by n) from (select v, min(n) as n from (select v, row_number() over () as n from ${all}) as t where v is not null group by v) as t`
       : `array_agg(v) from ${all}`;

@@ -44,10 +44,10 @@ function compileStatement(
     label: string,
     read: Placeholder['read'],
   ): string => {
-    const described = `${label} ${nativeType(type)}${isArray ? '[]' : ''}`;
+    const typeName = `${nativeType(type)}${isArray ? '[]' : ''}`;
     const number =
       numbers.get(key) ??
-      placeholders.push({ label: described, oid: oidOf(type, isArray), read, link });
+      placeholders.push({ label, typeName, oid: oidOf(type, isArray), read, link });
     numbers.set(key, number);
     // An extension's type has no fixed number to bind it by.
     const isCaseless = type.kind === 'text' && type.caseless;

@@ -234,6 +234,8 @@ const MAX_STATEMENTS = 500;
 export interface Known {
   /** `undefined` for a statement that returns no rows. */
   readonly fields?: readonly Field[];
+  /** To be sent before each use, if the server inferred the type of a placeholder. */
+  readonly typeCheck?: Buffer;
 }
 
 /** The named statements that one connection holds on the server. */

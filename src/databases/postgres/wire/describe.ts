@@ -54,7 +54,7 @@ export async function answerFrom(
       ...(names[at] as TypeName),
       oid: (fields[at] as Field).typeId,
     })),
-    parameters: names.slice(fields.length).map(({ typeName }) => typeName),
+    parameters: oids.map((oid, at) => ({ oid, ...(names[fields.length + at] as TypeName) })),
     signature: signatureOf(fields),
   };
 }

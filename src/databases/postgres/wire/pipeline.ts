@@ -6,6 +6,7 @@ import type { Attempt } from '../../call.js';
 import { doesNotFit } from '../../links.js';
 import type { Command } from '../sql/command.js';
 import { COMMIT } from '../sql/compile.js';
+import { typeCheck } from '../sql/type-checks.js';
 import type { Connection, Listener } from './connection.js';
 import { signatureOf } from './describe.js';
 import { explain, mayBeStale } from './errors.js';
@@ -34,6 +35,8 @@ export class Pipeline implements Listener {
   private readonly provisional: (readonly [ResultSet, readonly Field[], readonly Codec[]])[] = [];
   private readonly reused: boolean[] = [];
   private codecs: readonly Codec[] = [];
+  /** The types of the placeholders of the statement that was last described. */
+  private inferred: readonly number[] = [];
   private opened = -1;
   private numbersParents = false;
   private cells?: Cells;
@@ -56,37 +59,41 @@ export class Pipeline implements Listener {
     return connection.send(messages, this);
   }
 
-  /** Adds the messages for its commands. */
-  write(messages: Buffer[]): void {
+  /** Adds the messages for its commands. `checked` has the type checks that earlier reads of this trip make. */
+  write(messages: Buffer[], checked?: Set<Buffer>): void {
     const { connection, commands, attempt } = this;
-    const named = this.context.namedStatements;
-    for (const { sql, name, placeholders, fixed, volatile } of commands) {
-      const statement = named ? name : '';
-      const known = named ? connection.statements.get(name) : undefined;
+    const check = (message?: Buffer): void => {
+      if (!message || checked?.has(message)) return;
+      checked?.add(message);
+      messages.push(message);
+    };
+    for (const command of commands) {
+      const { sql, name, placeholders, fixed, volatile } = command;
+      const isNamed = this.isNamed(command);
+      const statement = isNamed ? name : '';
+      const known = isNamed ? connection.statements.get(name) : undefined;
       this.reused.push(known !== undefined);
       this.known.push(volatile ? undefined : known);
+      check(command.typeCheck);
+      check(known?.typeCheck);
       if (known && fixed && !volatile) {
         messages.push(fixed);
         continue;
       }
       if (!known) {
         // After an error the server may hold a statement that was never noted here.
-        if (named) messages.push(serialize.close({ type: 'S', name }));
-        messages.push(
-          serialize.parse({
-            name: statement,
-            text: sql,
-            types: placeholders.map(({ oid }) => oid),
-          }),
-        );
+        if (isNamed) messages.push(serialize.close({ type: 'S', name }));
+        const types = placeholders.map(({ oid }) => oid);
+        messages.push(serialize.parse({ name: statement, text: sql, types }));
       }
-      messages.push(
-        serialize.bind({
-          statement,
-          values: placeholders.map(({ read }) => read(attempt.call.values, attempt.call.context)),
-        }),
+      const values = placeholders.map(({ read }) =>
+        read(attempt.call.values, attempt.call.context),
       );
-      if (!known || volatile) messages.push(DESCRIBE);
+      messages.push(serialize.bind({ statement, values }));
+      // Described as a statement, it tells the types of its placeholders as well as its columns.
+      if (!known && isNamed && command.infersTypes)
+        messages.push(serialize.describe({ type: 'S', name }));
+      else if (!known || volatile) messages.push(DESCRIBE);
       messages.push(EXECUTE);
     }
   }
@@ -95,12 +102,19 @@ export class Pipeline implements Listener {
     return this.at === this.commands.length;
   }
 
+  parameters(oids: readonly number[]): void {
+    this.inferred = oids;
+  }
+
   fields(sent: readonly Field[] | undefined): void {
-    const { name, numbersParents, madeFor } = this.commands[this.at] as Command;
+    const command = this.commands[this.at] as Command;
+    const { name, numbersParents, madeFor } = command;
     const fields = numbersParents ? sent?.slice(1) : sent;
     if (madeFor !== undefined && madeFor !== signatureOf(fields)) this.isOutdated = true;
     this.known[this.at] = { fields };
-    if (this.context.namedStatements) this.connection.statements.set(name, { fields });
+    if (!this.isNamed(command)) return;
+    const check = command.infersTypes ? typeCheck(command, this.inferred) : undefined;
+    this.connection.statements.set(name, { fields, typeCheck: check });
   }
 
   row(buffer: Buffer, start: number, end: number): void {
@@ -195,6 +209,10 @@ export class Pipeline implements Listener {
       });
       set.cells = Cells.of(converted);
     }
+  }
+
+  private isNamed(command: Command): boolean {
+    return this.context.namedStatements && command.isReusable;
   }
 
   private open(): void {

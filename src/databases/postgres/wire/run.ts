@@ -42,11 +42,11 @@ async function send(
   try {
     const sending = new Sending(connection, attempt, context, false);
     await sending.all(program, ending);
-    if (sending.isOutdated) program.written = undefined;
+    if (sending.isOutdated) attempt.learnt.forget();
     if (!sending.isOutdated || program.batch.writes) return;
   } catch (error) {
     if (!(error instanceof Stale)) throw error;
-    program.written = undefined;
+    attempt.learnt.forget();
   }
   await rollBack(connection);
   connection.statements.clear();
@@ -68,7 +68,7 @@ export async function run(
   if (isHeld) {
     // Tables come and go between tests, and a second try would need a rollback.
     connection.statements.clear();
-    program.written = undefined;
+    attempt.learnt.forget();
     return new Sending(connection, attempt, context, true)
       .all(program, batch.writes ? END_HELD : [])
       .finally(endWatch);

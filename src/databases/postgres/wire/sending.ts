@@ -2,14 +2,14 @@ import type { Attempt } from '../../call.js';
 import type { Batch } from '../../contract.js';
 import type { Unrestricted } from '../../links.js';
 import type { Command } from '../sql/command.js';
-import { LIMIT_REVIEW, withoutBegin, type PostgresProgram } from '../sql/compile.js';
+import { LIMIT_REVIEW, withoutBegin, WRITTEN, type PostgresProgram } from '../sql/compile.js';
 import type { Writing } from '../sql/linker.js';
 import type { Connection } from './connection.js';
 import { answerFrom, describe } from './describe.js';
 import { explain, failureOf } from './errors.js';
 import { Pipeline, type Context } from './pipeline.js';
 
-/** It may work if all is prepared and written anew. */
+/** The failure may come from a schema change, so the request may work if it is prepared anew. */
 export class Stale extends Error {}
 
 /** One try of a program on a connection. */
@@ -52,11 +52,9 @@ export class Sending {
 
   /** Sends the steps and the ending. */
   async all(program: PostgresProgram, ending: readonly Command[]): Promise<void> {
-    const rest =
-      program.write && !program.written
-        ? await this.write(program)
-        : (program.written ?? program).body;
-    this.attempt.call.stats.unrestricted = program.written?.unrestricted;
+    const written = program.write && this.attempt.learnt.get(WRITTEN, program);
+    if (written) this.attempt.call.stats.unrestricted = written.unrestricted;
+    const rest = program.write && !written ? await this.write(program) : (written ?? program).body;
     await this.trip([...rest, ...ending]);
   }
 
@@ -68,6 +66,9 @@ export class Sending {
     const writing = program.write?.(unrestricted) as Writing;
     const body: Command[] = [];
     let sent = 0;
+    // What the server has just said needs no check.
+    const unsent = (): Command[] =>
+      body.slice(sent).map((each) => (each.typeCheck ? { ...each, typeCheck: undefined } : each));
     for (let next = writing.next(); !next.done;) {
       if ('sql' in next.value) {
         body.push(next.value);
@@ -75,8 +76,10 @@ export class Sending {
         continue;
       }
       const { about } = next.value;
-      if (body.slice(sent).some((each) => mayDefine(each, batch))) {
-        await this.trip([...body.slice(sent), ...(batch.writes ? [LIMIT_REVIEW] : [])]);
+      // A write asks inside its transaction, whose locks keep the answers true until it commits.
+      const mustBegin = batch.writes && sent === 0;
+      if (mustBegin || body.slice(sent).some((each) => mayDefine(each, batch))) {
+        await this.trip([...unsent(), ...(batch.writes ? [LIMIT_REVIEW] : [])]);
         sent = body.length;
       }
       const described = await describe(connection, about);
@@ -84,8 +87,10 @@ export class Sending {
         throw explain(described.error, about, batch.steps[about.source?.step ?? -1]);
       next = writing.next(await answerFrom(described, connection, context.types));
     }
-    program.written = { body, unrestricted };
-    return body.slice(sent);
+    this.attempt.call.stats.unrestricted = unrestricted;
+    if (!body.some(({ isPerishable }) => isPerishable))
+      this.attempt.learnt.set(WRITTEN, { body, unrestricted }, program);
+    return unsent();
   }
 }
 

@@ -1,12 +1,12 @@
 // Several reads in one pipeline, each between its own `begin` and `rollback`.
 import type { Cancellation } from '../../call.js';
 import type { Ending, Read } from '../../contract.js';
-import { END_READ, type PostgresProgram } from '../sql/compile.js';
+import { END_READ, WRITTEN, type PostgresProgram } from '../sql/compile.js';
 import type { Connection, Listener } from './connection.js';
 import { Pipeline, SYNC, type Context } from './pipeline.js';
 import { rollBack } from './run.js';
 
-/** After an error the server skips the rest. Those reads get no ending, and neither does one that needs a further trip. */
+/** A read gets no ending, and so runs again alone, if it fails, follows one that failed, or needs a further trip. */
 export async function runTogether(
   connection: Connection,
   reads: readonly Read<PostgresProgram>[],
@@ -15,12 +15,14 @@ export async function runTogether(
 ): Promise<Ending[]> {
   for (const { program, attempt } of reads) program.guard(attempt.call.values);
   const messages = connection.statements.takeCloses();
+  const checked = new Set<Buffer>();
   const pipelines = reads.map(({ program, attempt }) => {
-    const own = program.write ? program.written : program;
+    const written = program.write && attempt.learnt.get(WRITTEN, program);
+    const own = program.write ? written : program;
     if (!own) return undefined;
-    attempt.call.stats.unrestricted = program.written?.unrestricted;
+    attempt.call.stats.unrestricted = written?.unrestricted;
     const pipeline = new Pipeline([...own.body, ...END_READ], connection, attempt, context);
-    pipeline.write(messages);
+    pipeline.write(messages, checked);
     return pipeline;
   });
   messages.push(SYNC);
@@ -32,6 +34,7 @@ export async function runTogether(
     return waiting[at] as Pipeline;
   };
   const listener: Listener = {
+    parameters: (oids) => current().parameters(oids),
     fields: (fields) => current().fields(fields),
     row: (buffer, start, end) => current().row(buffer, start, end),
     complete(buffer, start, end) {

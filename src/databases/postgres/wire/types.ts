@@ -27,7 +27,13 @@ export interface TypeName {
   readonly hasEquality: boolean;
 }
 
-/** How to read each type of one database, arrays, domains and enums included. */
+/** Types from here on are the user's, and may be renamed. */
+const FIRST_USER_OID = 16_384;
+
+/**
+ * How to read each type of one database, arrays, domains and enums included. No migration changes
+ * how an OID is read, so unlike `Learnt`, this never has to forget.
+ */
 export class Types {
   private readonly codecs = new Map(BUILT_IN);
   private readonly names = new Map<number, TypeName>();
@@ -72,7 +78,7 @@ export class Types {
   }
 
   async namesOf(connection: Connection, oids: readonly number[]): Promise<TypeName[]> {
-    const missing = oids.filter((oid) => !this.names.has(oid));
+    const missing = oids.filter((oid) => !this.names.has(oid) || oid >= FIRST_USER_OID);
     const rows = missing.length > 0 ? await connection.query(NAMES, [`{${missing.join()}}`]) : [];
     for (const [oid, typeName, equality] of rows) {
       this.names.set(Number(oid), { typeName: String(typeName), hasEquality: equality === 't' });
