@@ -1,3 +1,5 @@
+// The errors of a request, of a query file and of a setting.
+
 /** Every error code, with its HTTP status and title. The codes are part of the public API. */
 export const PROBLEMS = {
   'invalid-parameters': [400, 'Invalid parameters'],

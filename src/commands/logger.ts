@@ -2,10 +2,13 @@ import { writeSync } from 'node:fs';
 import { destination, pino, type DestinationStream, type Logger } from 'pino';
 import type { Settings } from '../base/settings.js';
 
-/** So long a line waits for others. */
+/** How long a line waits, so that it can be written together with later ones. */
 const WAIT_MS = 10;
 
-/** A write for each line costs more than a small request does. pino's own buffer is measured anew for each line. */
+/**
+ * Joins lines into one write, since a write for each line costs more than a small request does.
+ * pino's own buffering is no help: it measures its whole buffer again for each line.
+ */
 function inPieces(output: DestinationStream): DestinationStream {
   let lines: string[] = [];
   const take = (): string => {
@@ -17,7 +20,7 @@ function inPieces(output: DestinationStream): DestinationStream {
     try {
       if (lines.length > 0) writeSync(process.stdout.fd, take());
     } catch {
-      // The reader has gone.
+      // Nobody reads the log any more.
     }
   });
   return {

@@ -1,3 +1,4 @@
+// The text of the query files that `scaffold` writes for one table.
 import { pascalCase, pathOf, uniqueNames } from '../base/names.js';
 import type { Dialect } from '../databases/contract.js';
 import { keyColumns, type Table, type TableColumn } from '../databases/table.js';
@@ -7,7 +8,7 @@ interface Field {
   readonly column: TableColumn;
   /** The column's name, quoted. */
   readonly sql: string;
-  /** With its `@`. */
+  /** The parameter's name, with its `@`. */
   readonly parameter: string;
 }
 
@@ -25,7 +26,7 @@ function toFields({ columns }: Table, dialect: Dialect): Field[] {
     const camel = pascalCase(name).replace(/^./u, (first) => first.toLowerCase());
     return /^\p{L}/u.test(camel) ? camel : `column${camel}`;
   };
-  // Beside `user_id`, a column `userId` must not lose its own name to it.
+  // `user_id` and `userId` both want the parameter `userId`. The column of that name gets it.
   const isOwn = (column: TableColumn): number =>
     Number(wanted(column).toLowerCase() === column.name.toLowerCase());
   const parameters = new Map(
@@ -65,13 +66,13 @@ const where = (tests: readonly string[]): string =>
   tests.length > 0 ? `\nwhere ${tests.join('\n  and ')}` : '';
 const fitsComment = ({ column }: Field): boolean => !/[@\r\n]|(^|\s)--/.test(column.name);
 
-/** A value that must be converted before it meets its column has only its own parameter. */
+/** `@filter` cannot convert a value, so a column that needs a conversion gets no such line. */
 function takesFilter({ column, parameter }: Field): boolean {
   const type = column.type && parseType(column.type);
   return Boolean(type && isComparable(type)) && column.compared(parameter, false) === parameter;
 }
 
-/** A column's own name stays one key, though it has a dot. */
+/** `@column` lines that keep a column name with a dot from becoming a nested object. */
 function flatKeys(fields: readonly Field[]): string[] {
   return fields
     .filter((field) => pathOf(field.column.name).length > 1 && fitsComment(field))
@@ -203,7 +204,8 @@ class Scaffold {
         ),
       ],
       parameters: [...this.keys, ...changeable],
-      // Were they optional, a value that a caller forgot would be erased. JSON's null can be a value.
+      // Nullable and not optional, or a value that a caller forgot would be erased. A JSON column
+      // is always nullable, since `null` is a JSON value.
       option: ({ nullable, key, type }) =>
         !key && (nullable || /^jsonb?$/.test(type ?? '')) && 'nullable',
       body: `update ${this.table.sql}\nset ${assignments.join(',\n  ')}${this.byKey(true)}`,

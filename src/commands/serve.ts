@@ -7,11 +7,11 @@ import { buildServer, drain } from '../transports/http/server.js';
 import { readSettings, withGateway, type Flags } from './context.js';
 import { createLogger } from './logger.js';
 
-/** A second signal finds no handler, and so ends the process at once. */
+/** Resolves at the first SIGTERM or SIGINT. A later one ends the process at once. */
 function untilSignal(): Promise<void> {
   return new Promise((resolve) => {
     const stop = (): void => {
-      // A terminal and npm each pass on the same Ctrl-C.
+      // One Ctrl-C arrives twice, from the terminal and from npm, so the handler stays a moment.
       setTimeout(() => process.off('SIGTERM', stop).off('SIGINT', stop), 500).unref();
       resolve();
     };

@@ -1,3 +1,4 @@
+// What one request hands to a database, and the state of each try.
 import type { GatewayError, Outcome } from '../base/errors.js';
 import type { Scalar, Value } from '../sql/types.js';
 import type { ResultSet, StepResult } from '../values/results/result-set.js';
@@ -7,7 +8,7 @@ import { unreadable } from './failures.js';
 import type { Learnt } from './learnt.js';
 import type { Unrestricted } from './links.js';
 
-/** A request's way to be stopped. An `AbortSignal` costs several times as much to make. */
+/** Stops a request. It stands in for `AbortSignal`, which costs several times as much to make. */
 export class Cancellation {
   reason?: GatewayError;
   private listeners: ((reason: GatewayError) => void)[] = [];
@@ -42,11 +43,11 @@ export class RequestStats {
   waitMs = 0;
   databaseMs = 0;
   rows = 0;
-  /** Why a page was read with nothing to break its ties. */
+  /** The error that made a page fall back to its author's order, in which rows may tie. */
   tiesRemain?: GatewayError;
   unrestricted?: readonly Unrestricted[];
   onAttempt?: (timing: Timing) => void;
-  /** As RFC 9211 says it. */
+  /** What the cache did, in the words of the `Cache-Status` header (RFC 9211). */
   cache?: 'hit' | 'fwd=miss' | 'fwd=miss; collapsed' | 'fwd=miss; detail=unavailable';
   /** The reply is that of an earlier request with the same idempotency key. */
   isReplayed?: boolean;
@@ -60,14 +61,16 @@ export interface Sink {
   readonly lag: Promise<void> | undefined;
   /** When it last took rows or caught up, on the clock of `performance.now()`. */
   readonly activeAt: number;
-  /** The cells are overwritten afterwards. It never throws: a fault cancels the call. */
+  /**
+   * The piece's cells are overwritten once this returns. It cancels the call instead of throwing.
+   */
   take(piece: ResultSet): void;
 }
 
 /** One request's use of a program. */
 export interface Call {
   readonly values: readonly Value[];
-  /** For each name in the batch's context. */
+  /** A value for each name in the batch's session context. */
   readonly context: readonly Scalar[];
   readonly timeoutMs: number;
   readonly limits: Limits;
@@ -77,7 +80,7 @@ export interface Call {
   /** A trial within a transaction that `Holding` has begun. The driver neither begins nor ends one. */
   readonly isHeld?: boolean;
   readonly stats: RequestStats;
-  /** With one, `render` gets only the rows that this has not taken. */
+  /** Set for an export. `render` then gets only the last rows, which the sink has not taken. */
   readonly sink?: Sink;
   readonly render: (results: readonly StepResult[]) => Buffer;
 }
@@ -90,7 +93,7 @@ export class Attempt {
   results: Collector;
   /** What the caller must be told if the attempt fails now. */
   outcome: Outcome = 'rolled-back';
-  /** The error was one that undid everything and may not recur: a deadlock. */
+  /** The database undid everything, and another try may succeed, as after a deadlock. */
   retryable = false;
   private reply?: Buffer;
 

@@ -19,7 +19,7 @@ export interface Limits {
   readonly maxResponseBytes: number;
 }
 
-/** Marks an error as the step's, for the caller by its part and for the operator by its file. */
+/** Adds the step's part to an error for the caller, and its file and line for the operator. */
 export function blame(
   error: GatewayError,
   step: StepContract | undefined,
@@ -31,7 +31,7 @@ export function blame(
   return error;
 }
 
-/** An error whose message says what a step did: `found no row`. */
+/** An error about a step. `deed` ends the sentence "The part x ...", as in `found no row`. */
 export function stepError(
   step: StepContract | undefined,
   code: ErrorCode,
@@ -70,7 +70,7 @@ export class Collector {
   private setsOfRow = 0;
   private counts: number[] = [];
   private expected?: Expected;
-  /** What the keys of the rows so far will add to the reply. */
+  /** How many bytes the column names will add to the reply, for the rows so far. */
   private overhead = 0;
   private rowOverhead = 0;
 
@@ -91,12 +91,12 @@ export class Collector {
     return this.steps.length === this.contracts.length;
   }
 
-  /** Of the open result set, no row is wanted but the first. */
+  /** Only the first row of the current result set is wanted. */
   get wantsFirst(): boolean {
     return this.expected?.rows === 'first';
   }
 
-  /** The open result set has given the one row that is wanted of it. */
+  /** That first row has arrived, so a driver may stop reading the set. */
   get satisfied(): boolean {
     return this.wantsFirst && !this.keeping;
   }
@@ -122,7 +122,7 @@ export class Collector {
     return set;
   }
 
-  /** Where a step really runs once for each parent row, a driver calls this before each run. */
+  /** A driver that runs a step once for each parent row calls this before each run. */
   nextParent(): void {
     this.parentRow++;
     this.setsOfRow = 0;
@@ -168,7 +168,7 @@ export class Collector {
     this.keeping = false;
   }
 
-  /** Whether so many bytes, received with no end of a row among them, rule the reply out. */
+  /** Whether a row that has taken this many bytes so far is sure to exceed the reply's limit. */
   isOversized(wireBytes: number): boolean {
     // UTF-16 and hexadecimal take twice the room on the wire; the rest is slack for one read.
     return wireBytes > 2 * this.limits.maxResponseBytes + 2 ** 20;
@@ -188,7 +188,7 @@ export class Collector {
     this.bytes.length = this.overhead = 0;
   }
 
-  /** The runs for all parent rows make one result set. */
+  /** Continues a result set with the next parent row's run, so that all runs make one set. */
   private resume(set: ResultSet, columns: readonly Column[]): ResultSet {
     const isSame =
       columns === set.columns ||

@@ -1,3 +1,6 @@
+// The contract between the gateway and a driver: the batch that a plan asks for, and the methods
+// that run it. A new kind of database implements `Target` and `Driver`, and gets a line in
+// `open.ts`.
 import type { FileProblem, GatewayError } from '../base/errors.js';
 import type { KnownColumn, SelectRules } from '../sql/select/model.js';
 import type { Statement } from '../sql/statements.js';
@@ -10,7 +13,7 @@ import type { Table, TableName } from './table.js';
 
 /** What the rest of the gateway may know about a database's SQL. */
 export interface Dialect extends SelectRules {
-  /** As in `name.mssql.sql`. */
+  /** The database's suffix in file names, as in `name.mssql.sql`. */
   readonly name: string;
   readonly outputParameters: boolean;
   readonly arrays?: boolean;
@@ -18,9 +21,15 @@ export interface Dialect extends SelectRules {
   readonly typedValues?: boolean;
   /** The column type for text of any length. */
   readonly longText: string;
-  /** Ends the `create table` of the gateway's own, whose rows no query must notice. */
+  /**
+   * What follows `create table (...)` for the gateway's own table, so that its rows do not change
+   * what a user's query sees as the last inserted id.
+   */
   readonly tableOptions?: string;
-  /** The type to bind one value of an undeclared parameter as. `isNumber`: it came as a JSON number. Before any request there is no value. */
+  /**
+   * The type to bind one value of an undeclared parameter as. `isNumber` says that it came as a
+   * JSON number. `value` is undefined when a plan is compiled before any request.
+   */
   settle(type: UndeclaredType, value: string | null | undefined, isNumber: boolean): SqlType;
 }
 
@@ -51,7 +60,7 @@ export interface StepContract {
   readonly part?: string;
   /** The result sets that it must return; `undefined` drops whatever comes. */
   readonly expected?: readonly Expected[];
-  /** After so many result sets it may end. The rest then count as having no rows. */
+  /** The numbers of result sets after which it may end early. The rest then count as empty. */
   readonly earlyEnds: readonly number[];
   /** The columns of its results that later steps take. */
   readonly feeds: readonly Link[];
@@ -61,10 +70,10 @@ export interface StepContract {
 /** One query's run within a batch. */
 export interface Step extends StepContract {
   readonly statements: readonly Statement[];
-  /** The columns that each of its selects last gave, where its order depends on them. */
+  /** The columns that each of its selects last returned. Set only if its order depends on them. */
   readonly known?: readonly (readonly KnownColumn[] | undefined)[];
   readonly writes: boolean;
-  /** The database that its file's header chooses. */
+  /** The database that a `use` statement in its file's header names. */
   readonly meantFor?: { readonly name: string; readonly line: number };
   /** The reply shows how many rows it changed. */
   readonly showsChanges: boolean;
@@ -83,7 +92,7 @@ export interface Batch {
   /** The names in the session context, which is set before the first step. */
   readonly context: readonly string[];
   readonly writes: boolean;
-  /** The strongest that a part's own transaction asks for. */
+  /** The strongest isolation level that any part's own transaction asks for. */
   readonly isolation?: Isolation;
   /** A nested `single` or `first` can still answer 404 once all rows are in. */
   readonly mayFailLate: boolean;
@@ -97,7 +106,7 @@ export interface Program {
   readonly batch: Batch;
   /** The SQL that is sent, for people to read. */
   readonly text: string;
-  /** Where a file runs otherwise than it would on its own. */
+  /** Where a file behaves differently in the batch than it would on its own. */
   readonly warnings?: readonly FileProblem[];
   /** It only selects, and its driver can run it together with others. */
   readonly mayShareTrip?: boolean;
@@ -109,7 +118,10 @@ export interface Read<P extends Program = Program> {
   readonly attempt: Attempt;
 }
 
-/** `true` if a read's results have all come, or else its error. `undefined` has it run again, alone. */
+/**
+ * How a read that shared a trip ended: `true` if all its results came, or its error. `undefined`
+ * means that it must run again, alone.
+ */
 export type Ending = true | GatewayError | undefined;
 
 /** For tests, which run many requests in one transaction and never commit it. */
@@ -139,7 +151,10 @@ export interface Driver<C = unknown, P extends Program = Program> {
    * after a cancellation, and leaves the connection either clean or closed.
    */
   run(connection: C, program: P, attempt: Attempt): Promise<void>;
-  /** The same for several reads, in one trip. Only `stop` cancels them, and it closes the connection. If it rejects, each runs again, alone. */
+  /**
+   * Runs several reads in one trip. Only `stop` cancels them, which closes the connection. If it
+   * rejects, each read runs again, alone.
+   */
   runTogether?(connection: C, reads: readonly Read<P>[], stop: Cancellation): Promise<Ending[]>;
   /** Asks for a step's columns. It never runs the step. */
   describe(connection: C, program: P, step: number): Promise<Description>;
@@ -154,7 +169,10 @@ export interface Driver<C = unknown, P extends Program = Program> {
   tables(connection: C): Promise<TableName[]>;
   /** The definition of one of `tables`. */
   table(connection: C, name: string): Promise<Table>;
-  /** Resolves if the database answers. It must not wait behind queries. A slow login goes on, for the next probe. */
+  /**
+   * Resolves if the database answers. It must not wait behind queries. A login that outlasts the
+   * timeout goes on, so that the next probe can use it.
+   */
   ping(timeoutMs: number): Promise<void>;
   close(): Promise<void>;
 }
@@ -162,7 +180,7 @@ export interface Driver<C = unknown, P extends Program = Program> {
 export interface PoolSettings {
   readonly poolSize: number;
   readonly poolWaitMs: number;
-  /** For a login, unless the connection string gives its own limit. */
+  /** The time limit of a login, unless the connection string gives its own. */
   readonly connectMs: number;
   /** The deadline of a query that has none of its own. */
   readonly timeoutMs: number;
@@ -172,11 +190,11 @@ export interface PoolSettings {
 export interface ConnectionDefaults {
   readonly poolSize?: number;
   readonly queryTimeoutMs?: number;
-  /** For all tenants together, where a connection is unusually costly. */
+  /** The limit for all tenants together, if this kind of connection is unusually costly. */
   readonly tenantConnections?: number;
 }
 
-/** Where a database is, as traces say it. It has no secret. */
+/** Where a database is, for spans. It holds no secret. */
 export interface Place {
   readonly system: string;
   readonly host?: string;
@@ -189,6 +207,9 @@ export interface Target {
   readonly dialect: Dialect;
   readonly place: Place;
   readonly defaults: ConnectionDefaults;
-  /** `create` lets an embedded database start a new file. `host` is a driver of its kind, which may lend it what is costly. */
+  /**
+   * `create` lets an embedded database start a new file. `host` is another driver of this kind,
+   * whose costly resources, such as SQLite's processes, the new one may share.
+   */
   open(settings: PoolSettings, create: boolean, host?: Driver): Driver;
 }

@@ -43,10 +43,13 @@ export class Database {
   readonly pool: Gate;
   readonly timeoutMs: number;
   private readonly writer?: Gate;
-  /** An export holds its connection for as long as its reader takes, so they share half the pool. */
+  /**
+   * Limits exports to half the pool, since each holds its connection for as long as its reader
+   * takes.
+   */
   private readonly exports: Gate;
   private readonly groups?: Groups;
-  /** By the plan. A reload makes new plans, so it also starts the learning again. */
+  /** What has been learnt, by plan. A reload makes new plans, so the learning starts again. */
   private readonly learnt = new WeakMap<object, Learnt>();
   private probe?: Promise<void>;
 
@@ -78,7 +81,7 @@ export class Database {
     return this.use(false, (connection) => this.driver.describe(connection, program, step));
   }
 
-  /** Rejects unless the database answers in time. Callers at one time share one probe. */
+  /** Rejects unless the database answers in time. Concurrent callers share one probe. */
   ping(): Promise<void> {
     return (this.probe ??= race(this.driver.ping(HEALTH_TIMEOUT_MS), (reject) => {
       const late = (): void => reject(unusable(`No answer in ${HEALTH_TIMEOUT_MS} ms.`));
@@ -105,7 +108,7 @@ export class Database {
     return this.driver.close();
   }
 
-  /** With a program, the call may get a place in a group. */
+  /** Waits for a place in the pool. Given a program, it may join a group of reads instead. */
   private async connect(writes: boolean, call?: Call, program?: Program): Promise<Lease> {
     const gates = this.gatesFor(writes, call);
     let entered = 0;
@@ -116,7 +119,7 @@ export class Database {
         entered++;
       }
       const group = call && program && this.groups?.for(program, call);
-      // A group has one connection, and its first read keeps the place for that.
+      // A group uses one connection, so only its first read keeps a place in the pool.
       if (group && group.size > 1) for (; entered > 0; entered--) this.pool.leave();
       const connection = await (group?.connection ?? this.driver.acquire(writes));
       return { gates: entered > 0 ? gates : [], group, connection };
@@ -152,7 +155,10 @@ export class Database {
     }
   }
 
-  /** Resolves to the reply. */
+  /**
+   * Runs a program within the call's deadline, and tries again where that is safe. Resolves to the
+   * JSON.
+   */
   async run(program: Program, call: Call): Promise<Buffer> {
     const { batch } = program;
     const { cancellation, stats } = call;
@@ -188,7 +194,7 @@ export class Database {
         const undone = attempt?.retryable && attempt.outcome === 'rolled-back';
         const mayRepeat = (lostRead || undone) && !call.sink?.hasBegun;
         if (error !== thrown || !mayRepeat || tries === MAX_ATTEMPTS) throw error;
-        // Random, so that two victims do not meet again.
+        // The wait is random, so that the two sides of a deadlock do not collide again.
         await delay(Math.random() * 20 * tries);
       } finally {
         stats.waitMs += (started ?? performance.now()) - asked;
@@ -210,7 +216,7 @@ export class Database {
     const { cancellation, timeoutMs, sink } = attempt.call;
     return new Promise((resolve, reject) => {
       const expire = (): void => {
-        // An export's deadline is for each wait for the database, and never for its reader.
+        // An export's deadline applies to each wait for the database, and not to its reader.
         const idleMs = !sink ? Infinity : sink.lag ? 0 : performance.now() - sink.activeAt;
         if (idleMs < timeoutMs) timer = setTimeout(expire, timeoutMs - idleMs);
         else
@@ -219,7 +225,8 @@ export class Database {
           );
       };
       let timer = setTimeout(expire, Math.max(1, Math.round(attempt.deadline - performance.now())));
-      // A read is answered at once. A write waits for the driver, which knows the outcome.
+      // A cancelled read is answered at once. A write waits for the driver, which knows the
+      // outcome.
       if (!writes) cancellation.listen(reject);
       const end = (): void => {
         clearTimeout(timer);

@@ -1,3 +1,4 @@
+// Turns a database's errors into the gateway's. Each driver maps its own codes to a `Failure`.
 import { GatewayError, messageOf } from '../base/errors.js';
 
 /** What a database's error means, whatever its number or code there. */
@@ -50,7 +51,7 @@ export function unreadable(cause: unknown): GatewayError {
   return databaseError('unreadable', messageOf(cause));
 }
 
-/** For a login or a probe: whatever went wrong, the database is of no use. */
+/** An error from a login or a probe. Whatever its cause, it makes the database unavailable. */
 export function unusable(cause: unknown): GatewayError {
   const error = unreachable(cause);
   if (error.code !== 'query-failed') return error;

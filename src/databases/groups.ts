@@ -6,7 +6,7 @@ import { Cancellation, type Attempt, type Call } from './call.js';
 import type { Driver, Ending, Program, Read } from './contract.js';
 import { databaseError } from './failures.js';
 
-/** What the reads of one group may be expected to take together, beyond the way there and back. */
+/** How long the reads of one group may be expected to take together, not counting the network. */
 const BUDGET_MS = 5;
 const MAX_SIZE = 16;
 /**
@@ -16,9 +16,12 @@ const MAX_SIZE = 16;
 const LEAST_SHARE = 0.1;
 /** A group that has taken this much longer is stopped, so that a slow read holds up no other. */
 const STALL_MS = 100;
-/** A call with a shorter deadline cannot spare that time. */
+/** A call with a shorter deadline joins no group, since it could not afford such a stall. */
 const LEAST_TIMEOUT_MS = 1000;
-/** The programs of a stopped group run alone for a while: briefly at first, as the machine may have been at fault. */
+/**
+ * How long the programs of a stopped group run alone. It starts short, since the stall may have
+ * been the machine's, and grows each time.
+ */
 const APART_MS = { least: 1000, most: 30_000 };
 
 /** Ends the attempt of a read that its group has not answered. It is to be run again, alone. */
@@ -47,7 +50,7 @@ export class Group {
 
   constructor(readonly connection: Promise<unknown>) {}
 
-  /** To be called as soon as the connection is there. The group releases that. */
+  /** Must be called as soon as `connection` resolves. The group releases the connection. */
   run(program: Program, attempt: Attempt): Promise<void> {
     return new Promise((resolve, reject) =>
       this.members.push({ program, attempt, resolve, reject }),
@@ -57,13 +60,13 @@ export class Group {
 
 export class Groups {
   private readonly paces = new WeakMap<Program, Pace>();
-  /** The quickest trip so far, which stands for the way there and back. */
+  /** The quickest trip so far, which is taken as the network's round-trip time. */
   private floorMs = Infinity;
   private open?: Group;
 
   constructor(private readonly driver: Driver) {}
 
-  /** The group that a call is to go with, if any. */
+  /** The group that a call should join; undefined if it should run alone. */
   for(program: Program, { sink, trial, timeoutMs }: Call): Group | undefined {
     const pace =
       sink || trial || timeoutMs < LEAST_TIMEOUT_MS ? undefined : this.paces.get(program);
@@ -76,13 +79,13 @@ export class Groups {
     return this.open;
   }
 
-  /** Notes how long a trip took that ran `count` reads, of which this is one. */
+  /** Notes the time of a trip in which this program was one of `count` reads. */
   note(program: Program, tripMs: number, idleMs: number, count = 1): void {
     if (!program.mayShareTrip) return;
     this.floorMs = Math.min(this.floorMs, tripMs);
     const ms = Math.max(idleMs - this.floorMs, (tripMs - this.floorMs) * LEAST_SHARE) / count;
     const pace = this.paces.get(program);
-    // The first run has prepared its statements, and says little.
+    // The first run also prepares its statements, so its time is ignored.
     if (!pace) this.paces.set(program, { ms: BUDGET_MS, apartMs: 0, apartUntil: 0 });
     else pace.ms += (ms - pace.ms) / 4;
   }
@@ -105,7 +108,7 @@ export class Groups {
     const close = (): void => {
       if (this.open === group) this.open = undefined;
     };
-    // All that this turn of the event loop brings goes along.
+    // The group stays open until this turn of the event loop ends, so that more reads can join.
     group.connection.then(
       (connection) => setImmediate(() => (close(), void this.send(connection, group.members))),
       close,
@@ -145,7 +148,7 @@ export class Groups {
       for (const { program } of members) this.keepApart(program, performance.now());
       stop.cancel(UNANSWERED);
     };
-    // If it was the gateway that was busy, the answer is read first.
+    // `setImmediate` lets a waiting answer be read first, in case it was the gateway that was slow.
     const timer = setTimeout(() => setImmediate(stall), Math.ceil(this.floorMs) + STALL_MS);
     try {
       return (await driver.runTogether?.(connection, members, stop)) ?? [];

@@ -1,7 +1,8 @@
+// The two halves of a connection pool: the queue in front of it, and its idle connections.
 import { GatewayError } from '../base/errors.js';
 import type { Cancellation } from './call.js';
 
-/** Beyond this many waiting for each connection, a request is refused without a wait. */
+/** With this many requests waiting for each connection, further ones are refused at once. */
 const QUEUE_PER_CONNECTION = 1000;
 
 /** Lets `size` requests at a time reach a driver's pool, and makes the others wait their turn. */

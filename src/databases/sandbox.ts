@@ -7,7 +7,7 @@ import type { Driver, Program } from './contract.js';
 import { unusable } from './failures.js';
 
 export class Sandbox {
-  /** Takes the place of the real one. Its pool must have room for one request only. */
+  /** Use this in place of the real driver, with a pool of one. */
   readonly driver: Driver;
   private connection?: unknown;
   /** The scripts of each open level. Some errors end the whole transaction, and then these run again. */

@@ -1,14 +1,14 @@
 // What `scaffold` is told of a table. The SQL for each column is the database's own business.
 
 export interface TableName {
-  /** With its schema, unless a query finds it without. */
+  /** It includes the schema, unless a query can find the table without it. */
   readonly name: string;
   readonly schema: string;
 }
 
 export interface TableColumn {
   readonly name: string;
-  /** As a parameter's declaration would give it. A column that takes any kind of value has none. */
+  /** The type to declare its parameter with. A column that takes any kind of value has none. */
   readonly type?: string;
   readonly nullable: boolean;
   /** Identity, computed or row version: the database alone gives its value. */
@@ -22,9 +22,12 @@ export interface TableColumn {
   readonly ambiguous?: boolean;
   /** What to compare the column with. `isExact` for an update or a delete, which must find no other row. */
   compared(parameter: string, isExact: boolean): string;
-  /** What an update sets it to. The value that was read from it changes nothing. */
+  /** The SQL that an update assigns to it. Sending back the value that was read changes nothing. */
   updated(parameter: string): string;
-  /** What an insert gives it: its default if the parameter is NULL. `undefined` where only the word `default` can. */
+  /**
+   * The SQL that an insert gives it, which uses its default if the parameter is NULL. It is
+   * undefined if only the word `default` could do that.
+   */
   inserted(parameter: string): string | undefined;
 }
 

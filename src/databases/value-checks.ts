@@ -1,3 +1,4 @@
+// Refuses a value that suits its declared type, but that this database cannot hold.
 import { invalidParameters, type ParameterProblem } from '../base/errors.js';
 import { scalarsOf, type ScalarType, type SqlType, type Value } from '../sql/types.js';
 import type { Batch } from './contract.js';

@@ -1,3 +1,4 @@
+// The Prometheus metrics. Requests are counted as the pipeline finishes them.
 import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom-client';
 import type { Gate } from '../databases/pool.js';
 import type { Fleet } from './fleet/fleet.js';
@@ -84,7 +85,7 @@ export class Metrics {
     if (misses > 0) this.lookups.inc({ query, result: 'miss' }, misses);
   }
 
-  /** The tenants count as one, since each would be a series of its own. */
+  /** The pools other than the main one. All tenants count as one, to keep the series few. */
   private otherPools({ named, replica, tenants }: Fleet): void {
     const pools = (): (readonly [string, Gate | undefined])[] => [
       ...[...named].map(([name, { pool }]) => [name, pool] as const),

@@ -6,13 +6,16 @@ const BEAT_MS = 200;
 const COMMAND_MS = 500;
 
 export class RedisLink {
-  /** When the first of the commands that have failed in a row was sent. */
+  /** When the current outage began; undefined while Redis is up. */
   failingSince?: number;
-  /** When it last came back. */
+  /** When the last outage ended. */
   returnedAt = -Infinity;
-  /** Sent several times a second. Only its success ends an outage, which `isReturning` says that it would. */
+  /**
+   * The heartbeat, sent several times a second. An outage ends only when one succeeds.
+   * `isReturning` is true during an outage.
+   */
   beat: (client: Redis, isReturning: boolean) => Promise<unknown> = (client) => client.ping();
-  /** Hears when it goes down, and with no error when it is back. */
+  /** Called with the error when Redis goes down, and with none when it is back. */
   onChange: (error?: unknown) => void = () => undefined;
   private readonly client: Redis;
   private started?: Promise<unknown>;
@@ -41,7 +44,7 @@ export class RedisLink {
     return this.started !== undefined;
   }
 
-  /** Rejects at once while Redis is down, unless `insists`. The first command makes the connection. */
+  /** Rejects at once while Redis is down, unless `insists` is set. The first command connects. */
   async send<T>(command: (client: Redis) => Promise<T>, insists = false): Promise<T> {
     await (this.started ??= this.start());
     if (this.failingSince !== undefined && !insists) throw new Error('Redis is down.');

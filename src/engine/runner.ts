@@ -103,11 +103,12 @@ export class Runner {
       !call.trial &&
       !request.primary &&
       !plan.unit.freshness.primary &&
-      // A standby refuses that level.
+      // A PostgreSQL standby refuses serializable transactions.
       leg.batch.isolation !== 'serializable';
     return (replica && mayLag ? replica.read(primary, call, work) : work(primary)).catch(
       (error: unknown) => {
-        // A trial's values are samples from the files, and its messages are for their author.
+        // The database's message may quote the caller's values. A trial has only the file's
+        // samples.
         if (error instanceof GatewayError && error.diagnosis.message && !call.trial)
           error.diagnosis.message = redact(error.diagnosis.message, [...inputs.values, ...context]);
         throw error;

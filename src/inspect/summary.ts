@@ -1,3 +1,4 @@
+// Short descriptions of a plan, for `GET /queries`, OpenAPI and `explain`.
 import { FORMATS } from '../engine/exports/formats.js';
 import type { Plan } from '../plan/plan.js';
 import type { RouteTable } from '../plan/route-table.js';
@@ -34,7 +35,7 @@ export function summarize(plan: Plan, table: RouteTable, tools: ToolTable): obje
   };
 }
 
-/** What a reader should know of replicas and the cache. */
+/** Sentences that tell a reader how the cache and a replica affect the plan's reply. */
 export function freshnessNotes({ cacheMs, writes, unit: { freshness } }: Plan): string[] {
   const { primary, tags, invalidates } = freshness;
   const until = tags.length > 0 ? `, or until a write invalidates ${tags.join(' or ')}` : '';

@@ -1,3 +1,4 @@
+// Runs each query with its samples and rolls it back, for `validate` and `GET /validate`.
 import { placed, toGatewayError, type GatewayError } from '../base/errors.js';
 import type { Validation, ValidationEntry } from '../base/public-types.js';
 import { RequestStats } from '../databases/call.js';
@@ -34,7 +35,7 @@ export function samplesOf(plan: Plan): Samples {
   };
 }
 
-/** What a query's own results show to be doubtful in its file. */
+/** Warnings about a query's annotations and column names, which only its results can show. */
 function columnWarnings({ unit, view }: Plan, results: readonly StepResult[]): string[] {
   const [step, second] = unit.steps;
   const [result] = results;
@@ -70,7 +71,7 @@ function columnWarnings({ unit, view }: Plan, results: readonly StepResult[]): s
   ];
 }
 
-/** A composition does not repeat what its parts say of themselves. */
+/** The warnings of loading. A composition does not repeat those of its parts. */
 function fileWarnings(plan: Plan, gateway: Gateway): string[] {
   const parts = plan.unit.steps.flatMap(({ query }) =>
     query.name === plan.name ? [] : (gateway.api.plans.get(query.name) ?? []),
@@ -95,7 +96,10 @@ const TRIAL_VALUES: Readonly<Record<string, string>> = {
   binary: '',
 };
 
-/** Only a comparison shows that a filter names no column of a star, or has a type that its column cannot meet. */
+/**
+ * Runs the query with every filter on. Only that shows a filter whose column `select *` lacks, or
+ * whose type does not suit its column.
+ */
 async function tryFilters(
   gateway: Gateway,
   plan: Plan,
@@ -117,7 +121,7 @@ async function tryFilters(
   });
 }
 
-/** Throws what fails. What is merely doubtful goes into `warnings`. */
+/** Throws if the query fails. Anything that is only doubtful is added to `warnings`. */
 async function tryOut(
   gateway: Gateway,
   plan: Plan,
@@ -171,7 +175,7 @@ async function tryOut(
   }
 }
 
-/** The table must be in each database that a write goes to. */
+/** Plans that check the table of idempotency keys, in each database that some write goes to. */
 function keyTablePlans({ idempotency, api: { plans } }: Gateway): Plan[] {
   const names = new Set(
     [...plans.values()].filter(({ writes }) => writes).map(({ legs }) => legs[0]?.name),

@@ -13,7 +13,7 @@ export class Leg {
   private spare?: Programs;
 
   constructor(
-    /** Of a named database. */
+    /** The database's name in the settings; undefined for the main one. */
     readonly name: string | undefined,
     /** Where each of its steps stands in the plan. */
     readonly places: readonly number[],
@@ -56,7 +56,7 @@ function checkSpan({ steps, writes }: Batch, names: readonly (string | undefined
   }
 }
 
-/** The batch of these steps alone. A nest under another database's rows reads all of its own. */
+/** The batch of these steps alone. A nest whose parent is on another database is not restricted. */
 function batchOf(batch: Batch, places: readonly number[]): Batch {
   const steps = places.map((place) => batch.steps[place] as Step);
   const moved = <T extends { readonly step: number }>(each: T): T => ({
@@ -83,7 +83,7 @@ function batchOf(batch: Batch, places: readonly number[]): Batch {
   };
 }
 
-/** Throws a `PartError` if the steps cannot run apart. */
+/** Throws a `PartError` if steps on different databases pass values, or are part of one write. */
 export function legsOf(
   batch: Batch,
   sources: readonly UnitStep[],

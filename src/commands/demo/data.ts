@@ -50,7 +50,7 @@ const cycle = <T>(items: readonly T[], index: number): T => items[index % items.
 const moment = (days: number): string =>
   new Date(FIRST_DAY + days * DAY_MS).toISOString().slice(0, 19);
 
-/** The parameters of `demo/seed.yaml`. */
+/** The parameters of `demo/seed/seed.yaml`. */
 export function generateDemo(): Record<string, object[]> {
   const random = randomFrom(2024);
   const employees = STAFF.map(([FirstName, LastName, Title, ReportsTo], at) => ({

@@ -1,4 +1,5 @@
-// Compares a reply with what a test expects. Numbers go by their digits, and keys by no order.
+// Compares a reply with what a test expects. Numbers are compared by their digits, and the order of
+// keys is ignored.
 import { diffLines } from 'diff';
 import { ExactNumber, stringifyJson, type Json } from '../../values/parameters/json.js';
 import { plainDecimal } from '../../values/parameters/numbers.js';
@@ -6,10 +7,10 @@ import type { Expectation } from './test-file.js';
 
 const digitsOf = ({ text }: ExactNumber): string => plainDecimal(text) ?? text;
 
-/** For each wanted item, an actual one of its own that fits it, or -1. */
+/** Gives each wanted item the index of a different actual item that fits it, or -1. */
 function pairUp(wanted: readonly unknown[], actual: readonly unknown[]): number[] {
   const owners = new Map<number, number>();
-  // A loose item gives way, if it can, to one that has no other choice.
+  // If the item is taken, its owner is moved to another that it fits (bipartite matching).
   const place = (own: number, tried: Set<number>): boolean =>
     actual.some((item, at) => {
       if (tried.has(at) || !fits(wanted[own], item, false)) return false;
@@ -69,7 +70,7 @@ function linesOf(value: unknown, lead = ''): string[] {
   return [lead + open, ...members.map((line) => `  ${line}`), close];
 }
 
-/** Of a long run of equal lines, so many are shown at each end. */
+/** How many unchanged lines a diff shows before and after a change. */
 const CONTEXT = 3;
 
 /** A diff; `undefined` if the value is as expected. */

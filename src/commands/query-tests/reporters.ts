@@ -1,7 +1,7 @@
 import { stringify } from 'yaml';
 import type { Verdict } from './run-tests.js';
 
-/** Each gives the text to print, if any. */
+/** Each method returns the text to print, if there is any. */
 export interface Reporter {
   each(verdict: Verdict, number: number): string | undefined;
   end(verdicts: readonly Verdict[]): string;
@@ -41,7 +41,7 @@ const tap: Reporter = {
   end: ({ length }) => `1..${length}`,
 };
 
-/** XML 1.0 has no way to say most control characters. */
+/** XML 1.0 cannot hold most control characters, even escaped. */
 const escaped = (text: string): string =>
   text
     .replace(/[^\P{Cc}\t\n\r]/gu, '\uFFFD')

@@ -1,4 +1,4 @@
-// Runs a file's tests, through all that a request goes through.
+// Runs the tests of one YAML file. Each goes through the request pipeline, and is rolled back.
 import { GatewayError, messageOf, toGatewayError } from '../../base/errors.js';
 import type { Settings } from '../../base/settings.js';
 import type { Driver } from '../../databases/contract.js';
@@ -45,7 +45,7 @@ function explained(error: unknown): string {
   return `${error.code}: ${message ? place + message : error.message}`;
 }
 
-/** Has a fault blamed on a line of the test file. */
+/** Reports any failure of `work` at this line of the test file. */
 async function at<T>(line: number, what: string, work: () => Promise<T>): Promise<T> {
   try {
     return await work();
@@ -133,7 +133,7 @@ class FileRun {
   }
 }
 
-/** Nothing that is shared with a running gateway is touched, and no reply is kept. */
+/** Settings that keep a test away from what running gateways share, and turn off the cache. */
 const ALONE = {
   poolSize: 1,
   cacheMaxBytes: 1,
@@ -143,7 +143,7 @@ const ALONE = {
   idempotencyTable: undefined,
 };
 
-/** A fault of the file itself is a failed verdict too. Throws if the queries do not load. */
+/** A broken test file gives a failed verdict. Broken query files throw. */
 export async function* runTestFile(file: string, settings: Settings): AsyncGenerator<Verdict> {
   const faults: Failure[] = [];
   const read = readTestFile(file, (message, line) => faults.push({ line, message }));

@@ -1,3 +1,4 @@
+// Reads a `postgres://` URL.
 import type { ClientConfig } from 'pg';
 import { parse, toClientConfig } from 'pg-connection-string';
 import { messageOf, SettingsError } from '../../base/errors.js';
@@ -5,7 +6,7 @@ import { didYouMean } from '../../base/suggest.js';
 
 export interface PostgresSettings {
   readonly client: ClientConfig;
-  /** With `sslmode=prefer`, a server that offers no TLS is used without. */
+  /** With `sslmode=prefer`, a server that offers no TLS is connected to without it. */
   readonly tlsIsOptional: boolean;
   readonly namedStatements: boolean;
 }
@@ -39,7 +40,7 @@ function readOptions(url: string): URLSearchParams {
   for (const [name, value] of options) {
     const allowed = OPTIONS.get(name);
     if (!OPTIONS.has(name)) {
-      // With a ? left unescaped in a password, the name would be a piece of it.
+      // If a password has an unescaped ?, this name is a piece of it, and must not be shown.
       const shown = /^[a-z_]+$/.test(name) ? name : 'given';
       throw new Error(`the option ${shown} is not supported.${didYouMean(name, OPTIONS.keys())}`);
     }

@@ -1,3 +1,4 @@
+// Reads the definitions of tables, for `scaffold`.
 import { doubleQuote } from '../../sql/tokens.js';
 import { parseType } from '../../sql/types.js';
 import { tableWithReturning } from '../standard-sql.js';
@@ -51,7 +52,7 @@ const COLUMNS = `
   ) info
   order by a.attnum, c.level desc`;
 
-/** These two cut whatever is read as them, so they are compared with text. */
+/** A cast to these types silently cuts the value, so their parameters are text. */
 const CUTS_TEXT = /^(name|"char")$/;
 
 interface ColumnInfo {
@@ -70,7 +71,10 @@ interface ColumnInfo {
   readonly moneyScale: number;
 }
 
-/** The type to declare, and whether it must be cast. No cast names a length, at which it would cut. */
+/**
+ * The parameter's type, and whether it needs a cast. The cast has no length, which would cut the
+ * value.
+ */
 function parameterType({ sized, bare, moneyScale }: ColumnInfo): [string, casts: boolean] {
   if (bare === 'money') return [`decimal(19,${moneyScale})`, true];
   if (bare === 'oid') return ['bigint', true];
@@ -92,7 +96,7 @@ function toColumn(info: ColumnInfo): TableColumn {
   const value = (parameter: string): string =>
     casts ? `cast(${parameter} as ${native})` : parameter;
   const column = doubleQuote(name);
-  // As text, 1.0 is not 1.00.
+  // Compared as JSON, 1.0 would equal 1.00, so they are compared as text.
   const digits = /^jsonb?$/.test(bare) ? '::text' : '';
   return {
     name,
@@ -102,7 +106,7 @@ function toColumn(info: ColumnInfo): TableColumn {
     hasDefault: fallback !== null,
     key: info.key ?? undefined,
     comparable: info.hasOrder && !isArray && !/^(jsonb|bytea)$/.test(bare),
-    // An array of a domain compares only with another, and the parameter's items have been checked.
+    // An array of a domain can be compared only with the same type. Its items have been checked.
     compared: (parameter) =>
       isArray ? `cast(${value(parameter)} as ${info.own})` : value(parameter),
     // JSON does not show an array's bounds, nor tell a `null` that is stored from NULL.

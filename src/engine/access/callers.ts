@@ -4,7 +4,7 @@ import { usesTokens, type Settings } from '../../base/settings.js';
 import { readClaim, type Claims } from '../../values/parameters/reader.js';
 import type { Verified, verifier } from './tokens.js';
 
-/** The most that the known tokens may take, in characters. Their claims take about as much again. */
+/** The memory for verified tokens, in characters. Their claims take about as much again. */
 const MAX_KNOWN_LENGTH = 8 * 2 ** 20;
 const ENTRY_OVERHEAD = 400;
 

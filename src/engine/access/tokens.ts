@@ -1,3 +1,4 @@
+// Verifies JSON Web Tokens. This file is loaded only when tokens are on.
 import {
   createRemoteJWKSet,
   customFetch,
@@ -42,7 +43,7 @@ function secretKey(secret = ''): Keys {
   return { get: () => bytes, algorithms: SECRET_ALGORITHMS, edition: () => 0 };
 }
 
-/** Tells a key server that cannot be reached from a token that names no key of its. */
+/** The keys at a JWKS URL. An unreachable server is a 503, and an unknown key is a 401. */
 function remoteKeys(url: string): Keys {
   let fetches = 0;
   const keys = createRemoteJWKSet(new URL(url), {
@@ -95,7 +96,7 @@ function reasonFor(error: unknown): string {
 
 export interface Verified {
   readonly claims: Claims;
-  /** Whether a new check would pass too. */
+  /** Whether the token would still pass, so that it need not be verified again. */
   holds(): boolean;
 }
 

@@ -7,7 +7,10 @@ import type { Catalog } from '../../catalog/catalog.js';
 import { Cancellation } from '../../databases/call.js';
 import { identityOf, type Handler, type Request } from '../request.js';
 
-/** A commit whose answer was lost may still be on its way, so its tags are dropped again after each of these. */
+/**
+ * When a write's outcome is unknown, its commit may yet happen. So its tags are dropped again after
+ * each of these delays.
+ */
 const LATE_COMMIT_MS = [1000, 5000, 30_000];
 
 /** One query that several requests wait for. */
@@ -24,7 +27,7 @@ export class Cache {
 
   constructor(private readonly store: Store) {}
 
-  /** `catalog` stands for the files and settings. Gateways share only what was made from the same. */
+  /** `catalog` identifies the files and settings. Gateways share entries only if it is equal. */
   reload(catalog: string): void {
     if (this.catalog !== undefined) this.store.clear();
     this.catalog = catalog;
@@ -58,13 +61,13 @@ export class Cache {
       return found.reply;
     }
 
-    // By the stamp too: a request that follows a write must not join a read that began before it.
+    // The stamp is in the id, so that a request after a write never joins a read from before it.
     const id = `${found.stamp}\n${key}`;
     let flight = this.flights.get(id);
     if (flight && !flight.cancellation.reason) stats.cache = 'fwd=miss; collapsed';
     else {
       const cancellation = new Cancellation();
-      // A replica could bring back the very rows that a write has dropped.
+      // It reads from the primary, since a replica could still have the rows from before a write.
       const reply = next({ ...request, cancellation, primary: tags.length > 0 })
         .then((fresh) => {
           this.store.keep(key, found.stamp, fresh, ttlMs);
@@ -76,7 +79,7 @@ export class Cache {
     return join(flight, request.cancellation);
   }
 
-  /** Hits that arrive together are sent together. Writing between the reads takes a fifth more CPU. */
+  /** Lets hits that arrive together be sent together, which saves a sixth of their CPU time. */
   private endOfTurn(): Promise<void> {
     return (this.turn ??= new Promise((resolve) =>
       setImmediate(() => {

@@ -24,7 +24,7 @@ export class MemoryStore implements Store {
   }
 
   keep(key: string, stamp: string, reply: Buffer, ttl: number): void {
-    // A reply is part of a larger buffer, all of which it would hold on to.
+    // The reply is a slice of a larger buffer, which would stay in memory unless it is copied.
     const copy = Buffer.allocUnsafeSlow(reply.length);
     reply.copy(copy);
     this.entries.set(key, { stamp, reply: copy }, { ttl });

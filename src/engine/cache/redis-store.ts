@@ -9,10 +9,16 @@ import type { Found, Store } from './cache.js';
 const EPOCH_MS = 1000;
 /** How long writes try to reach Redis when it fails. By then the epoch has expired. */
 const INSIST_MS = EPOCH_MS + 200;
-/** After an outage, the other gateways get so long to be back too. Until then their writes may go unheard. */
+/**
+ * How long the cache stays off after an outage. Other gateways may not be back yet, and their
+ * writes would not invalidate anything.
+ */
 const SETTLE_MS = 600;
 
-/** The keys are the entry, the epoch and the tags. */
+/**
+ * A Lua script that returns the stamp and any entry. Its keys are the entry, the epoch and the
+ * tags.
+ */
 const LOOK = `
   local stamp = ''
   for at = 2, #KEYS do
@@ -58,7 +64,7 @@ export class RedisStore implements Store {
       .catch(() => undefined);
   }
 
-  /** If it gives up, the link is failing, and its return ends the epoch. */
+  /** Giving up is safe: Redis is then known to be down, and its return starts a new epoch. */
   async drop(tags: readonly string[]): Promise<void> {
     const { link } = this;
     while (performance.now() - (link.failingSince ?? Infinity) < INSIST_MS) {

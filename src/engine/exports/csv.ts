@@ -12,7 +12,7 @@ const [LINE_FEED, RETURN, QUOTE, COMMA, OPEN_BRACKET, LETTER_N, OPEN_BRACE] = [
 /** Without it, Excel reads the file in the machine's own code page. */
 const BYTE_ORDER_MARK = '\uFEFF';
 
-/** Spreadsheets in some locales take the full-width signs too. */
+/** Text that a spreadsheet would run as a formula. Some locales accept the full-width signs too. */
 const FORMULA = /^[=+\-@\t\r\n＝＋－＠]/;
 /** Excel splits at a semicolon where the comma is the decimal sign. */
 const NEEDS_QUOTES = /[",;\t\r\n]|^$/;
@@ -38,19 +38,21 @@ function field(json: string): string {
   return /^(-?\d[\w.+-]*|true|false)$/.test(json) ? json : textField(json);
 }
 
-/** Of these columns, only the text of a cell can tell what it is. */
+/** How to write a JSON column, or one with `@column`, whose cells cannot simply be copied. */
 function converterFor(
   column: Column,
   { overrides }: RowsView,
 ): ((cell: string) => string) | undefined {
-  // A number that is shown as text is still no formula.
+  // A negative number that `@column` shows as text must not be escaped as a formula.
   const convert =
     overrideOf(column, overrides) === 'string' ? undefined : converterOf(column, overrides);
   if (convert) return (cell) => field(convert(cell).trim());
   return column.type === 'json' ? (cell) => field(cell.trim()) : undefined;
 }
 
-/** Returns where the field ends in `target`, or -1 if the cell is no plain one. */
+/**
+ * Copies a cell that needs no quotes. Returns where it ends in `target`, or -1 for any other cell.
+ */
 function copyPlain(source: Buffer, start: number, end: number, target: Buffer, to: number): number {
   const first = source[start] as number;
   if (first === LETTER_N) return to;

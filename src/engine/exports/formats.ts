@@ -1,3 +1,4 @@
+// The formats of an export. A new one is an entry in `FORMATS`.
 import type { Bytes } from '../../values/results/bytes.js';
 import type { Column, ResultSet } from '../../values/results/result-set.js';
 import { CLOSE_BRACE, writerFor } from '../../values/results/row-writer.js';
@@ -36,7 +37,8 @@ export function ndjsonWriter(view: RowsView, columns: readonly Column[]): RowsWr
       for (let base = 0; base < cells.count; base += columns.length) {
         const start = out.length;
         write(out, cells, base);
-        // In JSON, a line end that is not escaped is only space.
+        // Stored JSON may have raw line breaks. They are only whitespace, so a space can replace
+        // them.
         for (let at = start; embedsJson && at < out.length; at++) {
           if (out.buffer[at] === LINE_FEED || out.buffer[at] === RETURN) out.buffer[at] = SPACE;
         }

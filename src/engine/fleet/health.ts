@@ -4,7 +4,7 @@ import type { Gate } from '../../databases/pool.js';
 import type { Fleet } from './fleet.js';
 
 export interface Health {
-  /** Of the main database. Another that is down leaves the gateway ready for the rest. */
+  /** Set if the main database is down. If only another one is, the gateway is still ready. */
   readonly outage?: GatewayError;
   readonly report: object;
 }

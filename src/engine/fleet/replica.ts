@@ -5,14 +5,16 @@ import type { Database } from '../../databases/database.js';
 /** How often a replica that is down is asked again, while requests come. */
 const PROBE_MS = 1000;
 
-/** Takes the reads while it answers. */
+/**
+ * A read replica. It takes the reads while it is up, and the primary takes them while it is not.
+ */
 export class Replica {
   isUp = true;
   private probedAt = -Infinity;
 
   constructor(readonly database: Database) {}
 
-  /** No request waits to find out whether the replica is back. */
+  /** A replica that is down is probed in the background, so no request waits for it. */
   async read<T>(
     primary: Database,
     call: Call,

@@ -18,7 +18,7 @@ export class SharedConnections {
   /** How many slots there are, in use or idle. */
   count = 0;
   readonly gate: Gate;
-  /** The longest idle first. */
+  /** The slots that are not in use, with the one that has been idle longest first. */
   private idle: Slot[] = [];
   private readonly closing = new Set<Promise<void>>();
   private readonly sweeper: NodeJS.Timeout;
@@ -35,7 +35,9 @@ export class SharedConnections {
     this.sweeper = setInterval(sweep, Math.max(10, idleMs / 4)).unref();
   }
 
-  /** A driver for one tenant, which borrows its connections here. `model` is one of the same kind. */
+  /**
+   * A driver for one tenant, which borrows its connections here. `model` is the main database's.
+   */
   driverFor(target: Target, model: Driver): Driver<Lease> {
     const acquire = (writes: boolean): Promise<Lease> => this.acquire(target, model, writes);
     const release = ({ slot, connection }: Lease): void => {
@@ -84,7 +86,7 @@ export class SharedConnections {
     }
   }
 
-  /** Past the gate, a slot is free, idle or being closed. */
+  /** The gate has let this request in, so some slot is unused, idle or being closed. */
   private async slotFor(target: Target, model: Driver): Promise<Slot> {
     for (;;) {
       const own = this.idle.findLastIndex((slot) => slot.target === target);

@@ -1,3 +1,4 @@
+// Opens a database from a connection string and the settings.
 import { SettingsError } from '../../base/errors.js';
 import type { Settings } from '../../base/settings.js';
 import type { Driver, PoolSettings, Target } from '../../databases/contract.js';

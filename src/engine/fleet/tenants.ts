@@ -10,12 +10,14 @@ import { poolSettings } from './targets.js';
 import { readTenants, type TenantEntry } from './tenants-file.js';
 
 const DEFAULT_CONNECTIONS = 50;
-/** Polling sees a file that is replaced through a link too, as a mounted secret is. */
+/**
+ * The file is polled, since that also notices a symbolic link that is replaced, as in Kubernetes.
+ */
 const POLL_MS = 500;
 
 export interface Tenant {
   readonly name: string;
-  /** Differs once the name stands for another database. */
+  /** It changes when the tenant's connection string does, so that cached replies are not reused. */
   readonly identity: string;
   readonly database: Database;
 }
@@ -23,7 +25,7 @@ export interface Tenant {
 /** A database for each value of one claim. */
 export class Tenants {
   readonly connections: SharedConnections;
-  /** Hears how each later reading of the file went. */
+  /** Called after each reload of the file, with the error if that failed. */
   onReload: (error?: unknown) => void = () => undefined;
   private known = new Map<string, Tenant & TenantEntry>();
   private readonly pool: PoolSettings;
@@ -46,7 +48,7 @@ export class Tenants {
     const pool = poolSettings(main.target, settings);
     const size =
       settings.tenantConnections ?? main.target.defaults.tenantConnections ?? DEFAULT_CONNECTIONS;
-    // A tenant whose database is slow must leave the others most of them.
+    // One tenant may use only a share of the connections, so that a slow one cannot take them all.
     const share = Math.max(size > 2 ? 2 : 1, Math.floor(size / 4));
     this.pool = { ...pool, poolSize: Math.min(pool.poolSize, share) };
     this.connections = new SharedConnections(size, this.pool, settings.tenantIdleMs);
@@ -73,7 +75,7 @@ export class Tenants {
     return this.known.get(name);
   }
 
-  /** A claim is only ever a key into the file. */
+  /** The claim is only looked up in the file. It never becomes part of a connection string. */
   of(claims: Claims): Tenant {
     const value = readClaim(claims, this.claim);
     const isName = typeof value === 'string' || Number.isSafeInteger(value);

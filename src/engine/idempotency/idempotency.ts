@@ -7,14 +7,17 @@ import { BATCH_NAME } from '../../plan/caller-batch.js';
 import { identityOf, type Handler, type Request } from '../request.js';
 import { KEY_PART, keyEntries, type KeyQuery, type KeyTable, type KeyValues } from './key-table.js';
 
-/** A write whose connection was lost is sent again after each of these. Its key makes that safe. */
+/** The delays before a write whose connection was lost is sent again. Its key makes that safe. */
 const RETRY_MS = [20, 100, 400];
-/** Another gateway saves its reply just after its answer, so a repeat looks again after each of these. */
+/**
+ * The delays before a repeated request looks for the reply again. A gateway saves a reply just
+ * after sending it, so it may be on its way.
+ */
 const SAVE_WAIT_MS = [20, 60, 150];
 const CREATE_IT =
   'Each database that takes writes needs the table that "query-gateway idempotency-table" prints.';
 const PURGE_MS = 60_000;
-/** The claims that a new token for the same caller changes. */
+/** The claims that differ between two tokens of the same caller. */
 const PASSING = new Set(['exp', 'iat', 'nbf', 'jti', 'auth_time', 'nonce', 'uti', 'aio', 'rh']);
 
 interface Stored {
@@ -27,7 +30,7 @@ interface Stored {
 interface Reservation {
   readonly key: string;
   readonly request: string;
-  /** Tells this request's own commit from that of another with the same key. */
+  /** A random id, which tells this request's commit from that of another with the same key. */
   readonly run: string;
 }
 
@@ -50,7 +53,7 @@ function reservationFor(
           .filter(([name]) => !PASSING.has(name))
           .sort(([a], [b]) => (a < b ? -1 : 1))
       : [claims.iss, claims.sub];
-  // A batch has no name of its own.
+  // Every batch has the same name, so its parts and links identify it.
   const parts =
     plan.name === BATCH_NAME && plan.unit.steps.map(({ part, query }) => [part, query.name]);
   const links =
@@ -103,7 +106,7 @@ export class Idempotency {
     for (let tries = 0; ; tries++) {
       let error: GatewayError;
       try {
-        // Of a try that gets past the key, no earlier one has committed.
+        // A try that gets this far has reserved the key, so no earlier try has committed.
         const onReply = (reply: Buffer): void => void (built = reply);
         const reply = await next({
           ...request,
@@ -173,7 +176,7 @@ export class Idempotency {
     return Buffer.from(reply);
   }
 
-  /** Gives the reply back at once, and saves it once that has been sent. */
+  /** Returns the reply at once, and saves it for repeats after it has been sent. */
   private saved(request: Request, { key, run }: Reservation, reply: Buffer): Buffer {
     const save = async (): Promise<void> => {
       await nextTurn();
@@ -197,7 +200,7 @@ export class Idempotency {
 
   private async find(request: Request, { key }: Reservation): Promise<Stored | undefined> {
     const row = JSON.parse(String(await this.ask(request, 'find', { key }))) as object | null;
-    // By their places, since databases differ in the letter case of names.
+    // The columns are read by position, since databases differ in the letter case of their names.
     const [hashed, run, expiresAt, reply] = Object.values(row ?? {}) as [
       string,
       string,

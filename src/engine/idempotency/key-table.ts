@@ -64,7 +64,7 @@ export class KeyTable {
     private readonly surroundings: Surroundings,
   ) {}
 
-  /** `database` is a named one. */
+  /** `database` is the name of a named database; undefined for the main one. */
   plan(name: KeyQuery, database: string | undefined): Plan {
     let plan = this.plans.get(`${name} ${database}`);
     if (plan) return plan;
@@ -88,7 +88,10 @@ export class KeyTable {
     return plan;
   }
 
-  /** The write with its key's insert before it. A second request with that key waits there, and then fails. */
+  /**
+   * The write, preceded by the insert of its key. A second request with that key waits for the
+   * insert, and then fails on it.
+   */
   withReservation(plan: Plan): Plan {
     let keyed = this.keyed.get(plan);
     if (keyed) return keyed;

@@ -13,7 +13,7 @@ import type { Logger } from 'pino';
 import { messageOf } from '../../base/errors.js';
 import { SCOPE, type Tracing } from './spans.js';
 
-/** Unless a variable says otherwise. A collector that is down holds the shutdown up for so long. */
+/** The default time limit for sending spans. A collector that is down delays shutdown this long. */
 const EXPORT_MS = 3000;
 const COMPLAINT_MS = 60_000;
 

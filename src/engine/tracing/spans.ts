@@ -49,7 +49,7 @@ export function observer(tracer: Tracer, parent: Span, query: string): RequestSt
     const trip =
       startedAt &&
       tracer.startSpan(query, { kind: SpanKind.CLIENT, startTime: startedAt, attributes }, within);
-    // No row is an answer, and no fault of the database's.
+    // Finding no row is not a failure of the database.
     if (error && error.code !== 'not-found') markFailed(trip || wait, error.code);
     wait.end(startedAt ?? endedAt);
     if (trip) trip.end(endedAt);

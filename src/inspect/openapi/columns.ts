@@ -1,3 +1,4 @@
+// Finds out which columns each query returns, for the schemas of its reply.
 import { toGatewayError, type GatewayError } from '../../base/errors.js';
 import type { Description } from '../../databases/contract.js';
 import type { Gateway } from '../../engine/gateway.js';
@@ -86,10 +87,13 @@ export async function describeColumns(
   return { columns, gaps, outage: [...outages.values()][0] };
 }
 
-/** So long columns are reused; after that they follow a changed table. */
+/** How long described columns are reused. After that, a changed table shows in the document. */
 const FRESH_MS = 10_000;
 
-/** What `make` makes of some plans' columns as they are now. It describes the queries, and never runs one. */
+/**
+ * Returns a function that gives `make`'s result for the plans' current columns. It describes the
+ * queries, and never runs one.
+ */
 export function described<T>(
   gateway: Gateway,
   plansOf: (api: Api) => readonly Plan[],

@@ -18,7 +18,7 @@ export interface DocumentOptions {
   readonly routes: RouteTable;
 }
 
-/** The stem of each plan's schema names and operation ids, which allow only ASCII. */
+/** An ASCII identifier for each plan, from which its schema names and operation ids are made. */
 export function identifiers(plans: readonly Plan[]): Map<Plan, string> {
   const unique = uniqueNames();
   const ascii = (name: string): string => pascalCase(name).normalize('NFKD').replace(/\W/g, '');
@@ -33,7 +33,8 @@ function pathItems(ids: ReadonlyMap<Plan, string>, options: DocumentOptions): ob
     const operations = new Operations(plan, id, options);
     paths[pathOf(plan)] = operations.endpoint();
     for (const format of FORMATS) {
-      // A query that has this very name wins.
+      // If a query is itself named like this export, such as `orders.csv`, the query keeps the
+      // path.
       if (plan.exported)
         paths[`${pathOf(plan)}.${format.extension}`] ??= operations.export(format, plan.exported);
     }

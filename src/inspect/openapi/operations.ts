@@ -19,7 +19,7 @@ const exampleOf = (parameter: Parameter): unknown =>
 function inQuery(parameter: Parameter): object {
   const { name, type } = parameter;
   const { description, ...schema } = jsonSchemaOf(parameter);
-  // An example fills in the form, where an optional one would filter the first try.
+  // /docs fills its form with the examples, so an optional parameter's would filter the first try.
   const value = { schema, example: isRequired(parameter) ? exampleOf(parameter) : undefined };
   const asJson = type.kind === 'rows' || isJson(type.kind === 'list' ? type.item : type);
   return {

@@ -161,7 +161,7 @@ export function replySchema(
       case 'output': {
         const { name = '', type } = plan.batch.steps[view.step]?.outputs[view.index] ?? {};
         const kind = type && columnKind(typeName(type));
-        // JSON is plain text to the one database that has outputs.
+        // Only SQL Server has output parameters, and there JSON is plain text.
         return columnSchema(
           { name, type: kind?.type === 'json' ? 'string' : (kind?.type ?? 'unknown') },
           view.overrides,

@@ -1,3 +1,4 @@
+// Reads a request's parameters from its URL or its JSON body, and the body of `/batch`.
 import { isUtf8 } from 'node:buffer';
 import type { FastifyInstance, FastifyRequest } from 'fastify';
 import { GatewayError, messageOf } from '../../base/errors.js';

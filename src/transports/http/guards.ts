@@ -1,3 +1,4 @@
+// Checks that come before any route: the host, the origin, CORS and the rate limit.
 import { createHash, timingSafeEqual } from 'node:crypto';
 import type { FastifyInstance, FastifyRequest } from 'fastify';
 import { GatewayError } from '../../base/errors.js';
@@ -10,7 +11,10 @@ import { rateStore } from './rate-store.js';
 /** The Host that each connection last passed with, so that it is checked once and not for each request. */
 const passed = new WeakMap<object, string>();
 
-/** A page on another site can point its own name at 127.0.0.1, but then that name is the Host. */
+/**
+ * Guards against DNS rebinding. A hostile page can point its own name at 127.0.0.1, but its
+ * requests then have that name as their Host.
+ */
 function isLocal({ headers: { host = 'localhost' }, socket }: FastifyRequest): boolean {
   if (passed.get(socket) === host) return true;
   const name = host.replace(/:\d+$/, '');
@@ -21,7 +25,10 @@ function isLocal({ headers: { host = 'localhost' }, socket }: FastifyRequest): b
   return local;
 }
 
-/** A browser sends a form or a bodiless POST anywhere without asking, and says where it came from. */
+/**
+ * A browser lets any page send a form or an empty POST with no CORS check, but names that page's
+ * origin.
+ */
 function isCrossSitePost({ method, headers }: FastifyRequest, allowed: readonly string[]): boolean {
   if (method === 'GET' || method === 'HEAD' || method === 'OPTIONS') return false;
   const { origin, host, 'sec-fetch-site': site } = headers;

@@ -37,7 +37,8 @@ export async function registerRoutes(
   await registerGuards(app, gateway);
 
   registerQueries(app, gateway);
-  // A host application may use the prefix itself, and a plugin's files are never reloaded.
+  // The plugin adds these only if some query needs them, since its host may use the same paths. The
+  // server always does, since a reload may add the first.
   if (isOwnServer || gateway.api.routes.served.length > 0) registerOwnRoutes(app, gateway);
   if (isOwnServer || gateway.api.tools.byName.size > 0) registerMcp(app, gateway);
   await registerDocs(app, gateway);

@@ -10,7 +10,7 @@ import { registerRoutes, type Hosting } from './routes.js';
 
 /** Room for a list of 10,000 ids in a URL. */
 const MAX_HEADER_BYTES = 128 * 1024;
-/** For a request to arrive whole. */
+/** How long a request may take to arrive. */
 const REQUEST_TIMEOUT_MS = 60_000;
 /** After its last query, how long a closing server waits for clients that are slow to send or read. */
 const LINGER_MS = 5000;
@@ -20,7 +20,7 @@ function requestId({ headers }: IncomingMessage): string {
   return typeof given === 'string' && /^[\w.:-]{1,100}$/.test(given) ? given : randomUUID();
 }
 
-/** For what fails before Fastify has a request to answer. */
+/** Answers bytes that are no valid HTTP request, for which Fastify has no reply object. */
 function refuseOnSocket({ code }: { code?: string }, socket: Socket): void {
   if (code === 'ECONNRESET' || !socket.writable) return void socket.destroy();
   const [status, message] =

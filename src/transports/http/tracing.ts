@@ -5,7 +5,10 @@ import { markFailed, observer, type Tracing } from '../../engine/tracing/spans.j
 
 const traced = new WeakMap<FastifyRequest, { readonly tracer: Tracer; readonly span: Span }>();
 
-/** Names the request's span. `route` stands for the path too, which could hold a parameter's value. */
+/**
+ * Names the request's span. The route is also given as its path, since the real one may hold a
+ * value.
+ */
 export function nameRoute(request: FastifyRequest, route: string): void {
   const span = traced.get(request)?.span;
   span
@@ -13,7 +16,7 @@ export function nameRoute(request: FastifyRequest, route: string): void {
     .setAttributes({ 'http.route': route, 'url.path': route });
 }
 
-/** Says what the wildcard of its route stands for. */
+/** Names the span after the query or route that a wildcard has matched. */
 export function nameWildcard(request: FastifyRequest, rest: string): void {
   if (traced.has(request)) nameRoute(request, `${request.routeOptions.url?.slice(0, -1)}${rest}`);
 }

@@ -18,7 +18,10 @@ import { tooLargeForModel } from './tools.js';
 
 const METADATA = '/.well-known/oauth-protected-resource';
 
-/** Unlike elsewhere, the gateway's own host does not do: a page on another site can point its name here. */
+/**
+ * Unlike on other routes, an origin that equals the Host is accepted only on loopback, since a
+ * hostile page can point its own name at the gateway.
+ */
 function checkOrigin(
   { headers: { origin, host } }: FastifyRequest,
   { corsOrigins }: Settings,
@@ -32,7 +35,7 @@ function checkOrigin(
   );
 }
 
-/** A model has room for far less than a browser has. */
+/** A tool's reply has a much lower size limit, since it must fit in a model's context. */
 const toolReply: Delivery = async (request, services, incoming) => {
   const reply = await jsonReply(request, services, incoming);
   const [{ length }, most] = [reply.body as Buffer, services.settings.mcpMaxReplyBytes];
@@ -56,7 +59,7 @@ class McpRoutes {
     );
   }
 
-  /** RFC 9728. */
+  /** Tells clients where to log in (RFC 9728). */
   metadata(request: FastifyRequest): object {
     const { jwtIssuer = [] } = this.gateway.settings;
     const issuers = jwtIssuer.filter((issuer) => URL.canParse(issuer) && !issuer.includes(','));
@@ -164,7 +167,10 @@ class McpRoutes {
     return { json: (body as Buffer).toString(), isError: error !== undefined };
   }
 
-  /** An audience that is this very endpoint says it best, whatever a proxy has made of the request. */
+  /**
+   * The gateway's public URL. An audience that ends in /mcp gives it best, since a proxy may have
+   * changed the request's host.
+   */
   private base({ protocol, host }: FastifyRequest): string {
     const own = this.gateway.settings.jwtAudience?.find((each) =>
       /^https?:\/\/[^,]+\/mcp$/.test(each),

@@ -11,7 +11,10 @@ import { toolName } from '../../plan/tool-table.js';
 import type { JsonSchema } from '../../values/parameters/json-schema.js';
 import { ExactNumber, parseJson, type Json } from '../../values/parameters/json.js';
 
-/** Clients check a result against its schema, and would refuse formats that they read otherwise or do not know. */
+/**
+ * Removes the formats from a schema. Clients check results against it, and refuse formats that they
+ * do not know or read differently.
+ */
 function portable(schema: JsonSchema): JsonSchema {
   return JSON.parse(JSON.stringify(schema), (key, value: unknown) => {
     if (typeof value !== 'string') return value;
@@ -44,7 +47,10 @@ export function toTool(plan: Plan, columns?: readonly Description[]): Tool {
   };
 }
 
-/** The SDK writes numbers from doubles. So each long one goes through it as marked text, and is put back after. */
+/**
+ * The SDK would round long numbers to doubles. So each passes through it as marked text, and is put
+ * back afterwards.
+ */
 export class ExactNumbers {
   private readonly mark = randomUUID();
 

@@ -44,7 +44,7 @@ export interface Command {
   readonly madeFor?: string;
   /** Its text casts passed values to types that the server once inferred. This message checks those. */
   readonly typeCheck?: Buffer;
-  /** The same, but no check can be written. So the text must be made anew for each request. */
+  /** It casts in that way too, but no check can be written, so it must not be remembered. */
   readonly isPerishable?: boolean;
   /** Its first column is the number of each row's parent, from 1. */
   readonly numbersParents?: boolean;

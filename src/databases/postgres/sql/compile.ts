@@ -1,3 +1,4 @@
+// Turns a batch into the commands of one PostgreSQL transaction.
 import { isOpaque, returnsRows } from '../../../sql/effects.js';
 import type { Value } from '../../../sql/types.js';
 import type { Batch, Program, Step } from '../../contract.js';
@@ -17,7 +18,7 @@ export interface PostgresProgram extends Program {
   /** Where steps use each other's rows, this writes the commands to send in place of `body`. */
   readonly write?: (unrestricted: Unrestricted[]) => Writing;
 
-  /** Whether the rows must be seen before the commit is sent. */
+  /** The gateway must check the rows before it sends the commit, which takes a second trip. */
   readonly reviews: boolean;
   readonly guard: (values: readonly Value[]) => void;
 }

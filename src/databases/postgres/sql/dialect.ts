@@ -6,7 +6,7 @@ import type { Dialect } from '../../contract.js';
 import { STANDARD_SQL } from '../../standard-sql.js';
 import { settle } from './parameters.js';
 
-/** A call is named for its function, and a cast for what it casts. */
+/** The name that the server gives an unnamed column: a call's function, or what a cast casts. */
 function implicitName({ code }: Expression): string {
   const reader = new TokenReader(code);
   const isCast = reader.accept('cast', '(');
@@ -27,7 +27,7 @@ export const postgres: Dialect = {
   settle,
   condition,
   nullIsLeast: false,
-  // Bound as text, it takes the column's type again.
+  // A cursor keeps the value as text. Sent back with no type, it takes the column's type again.
   position: (sql) => `'text:' || ${sql}::text`,
   foldsNames: true,
   implicitName,

@@ -54,7 +54,10 @@ export interface Answer {
   readonly signature: string;
 }
 
-/** The commands in order, with questions between them. With no answers, it makes guesses fit to be read. */
+/**
+ * Yields the commands in order, and between them the statements that it must ask the server about.
+ * Given no answers, it guesses, which is good enough for `explain`.
+ */
 export type Writing = Generator<Command | { readonly about: Command }, void, Answer | undefined>;
 
 const { syntax } = postgres;
@@ -208,7 +211,7 @@ export class Linker {
       const inferred =
         answer?.parameters[at]?.typeName ?? placeholder.typeName.replace('unknown', 'text');
       const { type, typeName = '' } = this.sourceOf(placeholder.link) ?? {};
-      // The server would infer a date beside one, and cut the time off.
+      // Next to a date column the server infers a date, which would cut off the time.
       const keepsTime =
         placeholder.oid === 0 && inferred === 'date' && type?.startsWith('datetime');
       return valueSql(placeholder.link, keepsTime ? typeName : inferred, source.statement);

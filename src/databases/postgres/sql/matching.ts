@@ -1,4 +1,5 @@
-// The join compares keys as the reply shows them, so a test must pass every value that is shown as a parent's key.
+// The `where` test that restricts a nest to its parents' keys. The gateway joins the rows by the
+// text that the reply shows, so the test must pass every value that is shown like a parent's key.
 import type { ColumnTest } from '../../../sql/select/restrict.js';
 import { SourceError } from '../../../sql/tokens.js';
 import { keptIn, MONEY, type Described } from './passing.js';
@@ -23,7 +24,10 @@ function commonType(above: Described, below: Described): string | undefined {
   return TEXTS.has(below.typeName) && !above.padded ? 'text' : undefined;
 }
 
-/** `isSmall`: the parents are few, so `any` can be afforded, which reaches into views and groups. */
+/**
+ * With `isSmall` there are few parents, so the test can use `any`. That is slow for many keys, but
+ * the planner can push it into views and groups.
+ */
 export function keyTest(
   setting: string,
   [above, below]: readonly [Described | undefined, Described | undefined],

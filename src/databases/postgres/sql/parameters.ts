@@ -1,3 +1,4 @@
+// How a parameter's type and value are sent to PostgreSQL.
 import {
   isTemporal,
   isTextual,

@@ -20,7 +20,7 @@ export interface Described extends Column {
 /** Values of one column, to be kept under a name. */
 export interface Capture {
   readonly setting: string;
-  /** The SQL for a row's text, from that of its value. */
+  /** Turns the SQL for a value into the SQL for its text. */
   readonly text: (value: string) => string;
   /** The column's index; a guess at its name where the server has not been asked. */
   readonly column: number | string;
@@ -41,11 +41,11 @@ export function keptIn(setting: string): string {
   return `coalesce(nullif(current_setting('${setting}', true), ''), '{}')::text[]`;
 }
 
-/** As the server would send it. A cast would drop the padding of a `char`. */
+/** A value's text as the server would send it. A cast would drop the padding of a `char`. */
 export const outputText = (value: string): string =>
   `case when num_nulls(${value}) = 0 then concat(${value}) end`;
 
-/** A value in the text that `type` reads it from. For a text parameter, that is the reply's. */
+/** SQL for a value as text that `type` can read. A text parameter gets what a reply would show. */
 export function textFor(source: Described | undefined, type: ScalarType, value: string): string {
   const isText = type.kind === 'text';
   const iso = (moment: string): string => `(to_json(${moment}) #>> '{}')`;
@@ -59,7 +59,10 @@ export function textFor(source: Described | undefined, type: ScalarType, value: 
   return outputText(value);
 }
 
-/** A condition on the text `v` that is false, or fails, if `type` would change it. None if it cannot. */
+/**
+ * A condition on the text `v` that is false, or fails, if `type` would change the value. It is
+ * undefined if every value fits.
+ */
 export function fitTest(source: Described | undefined, type: ScalarType): string | undefined {
   const native = nativeType(type);
   const kinds = [source?.type, type.kind].join();
@@ -86,7 +89,10 @@ export function checkSql(link: Link, test: string): string {
   return `select count(1 / (${test})::int) from unnest(${keptIn(settingOf(link))}) as v where v is not null`;
 }
 
-/** What stands for a link's parameter. As a subquery it is worked out once, which `call` forbids. */
+/**
+ * The SQL that replaces a link's parameter. A subquery is evaluated only once, but `call` allows
+ * none.
+ */
 export function valueSql(link: Link, type: string, { verb }: Statement): string {
   if (link.takes === 'each') return `(${EACH}.${UNNAMED}${link.id}::${type})`;
   const kept = keptIn(settingOf(link));
@@ -96,7 +102,7 @@ export function valueSql(link: Link, type: string, { verb }: Statement): string 
 
 /** The select's rows for each parent row, with that row's number before them. */
 export function forEachSql(sql: string, links: readonly Link[], showsFirst: boolean): string {
-  // In a subquery, the number of keys is hidden from a plan that later requests will use too.
+  // The subquery hides the number of keys from the planner, since later requests reuse the plan.
   const arrays = links.map((link) => `(select ${keptIn(settingOf(link))})`);
   const names = links.map(({ id }) => `${UNNAMED}${id}`);
   const rows = showsFirst ? `select * from (${sql}) as gateway_all limit 1` : sql;
@@ -115,15 +121,17 @@ export function asSource(statement: Statement): string {
 }
 
 export interface Rows {
-  /** Those of the select's own columns. */
+  /** The names of the select's own columns. */
   readonly names: readonly string[];
-  /** The number of each row's parent stands before them. */
+  /** A first column holds the number of each row's parent. */
   readonly numbered: boolean;
-  /** The reply shows only the first. */
+  /** The reply shows only the first row. */
   readonly showsOne: boolean;
 }
 
-/** The source under the alias `s`, and a column of it. One with no name of its own goes by its place. */
+/**
+ * The source as `s`, and one of its columns. A column with no unique name is found by its position.
+ */
 function reference(
   column: Capture['column'],
   { names, numbered, showsOne }: Rows,
@@ -145,7 +153,10 @@ function hasType(value: string, oid: number): string {
   return `(pg_typeof(coalesce(${value}, null))::oid = ${oid} or pg_typeof(${value})::text::int = 0)`;
 }
 
-/** The same rows, with the captures made before the first is sent. A `with` query that is read twice runs once. */
+/**
+ * The statement, changed to store its captures before it returns its first row. It still runs only
+ * once, as any `with` query does that is read twice.
+ */
 export function capturingSql(
   statement: Statement,
   rows: Rows,

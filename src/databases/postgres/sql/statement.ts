@@ -1,3 +1,4 @@
+// Replaces the `@name` parameters of one statement with `$1` placeholders.
 import { changesRows } from '../../../sql/effects.js';
 import type { Token } from '../../../sql/lexer.js';
 import { FILTER } from '../../../sql/select/filter.js';
@@ -66,7 +67,7 @@ function compileStatement(
     if (!binding || binding.kind === 'output') return undefined;
     const { type } = binding;
     link = binding.kind === 'link' ? binding.link : undefined;
-    // No request has a value in a slot below 0.
+    // A link has no slot. A negative number keeps its placeholder apart from those that do.
     const slot = binding.kind === 'link' ? -1 - binding.link.id : binding.slot;
     const label = link?.label ?? names[slot] ?? '';
     if (type.kind === 'rows') {
@@ -88,7 +89,7 @@ function compileStatement(
     if (type.kind === 'list') {
       const read: Placeholder['read'] = (values) =>
         values[slot] ? arrayText(type.item, values[slot] as Scalar[]) : null;
-      // As a single text does, a filter's list takes the type of its column.
+      // A filter's list of texts takes the type of its column, as a single text does.
       if (!link && variable.key.startsWith(FILTER) && isPlainText(type.item))
         return place(`${slot} untyped`, UNTYPED, false, label, read);
       const array = place(`${slot}`, type.item, true, label, read);
@@ -104,7 +105,8 @@ function compileStatement(
     const given = uses.get(variable);
     const use = given === 'untyped' && isTypedBefore(statement, uses, variable) ? 'other' : given;
     const own = type.kind === 'undeclared' || type.kind === 'variant' ? typeAt(type, use) : type;
-    // As a column of its own it is text, which a later comparison would contradict.
+    // Selected as a column it is typed as text, so it cannot share a later comparison's
+    // placeholder.
     const apart =
       use === 'other' &&
       isWholeItem(statement, variable) &&

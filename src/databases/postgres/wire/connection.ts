@@ -56,7 +56,9 @@ const ASIDES = new Set(Buffer.from('NA'));
 /** The ends of Parse, Bind and Close, an empty statement, and `copy to stdout`. */
 const UNUSED = new Set(Buffer.from('123IHdc'));
 
-/** What pg's parser and its handlers throw during a login would end the process. */
+/**
+ * Turns an exception in pg's parser during a login into a failed login. It would end the process.
+ */
 function containErrors({ connection }: pg.Client): void {
   const login = connection as unknown as { attachListeners(stream: Socket): void };
   const attach = login.attachListeners.bind(login);
@@ -148,7 +150,7 @@ export class Connection {
     return new Promise((resolve, reject) => {
       this.exchange = { listener, resolve, reject };
       const write = (): unknown => this.closed || this.socket.write(Buffer.concat(messages));
-      // A write wakes the server, which may take this core. All that is ready here goes first.
+      // A write wakes the server, which may take over this core, so other pending work goes first.
       if (atOnce) write();
       else setImmediate(write);
     });
@@ -208,7 +210,7 @@ export class Connection {
       const [name = '', value = ''] = buffer.toString('utf8', start, end).split('\0');
       return void this.settings.set(name, value);
     }
-    // Between requests, that is the server saying goodbye, or an answer that the next would take for its own.
+    // A message between requests is a goodbye, or would be mistaken for the next request's answer.
     if (!exchange) return this.destroy();
     const { listener } = exchange;
     if (type === COMPLETE) listener.complete?.(buffer, start, end);

@@ -1,3 +1,4 @@
+// Asks the server for the columns and parameter types of statements, without running them.
 import { serialize } from 'pg-protocol/dist/serializer';
 import { UNNAMED } from '../../../sql/select/wrap.js';
 import type { Column } from '../../../values/results/result-set.js';

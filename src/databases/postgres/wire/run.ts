@@ -1,3 +1,4 @@
+// Runs one program on one connection: its trips, its retry after a schema change, and its cancel.
 import { CANCEL_GRACE_MS, type Attempt } from '../../call.js';
 import type { Command } from '../sql/command.js';
 import { END_HELD, END_READ, END_TRIAL, END_WRITE, type PostgresProgram } from '../sql/compile.js';

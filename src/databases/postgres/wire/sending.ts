@@ -14,11 +14,11 @@ export class Stale extends Error {}
 
 /** One try of a program on a connection. */
 export class Sending {
-  /** Some command was made for other columns than it has now. */
+  /** Some command was written for other columns than the server now reports. */
   isOutdated = false;
   private changes = 0;
 
-  /** `isFresh`: nothing that it sends can be stale. */
+  /** `isFresh` says that nothing remembered is used, so a failure cannot be `Stale`. */
   constructor(
     private readonly connection: Connection,
     private readonly attempt: Attempt,
@@ -94,7 +94,9 @@ export class Sending {
   }
 }
 
-/** Whether later statements may mean something else, or anything at all, only once this one has run. */
+/**
+ * Whether later statements can be described only after this one has run, as after `create table`.
+ */
 function mayDefine({ source, volatile }: Command, { steps }: Batch): boolean {
   if (!source || source.changesRows) return false;
   const setsPath = source.statement.code.some(({ key }) => key === 'set_config');

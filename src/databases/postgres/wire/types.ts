@@ -65,7 +65,7 @@ export class Types {
     return this.shapeOf(fields);
   }
 
-  /** Notes types for `learnWanted`, while the connection is busy. */
+  /** Notes types that `learnWanted` should look up later, since the connection is busy now. */
   want(fields: readonly Field[]): void {
     for (const { typeId } of fields) this.wanted.add(typeId);
   }
