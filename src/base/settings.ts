@@ -158,11 +158,21 @@ export type SettingName = keyof Settings;
 
 const NAMES = Object.keys(schema.shape) as SettingName[];
 
-/** Starts the variable of a named database. */
+/** The environment variable of a named database starts with this. */
 const NAMED = 'DATABASE_URL_';
 
+/** A shell cannot set a variable with a dash, a dot or a space in its name, so those become `_`. */
 export function namedVariable(database: string): string {
-  return NAMED + database.toUpperCase();
+  return NAMED + database.normalize('NFC').toUpperCase().replace(/[-. ]/g, '_');
+}
+
+/** Which of the configured `names` a file means. `eu-west` also finds `DATABASE_URL_EU_WEST`. */
+export function databaseNamed(name: string, names: readonly string[]): string | undefined {
+  if (name === '') return undefined;
+  return (
+    names.find((known) => known === name.toLowerCase()) ??
+    names.find((known) => namedVariable(known) === namedVariable(name))
+  );
 }
 
 export function variableName(name: string): string {
@@ -198,12 +208,12 @@ export function checkSettings(given: object, label: (name: string) => string = S
   return data;
 }
 
-/** The gateway's own among some environment variables. An empty one counts as unset. */
+/** Picks the gateway's own settings out of some environment variables. An empty one counts as unset. */
 export function ownVariables(
   variables: Readonly<Record<string, string | undefined>>,
 ): Record<string, string> {
   const known = new Set(NAMES.filter((name) => name !== 'databases').map(variableName));
-  // Windows has no letter case in these names.
+  // Windows ignores letter case in the names of variables.
   const spelled = (name: string): string =>
     process.platform === 'win32' ? name.toUpperCase() : name;
   const found = Object.entries(variables).map(
@@ -217,7 +227,7 @@ export function ownVariables(
   );
 }
 
-/** The settings that such variables give. */
+/** Turns the result of `ownVariables` into settings, which are not checked yet. */
 export function settingsIn(variables: Readonly<Record<string, string>>): object {
   const given = NAMES.map((name) => [name, variables[variableName(name)]] as const);
   const named = Object.entries(variables).filter(([name]) => name.startsWith(NAMED));

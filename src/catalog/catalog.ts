@@ -1,15 +1,13 @@
 import { statSync } from 'node:fs';
 import { SettingsError, type FileProblem } from '../base/errors.js';
-import { namedVariable } from '../base/settings.js';
-import { didYouMean } from '../base/suggest.js';
 import type { Dialect } from '../databases/contract.js';
 import { readComposition } from './composition-file.js';
-import type { Definition, Query, Report } from './definitions.js';
+import type { Definition, Query, Report, Warning } from './definitions.js';
 import { readSources, type SourceFile } from './files.js';
-import { databaseNamedIn } from './later-annotations.js';
+import { databasesNamedIn, unknownDatabases } from './named-databases.js';
 import { Projections } from './projections.js';
 import { readQuery } from './query-file.js';
-import { pastedFault } from './yaml.js';
+import { blamingPaste } from './yaml.js';
 
 export interface Catalog {
   /** By name, in order. A file that could not be read stands here as `undefined`. */
@@ -17,45 +15,33 @@ export interface Catalog {
   /** Names that only other databases have a file for. */
   readonly elsewhere: ReadonlySet<string>;
   readonly problems: readonly FileProblem[];
+  /** The warnings about files that gave no definition. A definition carries its own. */
+  readonly warnings: readonly Warning[];
   /** The files' texts. */
   readonly sources: readonly SourceFile[];
 }
 
 export interface Dialects {
   readonly main: Dialect;
-  readonly hasNamed: boolean;
-  /** `undefined` if no database has this name. */
-  named(name: string): Dialect | undefined;
+  /** The names of the other databases in the settings, in lower case. */
+  readonly names: readonly string[];
+  named(name: string): Dialect;
 }
 
+/** A file must be read in its database's dialect, and only reading it shows which that is. */
 function readOnItsDatabase(
   source: SourceFile,
   dialects: Dialects,
   report: Report,
 ): Query | undefined {
-  const name = dialects.hasNamed ? databaseNamedIn(source.text) : undefined;
-  const dialect = name && dialects.named(name);
-  const holds = dialect && readQuery(source, dialect, () => undefined, name)?.database;
-  return holds
-    ? readQuery(source, dialect, report, name)
-    : readQuery(source, dialects.main, report);
-}
-
-/** With no named database in use, `@database` is what it was before it meant anything: a description. */
-function unknownDatabases(definitions: Catalog['definitions']): FileProblem[] {
-  const queries = [...definitions.values()].filter((each) => each?.kind === 'query');
-  const known = queries.flatMap(({ database }) => database ?? []);
-  return queries.flatMap(({ file, unknownDatabase: unknown }) =>
-    unknown && known.length > 0
-      ? [
-          {
-            file,
-            line: unknown.line,
-            message: `There is no database ${unknown.name}.${didYouMean(unknown.name, known) || ` Set ${namedVariable(unknown.name)}.`}`,
-          },
-        ]
-      : [],
+  const readOn = (name: string | undefined, report: Report): Query | undefined => {
+    const dialect = name === undefined ? dialects.main : dialects.named(name);
+    return readQuery(source, dialect, report, dialects.names, name);
+  };
+  const confirmed = databasesNamedIn(source.text, dialects.names).find(
+    (name) => readOn(name, () => undefined)?.annotations.database === name,
   );
+  return readOn(confirmed, report);
 }
 
 /** Reads every file in the folder, and collects every fault rather than stopping at the first. */
@@ -69,9 +55,9 @@ export function readCatalog(
       `There is no queries folder at ${folder}. Set QUERIES_DIR or --queries.`,
     );
   }
-  const sources = readSources(folder, (text) => {
-    const name = dialects.hasNamed && databaseNamedIn(text());
-    return ((name && dialects.named(name)) || dialects.main).name;
+  const sources = readSources(folder, dialects.main.name, (text) => {
+    const [name] = databasesNamedIn(text, dialects.names);
+    return name === undefined ? undefined : dialects.named(name).name;
   });
   const problems = [...sources.problems];
   const definitions = new Map<string, Definition | undefined>();
@@ -82,11 +68,11 @@ export function readCatalog(
     const definition =
       source.kind === 'sql'
         ? readOnItsDatabase(source, dialects, report)
-        : readComposition(source, projections, report);
-    const cause = source.kind !== 'sql' && problems.length > before && pastedFault(source.text);
-    if (cause) problems.splice(before, Infinity, { file: source.file, ...cause });
+        : blamingPaste(source.text, report, (own) => readComposition(source, projections, own));
     definitions.set(source.name, problems.length === before ? definition : undefined);
   }
-  problems.push(...unknownDatabases(definitions));
-  return { definitions, elsewhere: sources.elsewhere, problems, sources: sources.files };
+  const queries = [...definitions.values()].filter((each) => each?.kind === 'query');
+  problems.push(...unknownDatabases(queries));
+  const { elsewhere, warnings, files } = sources;
+  return { definitions, elsewhere, problems, warnings, sources: files };
 }

@@ -1,12 +1,11 @@
 import type { FileProblem } from '../base/errors.js';
-import type { Token } from '../sql/lexer.js';
-import type { Filter } from '../sql/select/model.js';
+import type { SelectRules } from '../sql/select/model.js';
 import type { Statement } from '../sql/statements.js';
 import type { Isolation } from '../sql/transactions.js';
-import type { Options } from '../values/parameters/options.js';
 import type { Parameter } from '../values/parameters/parameter.js';
 import type { Shape } from '../values/results/shapes.js';
-import type { ColumnOverride, ColumnPair, Projection } from '../values/results/view.js';
+import type { ColumnPair, Projection } from '../values/results/view.js';
+import type { Annotations } from './annotations.js';
 
 export interface Access {
   /** Needs no token, unless a role or a claim asks for one. */
@@ -17,7 +16,7 @@ export interface Access {
 
 export const METHODS = ['GET', 'POST', 'PUT', 'PATCH', 'DELETE'] as const;
 
-/** A further place where a query is served. */
+/** A method and path at which a query is served, besides `/queries/NAME`. */
 export interface Route {
   readonly method: (typeof METHODS)[number];
   /** Below the API's prefix, with `{name}` for a parameter. */
@@ -31,21 +30,25 @@ export interface Caching {
   readonly tags: readonly string[];
 }
 
+/**
+ * Every warning says which kind it is. `STRICT_FILES` makes load errors of all but `doubtful`, and
+ * promises that later releases add nothing to that, so any other new complaint is `doubtful`.
+ */
+export type WarningKind = 'ignored-annotation' | 'not-served' | 'doubtful';
+
+/** Something odd about a file that does not stop it from loading. */
+export interface Warning extends FileProblem {
+  readonly kind: WarningKind;
+}
+
 interface Named {
   readonly name: string;
   /** The path below the queries folder. */
   readonly file: string;
   readonly description: string;
+  readonly annotations: Annotations;
   readonly access: Access;
-  readonly timeoutMs?: number;
-  readonly routes: readonly Route[];
-  /** The line that offers it over the Model Context Protocol. */
-  readonly toolAt?: number;
-  /** It must not be read from a replica. */
-  readonly primary: boolean;
-  readonly cache?: Caching;
-  /** The tags that it drops from the cache. */
-  readonly invalidates: readonly string[];
+  readonly warnings: readonly Warning[];
 }
 
 export interface Result {
@@ -58,26 +61,33 @@ export interface Query extends Named {
   readonly parameters: readonly Parameter[];
   readonly statements: readonly Statement[];
   readonly results: readonly Result[];
-  readonly columns: readonly ColumnOverride[];
-  readonly sortable: readonly Token[];
-  /** The result columns that identify a row. */
-  readonly key: readonly Token[];
-  readonly filters: readonly Filter[];
-  /** A named database, in lower case. */
+  /** The name of the database that it runs on, in lower case; undefined for the main one. */
   readonly database?: string;
-  /** An `@database` that names none that is set up. */
-  readonly unknownDatabase?: { readonly name: string; readonly line: number };
-  /** With `@export`: the most rows that one holds. */
-  readonly maxExported?: number;
   readonly writes: boolean;
-  /** What its own transactions ask for. */
+  /** It counts as a write only by a guess, as for a procedure call, which `@readonly` overrides. */
+  readonly mayOnlyRead: boolean;
+  /** The isolation level that its own `begin transaction` asks for. */
   readonly isolation?: Isolation;
   /** The database that its header chooses with `use`. */
   readonly meantFor?: { readonly name: string; readonly line: number };
   /** The variables that would be parameters if a marker stood below them. */
   readonly unmarked: readonly string[];
-  /** Oddities that do not stop the file from loading. */
-  readonly warnings: readonly FileProblem[];
+}
+
+/** What an annotation of a query or a composition is checked against. */
+export interface Subject extends Pick<Query, 'name' | 'writes' | 'mayOnlyRead'> {
+  /** The names of the parameters that callers can send. */
+  readonly parameters: readonly string[];
+}
+
+/** A SQL file after parsing, for the annotations that must fit its query. */
+export interface ParsedQuery extends Subject, Pick<Query, 'statements' | 'database'> {
+  /** Only those that its `@returns` lines declare. */
+  readonly results: readonly Result[];
+  readonly hasOutputs: boolean;
+  readonly rules: SelectRules;
+  /** The names of all the named databases in the settings, in lower case. */
+  readonly databases: readonly string[];
 }
 
 export interface Part {
@@ -86,12 +96,13 @@ export interface Part {
   readonly query: string;
   readonly with: ReadonlyMap<string, unknown>;
   readonly returns?: Shape;
-  readonly orderBy?: string;
+  /** Each item holds one term, or several with commas between them. */
+  readonly orderBy?: readonly string[];
   readonly nest: readonly NestedPart[];
 }
 
 export interface NestedPart extends Part {
-  /** It has one of these two. */
+  /** A nested part has either `match` or `each`. */
   readonly match?: readonly ColumnPair[];
   /** The parent's column for each parameter. */
   readonly each?: ReadonlyMap<string, string>;
@@ -100,17 +111,25 @@ export interface NestedPart extends Part {
 export interface Composition extends Named {
   readonly kind: 'composition';
   readonly parts: readonly Part[];
-  readonly params: readonly { name: string; line: number; options: Options }[];
   readonly result?: { readonly key: string; readonly line: number };
   readonly projection?: Projection;
-  /** Of its `cache` or `invalidates`. */
-  readonly cachingLine: number;
 }
 
 export type Definition = Query | Composition;
 
 /** Notes a fault in the file being read, so that reading can go on and list the rest. */
 export type Report = (message: string, line: number) => void;
+
+export type Warn = (message: string, line: number, kind: WarningKind) => void;
+
+export function accessOf({ public: isPublic, role }: Annotations): Access {
+  return { public: isPublic, roles: role ? [role] : [] };
+}
+
+/** The end of a message about something that a write cannot have. */
+export function readonlyAdvice({ mayOnlyRead }: Subject): string {
+  return mayOnlyRead ? ' If the SQL only reads, add "-- @readonly" above it.' : '';
+}
 
 export function isPrivate(name: string): boolean {
   return name.startsWith('_') || name.includes('/_');

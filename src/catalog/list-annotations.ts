@@ -1,38 +1,36 @@
-// `@key`, `@filter` and `@export`. Each throws a `SourceError` for a line that cannot hold.
+// The annotations of a list: `@sort`, `@key`, `@filter` and `@export`. Each reader throws a
+// `SourceError` for a line that cannot be read or does not fit the query.
 import { didYouMean } from '../base/suggest.js';
 import { branches, isOpaque, returnsRows } from '../sql/effects.js';
 import { tokenize, type Token } from '../sql/lexer.js';
 import { ResultColumns } from '../sql/select/columns.js';
 import { filtered } from '../sql/select/filter.js';
-import type { Filter, Select, SelectRules } from '../sql/select/model.js';
+import type { Filter, Select } from '../sql/select/model.js';
 import { ordered } from '../sql/select/order.js';
 import { parseSelect } from '../sql/select/parse.js';
-import type { Statement } from '../sql/statements.js';
 import { isCode, isIdentifier, SourceError, splitAtCommas, unquote } from '../sql/tokens.js';
 import { isComparable, typeName } from '../sql/types.js';
 import { isPaged } from '../values/results/shapes.js';
-import { readColumnList } from './annotations.js';
-import type { CommentLine } from './comments.js';
-import { hasResultSet, type Result } from './definitions.js';
-import { readType, withoutRemark } from './words.js';
+import type { Written } from './annotations.js';
+import { hasResultSet, type ParsedQuery } from './definitions.js';
+import { readType } from './words.js';
 
 const MAX_EXPORTED = 10_000_000;
 
-/** What these annotations must fit. */
-export interface Listing {
-  readonly statements: readonly Statement[];
-  /** As its `@returns` lines give them. */
-  readonly results: readonly Result[];
-  readonly writes: boolean;
-  readonly hasOutputs: boolean;
+export function readColumnList(name: string, { text, line, syntax }: Written): Token[] {
+  return splitAtCommas(tokenize(text, syntax, line).filter(isCode), 0).map(([column, extra]) => {
+    if (isIdentifier(column) && !extra) return column;
+    throw new SourceError(
+      `Write "@${name} COLUMN, COLUMN". Quote a name that has a space or a dot.`,
+    );
+  });
 }
 
-/** The query's select, or that of each branch. All must have the columns. */
+/** The query's select, or the select of each branch of an `if`. Throws unless all have the columns. */
 function selectsWith(
   names: readonly Token[],
   [subject, purpose]: readonly [string, string],
-  { statements, results }: Listing,
-  rules: SelectRules,
+  { statements, results, rules }: ParsedQuery,
 ): Select[] {
   if (results.length > 0 && results.filter(hasResultSet).length !== 1)
     throw new SourceError(`${subject} is for a query with one result.`);
@@ -53,10 +51,10 @@ function selectsWith(
   });
 }
 
-export function readKey(comment: CommentLine, query: Listing, rules: SelectRules): Token[] {
-  const key = readColumnList('key', comment, rules.syntax);
-  for (const select of selectsWith(key, ['A key', 'An order'], query, rules))
-    ordered(select, { sort: [], key: key.map(unquote), breaksTies: false }, rules);
+export function readKey(written: Written, query: ParsedQuery): Token[] {
+  const key = readColumnList('key', written);
+  for (const select of selectsWith(key, ['A key', 'An order'], query))
+    ordered(select, { sort: [], key: key.map(unquote), breaksTies: false }, query.rules);
   return key;
 }
 
@@ -72,27 +70,24 @@ function readFilter([column, ...written]: readonly Token[]): Filter {
 }
 
 export function readFilters(
-  { text, line }: CommentLine,
+  { text, line, syntax }: Written,
+  query: ParsedQuery,
   earlier: readonly Filter[],
-  query: Listing,
-  rules: SelectRules,
 ): Filter[] {
-  const filters = splitAtCommas(tokenize(text, rules.syntax, line).filter(isCode), 0).map(
-    readFilter,
-  );
+  const filters = splitAtCommas(tokenize(text, syntax, line).filter(isCode), 0).map(readFilter);
   const names = [...earlier, ...filters].map(({ column }) => unquote(column).toLowerCase());
   const twice = names.find((name, at) => names.indexOf(name) < at);
   if (twice !== undefined) throw new SourceError(`It names ${twice} twice.`);
   const conditions = filters.map((each) => ({ ...each, operator: 'null', variable: '' }) as const);
   const columns = filters.map(({ column }) => column);
-  for (const select of selectsWith(columns, ['A filter', 'A filtered list'], query, rules))
-    filtered(select, conditions, rules);
+  for (const select of selectsWith(columns, ['A filter', 'A filtered list'], query))
+    filtered(select, conditions, query.rules);
   return filters;
 }
 
-/** Gives the most rows that an export holds. */
-export function readExport({ text }: CommentLine, query: Listing, { syntax }: SelectRules): number {
-  const match = /^(?:max\s*=\s*([1-9]\d{0,14}))?$/i.exec(withoutRemark(text));
+/** Returns the most rows that one export may hold. */
+export function readExport({ phrase, syntax }: Written, query: ParsedQuery): number {
+  const match = /^(?:max\s*=\s*([1-9]\d{0,14}))?$/i.exec(phrase);
   if (!match) throw new SourceError('Write "@export" or "@export max=1000000".');
   if (query.writes)
     throw new SourceError('An export is for a read. If this is one, add @readonly.');

@@ -1,23 +1,59 @@
+// `@param` in SQL and `params:` in YAML, which take their options from one table.
+import { z } from 'zod';
 import { didYouMean } from '../base/suggest.js';
 import { tokenize, type Syntax } from '../sql/lexer.js';
 import { isCode, SourceError } from '../sql/tokens.js';
 import { parseJson } from '../values/parameters/json.js';
 import type { Options } from '../values/parameters/options.js';
+import type { YamlPlace } from './annotations.js';
 import { typeFromTokens } from './declarations.js';
+import { attempt, readType } from './words.js';
+import type { Shapes } from './yaml.js';
 
-const FLAGS = ['optional', 'nullable', 'output'];
-const VALUED = [
-  'default',
-  'sample',
-  'min',
-  'max',
-  'minItems',
-  'maxItems',
-  'pattern',
-  'enum',
-  'claim',
-];
-const FIRST_OPTION = /(?:^|\s)(?:optional\b|nullable\b|output\b|\w+\s*=|--)/i;
+export interface ParamLine {
+  readonly name: string;
+  readonly options: Options;
+  readonly line: number;
+}
+
+/** How an option's value is written. In SQL, `text` is taken as it stands and the others as JSON. */
+const SCHEMAS = {
+  flag: z.boolean(),
+  text: z.string(),
+  value: z.unknown(),
+  list: z.array(z.unknown()),
+};
+
+interface Option {
+  readonly takes: keyof typeof SCHEMAS;
+  /** What editors show for the YAML key. */
+  readonly summary: string;
+  readonly sqlOnly?: true;
+}
+
+/** The type and the description are not here, because SQL writes them without a name. */
+type OptionName = Exclude<keyof Options, 'type' | 'description'>;
+
+/** To add an option, add it here and to `Options`, where `applyOptions` gives it its meaning. */
+export const OPTIONS: Readonly<Record<OptionName, Option>> = {
+  optional: { takes: 'flag', summary: 'An absent value is NULL.' },
+  nullable: { takes: 'flag', summary: 'It must be given, and may be null.' },
+  output: { takes: 'flag', summary: 'SQL Server returns its value.', sqlOnly: true },
+  default: { takes: 'value', summary: 'The value when the caller gives none.' },
+  sample: { takes: 'value', summary: 'The value that validation and the docs use.' },
+  min: { takes: 'value', summary: 'The least number, date or text length.' },
+  max: { takes: 'value', summary: 'The greatest number, date or text length.' },
+  minItems: { takes: 'value', summary: 'The fewest items in a list.' },
+  maxItems: { takes: 'value', summary: 'The most items in a list.' },
+  pattern: { takes: 'text', summary: 'A regular expression that the value must match.' },
+  enum: { takes: 'list', summary: 'The only values allowed.' },
+  claim: { takes: 'text', summary: 'The token claim that supplies the value.' },
+};
+
+const NAMES = Object.keys(OPTIONS) as OptionName[];
+const FLAGS = NAMES.filter((name) => OPTIONS[name].takes === 'flag');
+const VALUED = NAMES.filter((name) => !FLAGS.includes(name));
+const FIRST_OPTION = new RegExp(`(?:^|\\s)(?:(?:${FLAGS.join('|')})\\b|\\w+\\s*=|--)`, 'i');
 
 /** Where the JSON string, array or object at the start of the text ends. */
 function endOfJson(text: string): number {
@@ -29,12 +65,12 @@ function endOfJson(text: string): number {
   return text.length;
 }
 
-function readValue(key: string, written: string): unknown {
+function readValue(key: OptionName, written: string): unknown {
   if (written === '') throw new SourceError(`${key}= needs a value.`);
   if (key === 'pattern' && /^\/.*\/[a-z]*$/.test(written) && /^\/\^|\$\/[a-z]*$/.test(written)) {
     throw new SourceError('Write the pattern without the slashes around it.');
   }
-  if ((key === 'pattern' || key === 'claim') && !written.startsWith('"')) return written;
+  if (OPTIONS[key].takes === 'text' && !written.startsWith('"')) return written;
   try {
     return parseJson(written);
   } catch (error) {
@@ -77,10 +113,10 @@ export function readParam(text: string, syntax: Syntax): { name: string; options
     if (rest.startsWith('--'))
       return { name, options: { ...options, description: rest.slice(2).trim() } };
     const [opening = '', word = '', equals] = /^([^\s=]*)(\s*=\s*)?/.exec(rest) ?? [];
-    const key = [...FLAGS, ...VALUED].find((known) => known.toLowerCase() === word.toLowerCase());
+    const key = NAMES.find((known) => known.toLowerCase() === word.toLowerCase());
     if (!key) {
       const advice =
-        didYouMean(word, [...FLAGS, ...VALUED]) ||
+        didYouMean(word, NAMES) ||
         ' Quote a value that has a space, and put a description after "--".';
       throw new SourceError(`"${word}" is not an option of @param.${advice}`);
     }
@@ -99,4 +135,29 @@ export function readParam(text: string, syntax: Syntax): { name: string; options
     rest = rest.slice(end);
   }
   return { name, options };
+}
+
+type YamlParams = Map<string, Omit<Options, 'type'> & { readonly type?: string }>;
+
+export function paramsSchema({ record, mapping }: Shapes): z.ZodType<YamlParams> {
+  const options = Object.entries(OPTIONS).flatMap(([name, { takes, summary, sqlOnly }]) =>
+    sqlOnly ? [] : [[name, SCHEMAS[takes].describe(summary).optional()] as const],
+  );
+  return mapping(
+    record({
+      type: z.string().describe('A type for a parameter that no part declares.').optional(),
+      description: z.string().optional(),
+      ...Object.fromEntries(options),
+    }),
+  );
+}
+
+export function readParams(params: YamlParams, { lineOf, report }: YamlPlace): ParamLine[] {
+  return [...params].map(([name, { type: written, ...options }]) => {
+    const type =
+      written === undefined
+        ? undefined
+        : attempt(report, lineOf(name, 'type'), () => readType(written));
+    return { name, line: lineOf(name), options: { ...options, type } };
+  });
 }

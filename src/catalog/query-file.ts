@@ -1,20 +1,25 @@
-import type { FileProblem } from '../base/errors.js';
 import type { Dialect } from '../databases/contract.js';
 import { changesData, isOpaque, returnsRows, writes } from '../sql/effects.js';
-import { tokenize, type Syntax, type Token } from '../sql/lexer.js';
+import { tokenize, type Syntax } from '../sql/lexer.js';
 import { lineOf, type Statement } from '../sql/statements.js';
 import { isCode } from '../sql/tokens.js';
 import { nestTransactions, type Nested } from '../sql/transactions.js';
 import { localVariables } from '../sql/variables.js';
 import type { Parameter } from '../values/parameters/parameter.js';
 import { shapeNamed } from '../values/results/shapes.js';
-import { readAnnotations, type Header } from './annotations.js';
+import { CommentReader, isMarker, type CommentLine } from './annotation-reader.js';
+import type { Annotations } from './annotations.js';
 import { readBatch, readPreamble, withoutSeparators } from './batches.js';
-import { annotationOn, isMarker, linesOf, type Annotation, type CommentLine } from './comments.js';
 import { readDeclarations, type Declaration } from './declarations.js';
-import type { Query, Report, Result } from './definitions.js';
+import {
+  accessOf,
+  type Query,
+  type Report,
+  type Result,
+  type Warn,
+  type Warning,
+} from './definitions.js';
 import type { SourceFile } from './files.js';
-import { laterAnnotationOn, readLater } from './later-annotations.js';
 import { readParameters } from './query-parameters.js';
 import { attempt } from './words.js';
 
@@ -33,43 +38,9 @@ function inTransaction(statements: readonly Statement[], syntax: Syntax, report:
   return { statements };
 }
 
-/** Sorts the file's comment lines. Those from `bodyAt` on are the query's own business. */
-function readComments(
-  tokens: readonly Token[],
-  { marker, bodyAt }: { marker: number; bodyAt: number },
-  report: Report,
-  warn: Report,
-): { annotations: Annotation[]; prose: CommentLine[]; laterLines: CommentLine[] } {
-  const variables = new Set(
-    tokens.filter((t) => t.kind === 'variable' && t.text.startsWith('@')).map((t) => t.key),
-  );
-  const place = marker >= 0 ? 'above the marker' : 'above the first statement';
-  const annotations: Annotation[] = [];
-  const prose: CommentLine[] = [];
-  const laterLines: CommentLine[] = [];
-  for (const [at, token] of tokens.entries()) {
-    if (token.kind !== 'comment' || at === marker) continue;
-    if (isMarker(token)) report('A file has one marker.', token.line);
-    for (const comment of isMarker(token) ? [] : linesOf(token)) {
-      const annotation = annotationOn(comment, variables, report);
-      const word = laterAnnotationOn(comment);
-      const later = word && variables.has(word) && at >= bodyAt ? undefined : word;
-      if (at < bodyAt) {
-        if (annotation) annotations.push(annotation);
-        else prose.push(comment);
-        if (later) laterLines.push(comment);
-      } else if (annotation || later) {
-        const message = `${later ?? `@${annotation?.name}`} would have no effect here. Move it ${place}.`;
-        (annotation ? report : warn)(message, comment.line);
-      }
-    }
-  }
-  return { annotations, prose, laterLines };
-}
-
 /** A comment beside a declaration describes it, as does one just above it that is not the file's first. */
 function shareProse(
-  prose: readonly CommentLine[],
+  prose: Iterable<CommentLine>,
   declarations: readonly Declaration[],
   firstCodeLine: number,
 ): { description: string; descriptions: Map<Declaration, string> } {
@@ -86,7 +57,7 @@ function shareProse(
 }
 
 function readResults(
-  { results }: Header,
+  { returns: results }: Annotations,
   statements: readonly Statement[],
   parameters: readonly Parameter[],
   syntax: Syntax,
@@ -114,11 +85,18 @@ function readResults(
   return results;
 }
 
-/** `database` is the named one that `dialect` is of. */
+function checkPublic({ lines, role, param }: Annotations, report: Report): void {
+  const needsToken = role ?? param.some(({ options }) => options.claim !== undefined);
+  if (lines.public !== undefined && needsToken)
+    report('@public contradicts a role or a claim, which needs a token.', lines.public);
+}
+
+/** `databases` are the named ones in the settings. `database` is the one that `dialect` belongs to. */
 export function readQuery(
   source: SourceFile,
   dialect: Dialect,
   report: Report,
+  databases: readonly string[] = [],
   database?: string,
 ): Query | undefined {
   const { syntax } = dialect;
@@ -135,11 +113,13 @@ export function readQuery(
   const preamble = readPreamble(tokens, start, syntax);
   const firstStatement = tokens.findIndex((token, at) => at >= preamble.end && isCode(token));
   const bodyAt = marker >= 0 ? start : firstStatement >= 0 ? firstStatement : tokens.length;
-  const warnings: FileProblem[] = [];
-  const warn: Report = (message, line) => void warnings.push({ file: source.file, line, message });
+  const warnings: Warning[] = [];
+  const warn: Warn = (message, line, kind) =>
+    void warnings.push({ file: source.file, line, message, kind });
 
-  const { annotations, prose, laterLines } = readComments(tokens, { marker, bodyAt }, report, warn);
-  const header = readAnnotations(annotations, syntax, report);
+  const comments = new CommentReader(tokens, { marker, bodyAt }, syntax, report, warn);
+  const header = comments.annotations;
+  checkPublic(header, report);
   const declarations = readDeclarations(
     withoutSeparators(tokens.slice(0, marker + 1)),
     syntax,
@@ -153,52 +133,57 @@ export function readQuery(
   );
   if (statements.length === 0) report('There is no SQL to run.', tokens[marker]?.line ?? 1);
 
-  const isWrite = header.writes ?? statements.some((each) => writes(each, syntax));
-  const declared = { declarations, params: header.params, statements, hasMarker: marker >= 0 };
-  // Descriptions depend on which lines hold, and a route on the parameters, so these are read twice.
-  const bare =
-    laterLines.length > 0
-      ? readParameters({ ...declared, descriptions: new Map() }, dialect, ignore, ignore)
-      : [];
-  const { taken, later } = readLater(
-    laterLines,
-    {
+  const writing = statements.filter((each) => writes(each, syntax));
+  const isWrite = header.writes || (!header.readonly && writing.length > 0);
+  const effects = {
+    writes: isWrite,
+    mayOnlyRead: isWrite && !header.writes && writing.every(isOpaque),
+  };
+  const declared = { declarations, params: header.param, statements, hasMarker: marker >= 0 };
+  const annotations = comments.finish(() => {
+    // A route needs the parameters, and their descriptions need to know which lines are
+    // annotations. So the parameters are read here without descriptions, and again below.
+    const bare = readParameters({ ...declared, descriptions: new Map() }, dialect, ignore, ignore);
+    return {
       name: source.name,
+      ...effects,
       database,
+      databases,
       statements,
-      results: header.results,
-      writes: isWrite,
+      rules: dialect,
+      results: header.returns,
       hasOutputs: bare.some(({ output }) => output),
       parameters: bare.flatMap(({ name, claim, output }) =>
         claim === undefined && !output ? [name] : [],
       ),
-    },
-    dialect,
-    warn,
-  );
+    };
+  });
   const { description, descriptions } = shareProse(
-    prose.filter((line) => !taken.includes(line)),
+    comments.prose,
     declarations,
     tokens[firstCode]?.line ?? 0,
   );
-  const parameters = readParameters({ ...declared, descriptions }, dialect, report, warn);
+  const parameters = readParameters(
+    { ...declared, descriptions },
+    dialect,
+    report,
+    (message, line) => warn(message, line, 'doubtful'),
+  );
   return {
     kind: 'query',
     name: source.name,
     file: source.file,
     description,
+    annotations,
+    access: accessOf(annotations),
     parameters,
     statements,
-    results: readResults(header, statements, parameters, syntax, report),
-    columns: header.columns,
-    sortable: header.sortable,
-    ...later,
-    writes: isWrite,
+    results: readResults(annotations, statements, parameters, syntax, report),
+    ...effects,
+    database,
     isolation,
     meantFor: preamble.database,
     unmarked: marker >= 0 ? [] : localVariables(statements).map(({ text }) => text.slice(1)),
-    timeoutMs: header.timeoutMs,
-    access: { public: header.publicAt !== undefined, roles: header.roles ? [header.roles] : [] },
     warnings,
   };
 }

@@ -9,16 +9,16 @@ import { localVariables, misplacedList, variableUses } from '../sql/variables.js
 import { applyOptions } from '../values/parameters/options.js';
 import { plainParameter, type Parameter } from '../values/parameters/parameter.js';
 import { faultOf } from '../values/parameters/schema.js';
-import type { Header } from './annotations.js';
 import { typeFromTokens, type Declaration } from './declarations.js';
 import type { Report } from './definitions.js';
+import type { ParamLine } from './param-annotation.js';
 import { asSample, insertedRows, literalOf } from './samples.js';
 import { attempt } from './words.js';
 
 export interface ParameterSources {
   readonly declarations: readonly Declaration[];
   readonly descriptions: ReadonlyMap<Declaration, string>;
-  readonly params: Header['params'];
+  readonly params: readonly ParamLine[];
   readonly statements: readonly Statement[];
   readonly hasMarker: boolean;
 }
@@ -37,6 +37,21 @@ function fromDeclaration(declaration: Declaration, sources: ParameterSources): P
   const type = given ?? typeFromTokens(typeTokens);
   const description = sources.descriptions.get(declaration);
   return { ...plainParameter(name, type), description, sample: sampleOf(declaration, type) };
+}
+
+/**
+ * Whether an unused `@param` with these options is a parameter of its own, and no misspelling of
+ * `variable`. It is if it has a type and `variable` has its own `@param` line. A claim is the
+ * exception: were the name misspelt, callers could choose the value that the token must supply.
+ */
+function standsApart(
+  { type, claim }: ParamLine['options'],
+  variable: string,
+  params: readonly ParamLine[],
+): boolean {
+  const own = params.filter(({ name }) => keyOf(name) === variable.toLowerCase());
+  const isBound = own.some(({ options }) => options.claim !== undefined);
+  return type !== undefined && own.length > 0 && (claim === undefined || isBound);
 }
 
 /** The parameters of one query: from `declare`, from `@param`, or else from their use. */
@@ -69,7 +84,8 @@ export function readParameters(
     const parameter = parameters.get(key) ?? undeclared(name);
     // A misspelt name would leave the real parameter without its rules.
     if (!parameters.has(key) && !uses.some((token) => token.key === key)) {
-      const meant = didYouMean(`@${name}`, known(uses));
+      const others = known(uses).filter((other) => !standsApart(options, other, sources.params));
+      const meant = didYouMean(`@${name}`, others);
       if (meant || !options.type) report(`@${name} is neither declared nor used.${meant}`, line);
     }
     if (options.output && !outputParameters) {
@@ -167,8 +183,8 @@ export function noteUses(
   }
   for (const [key, { uses, pair }] of found) {
     const parameter = parameters.get(key) as Parameter;
-    // The query asks whether it is NULL, so it means to be given one. But T-SQL's variable would be
-    // text, and cut the date or number that is put in its place.
+    // A query that tests a parameter for NULL expects to be given NULL. The exception is a script
+    // that assigns to it: T-SQL would declare it as text, and cut a date or number assigned to it.
     const expectsNull =
       [...uses].some((use) => /^(tested|defaulted)/.test(use)) && !uses.has('assigned');
     const nullable =

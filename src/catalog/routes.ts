@@ -1,7 +1,7 @@
 // `@route` and `route:`.
 import { didYouMean } from '../base/suggest.js';
 import { SourceError } from '../sql/tokens.js';
-import { isPrivate, METHODS, type Route } from './definitions.js';
+import { isPrivate, METHODS, readonlyAdvice, type Route, type Subject } from './definitions.js';
 import { withoutRemark } from './words.js';
 
 const STATUSES = [200, 201, 202, 204];
@@ -14,6 +14,11 @@ export function parameterIn(segment: string): string | undefined {
 
 export function segmentsOf({ path }: Route): string[] {
   return path.slice(1).split('/');
+}
+
+/** The parameter that another framework's segment stands for: `{id:int}`, `{*id}`, `:id`, `<int:id>`. */
+function parameterMeantBy(segment: string): string | undefined {
+  return /^(?:\{[*@]*|[:@$]\{?|<(?:\w+:)?)([\p{L}\p{N}_]+)(?:[:=?}>(]|$)/u.exec(segment)?.[1];
 }
 
 export function readRoute(text: string, line: number): Route {
@@ -34,34 +39,35 @@ export function readRoute(text: string, line: number): Route {
   const odd = segmentsOf(route).find((segment) => !SEGMENT.test(segment));
   if (odd !== undefined)
     throw new SourceError(
-      `"${odd}" cannot stand between two slashes. Write a word, or {name} for a parameter.`,
+      `"${odd}" cannot stand between two slashes. Write a word, or {${parameterMeantBy(odd) ?? 'name'}} for a parameter.`,
     );
   if (!STATUSES.includes(route.status))
     throw new SourceError(`A route's status is one of ${STATUSES.join(', ')}.`);
   return route;
 }
 
-/** Throws unless the route suits its query. `parameters` are those that callers supply. */
-export function checkRoute(
-  route: Route,
-  query: {
-    readonly name: string;
-    readonly writes: boolean;
-    readonly parameters: readonly string[];
-  },
-): void {
+/** Returns the route if it suits its query or composition, and throws otherwise. */
+export function checkRoute(route: Route, query: Subject): Route {
   const refuse = (message: string): never => {
     throw new SourceError(message, route.line);
   };
   if (isPrivate(query.name)) refuse('A file whose name starts with _ is never served.');
-  if (route.method === 'GET' && query.writes) refuse('It writes, so its route cannot be a GET.');
+  if (route.method === 'GET' && query.writes)
+    refuse(`It writes, so its route cannot be a GET.${readonlyAdvice(query)}`);
   const open = new Set(query.parameters.map((name) => name.toLowerCase()));
   for (const name of segmentsOf(route).flatMap((segment) => parameterIn(segment) ?? [])) {
     if (open.delete(name.toLowerCase())) continue;
+    const meant = parameterMeantBy(`{${name}}`) ?? name;
+    if (meant !== name) {
+      refuse(
+        `Write {${meant}} in place of {${name}}. Give a parameter's type and options where it is declared.`,
+      );
+    }
     const advice = didYouMean(
       name,
       query.parameters.filter((each) => open.has(each.toLowerCase())),
     );
     refuse(`{${name}} is no parameter that a caller can send, or stands twice.${advice}`);
   }
+  return route;
 }

@@ -3,7 +3,8 @@ import { didYouMean } from '../base/suggest.js';
 import { SourceError } from '../sql/tokens.js';
 import { parseType, TYPE_NAMES, type ListType, type ScalarType } from '../sql/types.js';
 import { SHAPE_NAMES, shapeNamed, type Shape } from '../values/results/shapes.js';
-import type { Report } from './definitions.js';
+import { JSON_TYPES, type ColumnOverride } from '../values/results/view.js';
+import type { Report, Result } from './definitions.js';
 
 const MAX_TIMEOUT_MS = 24 * 3_600_000;
 
@@ -37,6 +38,21 @@ export function readShape(text: string): Shape {
   throw new SourceError(`"${text.trim()}" is not a shape.${advice}`);
 }
 
+/** Reads `SHAPE [as NAME]`. */
+export function readResult(text: string): Result {
+  const [, shape = text, name] = /^(.+?)\sas\s(.+)$/i.exec(text) ?? [];
+  return { shape: readShape(shape), name: name && bareName(name) };
+}
+
+export function readColumn(text: string): ColumnOverride {
+  const [, name, written = ''] = /^(.+)\s(\S+)$/.exec(text) ?? [];
+  const type = [...JSON_TYPES, 'flat' as const].find((known) => known === written.toLowerCase());
+  if (name && type) return { name: bareName(name), type };
+  throw new SourceError(
+    `Write "@column NAME TYPE", where TYPE is one of ${JSON_TYPES.join(', ')}, or flat.`,
+  );
+}
+
 /** In milliseconds; `undefined` unless it is a time of up to a day. */
 export function durationIn(text: string): number | undefined {
   const [, amount, unit = ''] = /^(\d+(?:\.\d+)?) ?(ms|s|m|min|h)$/i.exec(text.trim()) ?? [];
@@ -50,13 +66,40 @@ export function readDuration(text: string): number {
   throw new SourceError('A timeout is a time of up to a day with its unit: 500ms, 5s or 2m.');
 }
 
-export function readRoles(text: string): string[] {
-  const roles = text.split(',').map(bareName);
-  if (roles.includes('')) throw new SourceError('A role is missing: write "admin" or "admin, hr".');
-  if (text.split(',').some((role) => /^[^"]*([()[\]]| - )[^"]*$/.test(role))) {
+const MISSING_ROLE = 'A role is missing: write "admin" or "admin, hr".';
+/** A group's name in LDAP or Active Directory, such as `CN=Admins,OU=Groups`. */
+const DIRECTORY_NAME = /^\s*\w+=[^"]*,\s*\w+=/;
+
+/** Reads roles with commas between them. A comma within double quotes belongs to the role. */
+export function readRoles(text: string, warn: (message: string) => void): string[] {
+  const pieces = [...`,${text}`.matchAll(/,(\s*"[^"]*"\s*(?=,|$)|[^,]*)/g)].map(
+    ([, piece = '']) => piece,
+  );
+  const roles = pieces.map(bareName);
+  if (roles.includes('')) throw new SourceError(MISSING_ROLE);
+  if (pieces.some((role) => /^[^"]*([()[\]]| - )[^"]*$/.test(role))) {
     throw new SourceError('List only roles, with commas between them. Put a remark after "--".');
   }
+  if (DIRECTORY_NAME.test(text)) {
+    warn(
+      `This is ${roles.length} roles, and any one of them is enough. If it is one role, put it in double quotes, or in YAML in a list: ["${text.trim()}"].`,
+    );
+  }
   return roles;
+}
+
+/** Each item of a YAML list is one role, whatever it holds. */
+export function readRoleList(items: readonly string[], warn: (message: string) => void): string[] {
+  return items.map((item) => {
+    const role = item.trim().replace(/^"([^"]*)"$/, '$1');
+    if (role === '') throw new SourceError(MISSING_ROLE);
+    if (role === item.trim() && role.includes(',') && !DIRECTORY_NAME.test(role)) {
+      warn(
+        `${role} is one role. If several are meant, give each an item of its own. If one is meant, write '"${role}"'.`,
+      );
+    }
+    return role;
+  });
 }
 
 export function readType(written: string): ScalarType | ListType {

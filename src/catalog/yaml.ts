@@ -13,7 +13,7 @@ export interface Yaml {
 
 const JSON_NUMBER = /^-?(0|[1-9]\d*)(\.\d+)?(e[+-]?\d+)?$/i;
 
-/** What copying from a web page leaves in a file. It is the cause of a fault that YAML would word otherwise. */
+/** What copying from a web page leaves in a file. The YAML parser's own messages name neither. */
 const PASTED = [
   [
     /^\s*(```|~~~)/,
@@ -31,6 +31,15 @@ export function pastedFault(text: string): { line: number; message: string } | u
     if (message) return { line: at + 1, message };
   }
   return undefined;
+}
+
+/** Runs `read`. If it finds faults and the text shows signs of pasting, only that cause is reported. */
+export function blamingPaste<T>(text: string, report: Report, read: (report: Report) => T): T {
+  const faults: { line: number; message: string }[] = [];
+  const result = read((message, line) => void faults.push({ line, message }));
+  const cause = faults.length > 0 && pastedFault(text);
+  for (const { message, line } of cause ? [cause] : faults) report(message, line);
+  return result;
 }
 
 export function readYaml(text: string, report: Report): Yaml | undefined {
@@ -78,11 +87,17 @@ export function readYaml(text: string, report: Report): Yaml | undefined {
 
 // Checks a YAML file against a zod schema, and words its faults.
 
-interface Shapes {
-  /** Known keys alone. */
+export const NAMES = z.union(
+  [z.string(), z.array(z.string()).min(1, 'Give at least one name.')],
+  'Give a name or a list of names.',
+);
+
+export interface Shapes {
+  /** A mapping that may have only these keys. */
   readonly record: <Shape extends z.ZodRawShape>(
     shape: Shape,
   ) => z.ZodType<z.output<z.ZodObject<Shape>>>;
+  /** A mapping with any keys. */
   readonly mapping: <Item>(item: z.ZodType<Item>) => z.ZodType<Map<string, Item>>;
 }
 
@@ -133,7 +148,7 @@ function reportIssue(
   }
 }
 
-/** `undefined` once its faults are reported. `firstKey` is the one that such a file cannot lack. */
+/** Returns `undefined` after reporting any faults. `firstKey` is the key that such a file must have. */
 export function checkYaml<T>(
   yaml: Yaml,
   schema: z.ZodType<T>,

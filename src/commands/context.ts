@@ -22,7 +22,7 @@ export interface Flags {
   readonly check?: boolean;
   readonly out?: string;
   readonly schema?: string;
-  /** A named database. */
+  /** The name of a database in the settings, to use in place of the main one. */
   readonly on?: string;
   readonly reporter?: 'spec' | 'tap' | 'junit';
   readonly tenant?: string;
@@ -39,7 +39,7 @@ export function readSettings(flags: Flags, { inMemory = flags.demo } = {}): Sett
     ([, value]) => value !== undefined,
   );
   const variables = { ...readEnvFile('.env'), ...ownVariables(process.env) };
-  // OpenTelemetry reads its own settings, and only from there.
+  // OpenTelemetry reads its settings only from process.env, so those in .env are copied there.
   for (const [name, value] of Object.entries(variables))
     if (name.startsWith('OTEL_')) process.env[name] = value;
   const settings = {

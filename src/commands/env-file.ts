@@ -4,8 +4,9 @@ import { ownVariables } from '../base/settings.js';
 import { decodeText } from '../catalog/decode.js';
 
 // The usual parsers cut a value at any # and turn the \n of `host\name` into a line break,
-// which ruins connection strings in silence.
-const LINE = /^\s*(?:export\s+|set\s+)?([\w.-]+)\s*=\s*(?:"(.*)"|'(.*)'|(.*?))(?:\s+#.*|\s*)$/;
+// which silently ruins connection strings.
+const LINE =
+  /^\s*(?:export\s+|set\s+)?([\p{L}\p{M}\p{N}_.-]+)\s*=\s*(?:"(.*)"|'(.*)'|(.*?))(?:\s+#.*|\s*)$/u;
 
 function readLines(path: string): string[] {
   try {
@@ -15,7 +16,7 @@ function readLines(path: string): string[] {
   }
 }
 
-/** The gateway's variables in a `.env` file, if there is one. Other programs' lines are passed over. */
+/** The gateway's variables in a `.env` file, if there is one. Other programs' lines are ignored. */
 export function readEnvFile(path: string): Record<string, string> {
   if (!statSync(path, { throwIfNoEntry: false })?.isFile()) return {};
   const variables = new Map<string, string>();

@@ -9,6 +9,9 @@ const FILES = {
 #   postgres://user:password@host:5432/database
 #   Server=host;Database=Shop;User Id=app;Password=...
 DATABASE_URL=sqlite::memory:
+
+# Refuse to start if an annotation, file, route or tool would be ignored.
+STRICT_FILES=true
 `,
   'queries/greeting.sql': `-- Greets someone.
 -- @returns single

@@ -13,11 +13,11 @@ function paint(color: 'green' | 'red' | 'yellow' | 'dim', text: string): string 
 
 /** Printed as each query ends, so that a long run shows how far it is. */
 function printEntry(
-  { name, file, ms, error, warnings }: ValidationEntry,
+  { name, file, ok, ms, error, warnings }: ValidationEntry,
   done: number,
   total: number,
 ): void {
-  const mark = error
+  const mark = !ok
     ? paint('red', 'FAIL')
     : warnings.length > 0
       ? paint('yellow', 'warn')
@@ -43,31 +43,47 @@ function tenantsAskedFor(
 }
 
 export function validateCommand(flags: Flags): Promise<void> {
-  return withGateway(readSettings(flags), flags, async (gateway) => {
+  const { strict = false, json } = flags;
+  const settings = readSettings(flags);
+  // With --strict every warning fails below. A load error would hide the rest of the report.
+  const loading = strict ? { ...settings, strictFiles: false } : settings;
+  const judged = (entry: ValidationEntry): ValidationEntry =>
+    strict && entry.warnings.length > 0 ? { ...entry, ok: false } : entry;
+  const print: typeof printEntry = (entry, done, total) => printEntry(judged(entry), done, total);
+
+  return withGateway(loading, flags, async (gateway) => {
     const queries: (ValidationEntry & { readonly tenant?: string })[] = [];
     for (const tenant of tenantsAskedFor(gateway, flags) ?? [undefined]) {
-      if (tenant && !flags.json) console.log(`Tenant ${tenant.name}`);
-      const own = await validate(gateway, flags.json ? undefined : printEntry, tenant);
-      queries.push(...own.queries.map((entry) => ({ ...entry, tenant: tenant?.name })));
+      if (tenant && !json) console.log(`Tenant ${tenant.name}`);
+      const own = await validate(gateway, json ? undefined : print, tenant);
+      queries.push(...own.queries.map((entry) => ({ ...judged(entry), tenant: tenant?.name })));
     }
+    // These belong to no query.
+    const warnings = [...gateway.fleet.warnings, ...gateway.api.unservedFiles];
+    const failsOnWarnings = strict && warnings.length > 0;
+    for (const warning of json ? [] : warnings)
+      console.log(`${strict ? paint('red', 'FAIL') : paint('yellow', 'warn')} ${warning}`);
     const failed = queries
       .filter(({ ok }) => !ok)
       .map(({ name, tenant }) => (tenant ? `${name} of ${tenant}` : name));
     const report = {
-      ok: failed.length === 0,
+      ok: failed.length === 0 && !failsOnWarnings,
       passed: queries.length - failed.length,
       failed: failed.length,
       queries,
+      ...(warnings.length > 0 ? { warnings } : {}),
     };
     const names =
       failed.length > 0
         ? `: ${failed.slice(0, 20).join(', ')}${failed.length > 20 ? ', ...' : ''}`
         : '.';
     console.log(
-      flags.json
+      json
         ? JSON.stringify(report, null, 2)
         : `\n${report.passed} passed, ${report.failed} failed${names}`,
     );
+    if (!json && strict && (failsOnWarnings || queries.some(({ ok, error }) => !ok && !error)))
+      console.log('With --strict, every warning is a failure.');
     if (!report.ok) process.exitCode = 1;
   });
 }

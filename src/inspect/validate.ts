@@ -59,7 +59,7 @@ function columnWarnings({ unit, view }: Plan, results: readonly StepResult[]): s
         : [`Column ${at + 1} ${fault}, so it is served as ${key}. Name it with "as".`];
     });
   });
-  const { columns, key } = step.query;
+  const { column: columns, key } = step.query.annotations;
   const isCount = step.results.some(({ shape }) => shape.rewrite === 'count');
   return [
     ...stray(

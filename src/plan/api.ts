@@ -1,10 +1,10 @@
-import { GatewayError, placed } from '../base/errors.js';
+import { GatewayError, LoadError, placed } from '../base/errors.js';
 import type { Settings } from '../base/settings.js';
 import { didYouMean } from '../base/suggest.js';
 import type { Catalog } from '../catalog/catalog.js';
-import { isPrivate } from '../catalog/definitions.js';
+import { isPrivate, type Warning } from '../catalog/definitions.js';
 import type { Plan, Surroundings } from './plan.js';
-import { planCatalog } from './planner.js';
+import { inFileOrder, planCatalog } from './planner.js';
 import { RouteTable } from './route-table.js';
 import { ToolTable } from './tool-table.js';
 
@@ -18,21 +18,31 @@ export class Api {
   readonly tools: ToolTable;
 
   /** Throws a `LoadError` that lists every broken file. With no catalog, it serves nothing. */
-  constructor(catalog: Catalog | undefined, surroundings: Surroundings, settings: Settings) {
+  constructor(
+    private readonly catalog: Catalog | undefined,
+    surroundings: Surroundings,
+    settings: Settings,
+  ) {
     this.plans = catalog ? planCatalog(catalog, surroundings) : new Map<string, Plan>();
     this.endpoints = [...this.plans.values()].filter(({ name }) => !isPrivate(name));
     this.routes = new RouteTable(this.endpoints, settings.apiPrefix);
     this.tools = new ToolTable(this.plans.values(), settings);
+    if (settings.strictFiles) this.checkStrictly();
   }
 
   /** What is doubtful in the files, each once. */
   get warnings(): string[] {
-    return [...new Set([...this.plans.values()].flatMap((plan) => this.warningsOf(plan)))];
+    const ofPlans = [...this.plans.values()].flatMap((plan) => this.warningsOf(plan));
+    return [...new Set([...ofPlans, ...this.unservedFiles])];
+  }
+
+  /** The warnings that belong to no plan. */
+  get unservedFiles(): string[] {
+    return this.catalog?.warnings.map(placed) ?? [];
   }
 
   warningsOf(plan: Plan): string[] {
-    const others = [this.routes.warnings.get(plan) ?? [], this.tools.warnings.get(plan) ?? []];
-    return [...plan.warnings, ...others.flat()].map(placed);
+    return [...new Set([...plan.warnings, ...this.ownWarnings(plan)].map(placed))];
   }
 
   endpoint(name: string): Plan | undefined {
@@ -52,5 +62,27 @@ export class Api {
     throw new GatewayError('unknown-query', `There is no query ${name.slice(0, 200)}.${advice}`, {
       part,
     });
+  }
+
+  /** The warnings about a plan's own file, without those of its parts or its SQL. */
+  private ownWarnings(plan: Plan): Warning[] {
+    return [
+      this.catalog?.definitions.get(plan.name)?.warnings ?? [],
+      this.routes.warnings.get(plan) ?? [],
+      this.tools.warnings.get(plan) ?? [],
+    ].flat();
+  }
+
+  private checkStrictly(): void {
+    const problems = [...this.plans.values()]
+      .flatMap((plan) => this.ownWarnings(plan))
+      .concat(this.catalog?.warnings ?? [])
+      .filter(({ kind }) => kind !== 'doubtful')
+      .map(({ file, line, message }) => ({
+        file,
+        line,
+        message: `${message} STRICT_FILES makes this an error.`,
+      }));
+    if (problems.length > 0) throw new LoadError(inFileOrder(problems));
   }
 }

@@ -75,11 +75,7 @@ export function planBatch(
       { view: { kind: 'object', members: shown.map(([key, { view }]) => [key, view]) } },
       { public: parts.every(([, plan]) => plan.access.public), roles: [] },
     );
-    return new Plan(
-      { name: BATCH_NAME, file: '', description: '', routes: [] },
-      unit,
-      surroundings,
-    );
+    return new Plan({ name: BATCH_NAME, file: '', description: '' }, unit, surroundings);
   } catch (error) {
     if (!(error instanceof SourceError)) throw error;
     throw new GatewayError('invalid-request', error.message, { part: current });

@@ -51,7 +51,7 @@ export class Chooser {
     );
     this.isFixed = (this.sortSlot ?? this.afterSlot ?? this.filters[0]) === undefined;
     if (this.afterSlot === undefined) return;
-    const { name, statements, key } = step.query;
+    const { name, statements, annotations } = step.query;
     const selects = statements.filter((statement) => returnsRows(statement, syntax));
     this.ownOrder = JSON.stringify([
       name,
@@ -59,7 +59,7 @@ export class Chooser {
       selects.map((each) =>
         parseSelect(each, syntax, 'A cursor').order.map(({ sql }) => sql.trim()),
       ),
-      key.map(unquote),
+      annotations.key.map(unquote),
     ]);
   }
 

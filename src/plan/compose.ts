@@ -10,7 +10,6 @@ import { mergeParameters } from './parameters.js';
 import { claimDiverted, Parts, type Resolve } from './parts.js';
 import { fromRequest, isPaging, PROJECTED } from './query-unit.js';
 import {
-  freshnessOf,
   mapArguments,
   MAX_LEVELS,
   requestKey,
@@ -20,11 +19,14 @@ import {
   type UnitStep,
 } from './unit.js';
 
-/** The first step carries them, so that they are renamed, merged and checked like any other. */
-function addProjectedParams({ params }: Composition, assembly: Assembly): void {
+/**
+ * Adds the parameters that only the projection reads. They go to the first step, so that they are
+ * renamed, merged and checked like any other.
+ */
+function addProjectedParams({ annotations }: Composition, assembly: Assembly): void {
   const names = requestNames(assembly.steps);
   const [first, ...rest] = assembly.steps as [UnitStep];
-  const own = params.flatMap(({ name, options: { type } }, at) =>
+  const own = annotations.param.flatMap(({ name, options: { type } }, at) =>
     type && !names.has(name.toLowerCase())
       ? [fromRequest(`${PROJECTED}${first.arguments.length}_${at}`, plainParameter(name, type))]
       : [],
@@ -33,12 +35,12 @@ function addProjectedParams({ params }: Composition, assembly: Assembly): void {
 }
 
 function applyParams(
-  { params, projection }: Composition,
+  { annotations, projection }: Composition,
   assembly: Assembly,
   report: Report,
 ): void {
   const names = requestNames(assembly.steps);
-  for (const { name, line, options } of params) {
+  for (const { name, line, options } of annotations.param) {
     const key = name.toLowerCase();
     if (!names.has(key)) {
       const advice =
@@ -107,7 +109,7 @@ export function compose(
   if (composition.projection) addProjectedParams(composition, assembly);
   applyParams(composition, assembly, report);
 
-  const { access, timeoutMs } = composition;
+  const { access, annotations } = composition;
   return attempt(report, composition.parts[0]?.line ?? 1, () => {
     const shared = mergeParameters(assembly.steps);
     for (const [key, line] of diverted) {
@@ -123,8 +125,8 @@ export function compose(
     const unit = assembly.finish(
       { view, parts: parts.earlier },
       access,
-      timeoutMs,
-      freshnessOf(composition),
+      annotations.timeout,
+      annotations,
     );
     if (unit.levels > MAX_LEVELS) {
       throw new SourceError(`Compositions nest more than ${MAX_LEVELS} levels deep.`);

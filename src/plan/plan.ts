@@ -1,5 +1,6 @@
-import type { FileProblem } from '../base/errors.js';
-import type { Access, Caching, Route } from '../catalog/definitions.js';
+import { GatewayError, type Diagnosis, type FileProblem } from '../base/errors.js';
+import { NO_ANNOTATIONS, type Annotations } from '../catalog/annotations.js';
+import type { Access, Route } from '../catalog/definitions.js';
 import { stepError } from '../databases/collector.js';
 import type { Batch, Binding, Dialect, Step } from '../databases/contract.js';
 import type { Database } from '../databases/database.js';
@@ -19,18 +20,17 @@ import { RequestValues } from './request-values.js';
 import { statementsOf } from './rewrite.js';
 import type { Unit, UnitStep } from './unit.js';
 
+/** What a plan keeps of its file. A caller's batch has no file, and so no annotations. */
 export interface Identity {
   readonly name: string;
   readonly file: string;
   readonly description: string;
-  readonly routes: readonly Route[];
-  readonly cache?: Caching;
-  readonly toolAt?: number;
+  readonly annotations?: Annotations;
 }
 
 /** What plans depend on, beyond their files. */
 export interface Surroundings {
-  /** The main one, or a named one. */
+  /** Gives the database of that name, or with no name the main one. */
   readonly databaseOf: (name?: string) => Database;
   /** The names in the session context. */
   readonly context: readonly string[];
@@ -48,7 +48,8 @@ export class Plan {
   readonly name: string;
   readonly file: string;
   readonly description: string;
-  readonly routes: readonly Route[];
+  /** Those of its own file. `unit.allAnnotations` has its parts' too. */
+  readonly annotations: Annotations;
   readonly access: Access;
   /** A role or a claim asks for a token even when tokens are switched off. */
   readonly guarded: boolean;
@@ -56,9 +57,6 @@ export class Plan {
   readonly writes: boolean;
   /** Its reply comes from a projection, in whole or in part. */
   readonly projects: boolean;
-  /** How long its reply is kept. */
-  readonly cacheMs?: number;
-  readonly toolAt?: number;
   readonly view: View;
   readonly parameters: ParameterReader;
   /** The batch as it is with no sort, filter or cursor from a request. */
@@ -68,6 +66,8 @@ export class Plan {
   private readonly bindings: readonly ReadonlyMap<string, Binding>[];
   private readonly choosers: readonly Chooser[];
   private readonly takesCursor: boolean;
+  /** Why every request fails, if one of its queries has a guard that could not be read. */
+  private readonly refusal?: Diagnosis;
 
   /** Throws a `SourceError` if the database cannot take the unit. */
   constructor(
@@ -77,19 +77,14 @@ export class Plan {
     readonly exported?: Exported,
   ) {
     const { reader, bindings, names, links } = allocate(unit);
-    ({
-      name: this.name,
-      file: this.file,
-      description: this.description,
-      routes: this.routes,
-    } = identity);
+    ({ name: this.name, file: this.file, description: this.description } = identity);
+    this.annotations = identity.annotations ?? NO_ANNOTATIONS;
+    this.refusal = refusalIn(unit);
     ({ access: this.access, timeoutMs: this.timeoutMs, view: this.view } = unit);
     this.parameters = reader;
     this.guarded = unit.access.roles.length > 0 || reader.open.length < reader.all.length;
     this.writes = unit.steps.some(({ query }) => query.writes);
     this.projects = hasProjection(this.view);
-    this.toolAt = identity.toolAt;
-    this.cacheMs = identity.cache?.ttlMs;
     this.bindings = unit.steps.map(
       (step) =>
         new Map(step.arguments.map((each) => [each.variable, bindings.get(each) as Binding])),
@@ -115,7 +110,21 @@ export class Plan {
     this.legs = legsOf(this.batch, unit.steps, this.choosers, surroundings.databaseOf);
   }
 
-  /** Those of its first leg, which is a query's only one. */
+  get routes(): readonly Route[] {
+    return this.annotations.route;
+  }
+
+  /** How long its reply is cached. */
+  get cacheMs(): number | undefined {
+    return this.annotations.cache?.ttlMs;
+  }
+
+  /** The line of its `@tool`, if it has one. */
+  get toolAt(): number | undefined {
+    return this.annotations.lines.tool;
+  }
+
+  /** The programs of its first leg. A single query has only that leg. */
   get programs(): Programs {
     return (this.legs[0] as Leg).programs;
   }
@@ -130,6 +139,10 @@ export class Plan {
 
   /** Checks what a caller has sent. */
   read(given: Given, claims: Claims | undefined): Inputs {
+    if (this.refusal) {
+      const message = 'The query has a fault in its file. The log has the cause.';
+      throw new GatewayError('query-failed', message, { diagnosis: { ...this.refusal } });
+    }
     const inputs = this.parameters.read(given, claims);
     return this.takesCursor ? withPositions(inputs, this.choosers, this.batch.names) : inputs;
   }
@@ -184,9 +197,20 @@ export class Plan {
     const dialect = this.dialectOf(step);
     // Sorting by every listed column finds at load time what a caller's `sort` would run into.
     if (sortSlot !== undefined)
-      statementsOf(step, dialect, { ...chosen, sort: step.query.sortable.map(unquote).join(',') });
+      statementsOf(step, dialect, {
+        ...chosen,
+        sort: step.query.annotations.sort.map(unquote).join(','),
+      });
     return statementsOf(step, dialect, { ...chosen, sort: '' });
   }
+}
+
+function refusalIn({ steps }: Unit): Diagnosis | undefined {
+  for (const { query } of steps) {
+    const guard = query.annotations.ignored.find(({ failsRequests }) => failsRequests);
+    if (guard) return { file: query.file, line: guard.line, message: guard.message };
+  }
+  return undefined;
 }
 
 /** In `@a + @b` or `@a < @b`, a passed number would be taken for text. */
@@ -200,7 +224,7 @@ function checkReceiver(binding: Binding, file: string, { typedValues }: Dialect)
   );
 }
 
-/** Has the composition blamed for a fault that comes of how it uses a query. */
+/** Runs `work`, and reports its fault against the composition, since the query alone has loaded. */
 function inPart<T>({ part, query }: UnitStep, work: () => T): T {
   try {
     return work();

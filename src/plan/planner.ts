@@ -1,11 +1,10 @@
 import { LoadError, type FileProblem } from '../base/errors.js';
 import { didYouMean } from '../base/suggest.js';
-import { checkCaching } from '../catalog/caching.js';
+import { checkYamlAnnotations } from '../catalog/annotation-reader.js';
 import type { Catalog } from '../catalog/catalog.js';
 import type { Definition, Part, Query, Report } from '../catalog/definitions.js';
 import type { SourceFile } from '../catalog/files.js';
 import { readQuery } from '../catalog/query-file.js';
-import { checkRoute } from '../catalog/routes.js';
 import { attempt } from '../catalog/words.js';
 import { PartError } from '../databases/links.js';
 import { tokenize } from '../sql/lexer.js';
@@ -42,22 +41,23 @@ class Planner {
       this.problems.push({ file, line, message });
     };
     this.trail.push(name);
-    const plan = attempt(report, 1, () => {
+    const built = attempt(report, 1, () => {
       const unit =
         definition.kind === 'query'
           ? queryUnit(definition, { camel: this.surroundings.camel })
           : compose(definition, (part, nested) => this.resolve(part, nested), report);
-      return unit && !broken ? this.build(definition, unit) : undefined;
+      return unit && !broken ? this.build(definition, unit, report) : undefined;
     });
     this.trail.pop();
+    const plan = broken ? undefined : built;
     this.plans.set(name, plan);
     return plan;
   }
 
-  private build(definition: Definition, unit: Unit): Plan {
+  private build(definition: Definition, unit: Unit, report: Report): Plan {
     const { surroundings } = this;
     if (definition.kind === 'query') {
-      const { maxExported: maxRows } = definition;
+      const maxRows = definition.annotations.export;
       const exported = maxRows
         ? {
             plan: new Plan(definition, exportUnit(definition, surroundings.camel), surroundings),
@@ -69,10 +69,9 @@ class Planner {
     try {
       const plan = new Plan(definition, unit, surroundings);
       const parameters = plan.parameters.open.map(({ name }) => name);
-      for (const route of plan.routes) checkRoute(route, { ...plan, parameters });
-      if (definition.cache) checkCaching('cache', plan.writes, definition.cachingLine);
-      if (definition.invalidates.length > 0)
-        checkCaching('invalidates', plan.writes, definition.cachingLine);
+      const { name, writes } = plan;
+      const mayOnlyRead = unit.steps.every(({ query }) => !query.writes || query.mayOnlyRead);
+      checkYamlAnnotations(plan.annotations, { name, writes, mayOnlyRead, parameters }, report);
       return plan;
     } catch (error) {
       if (!(error instanceof PartError)) throw error;
@@ -112,7 +111,7 @@ class Planner {
           camel: this.surroundings.camel,
         });
       } catch (error) {
-        // Its line would be one of the query's file.
+        // The error's line is in the query's file, and this fault is reported in the composition.
         throw error instanceof SourceError ? new SourceError(error.message) : error;
       }
     }
@@ -124,12 +123,10 @@ class Planner {
     return part.returns ? { ...unit, view: { kind: 'null' } } : unit;
   }
 
-  private orderTerms(text: string | undefined, { database }: Query): SortTerm[] {
-    if (text === undefined) return [];
-    const code = tokenize(text, this.surroundings.databaseOf(database).dialect.syntax).filter(
-      isCode,
-    );
-    return splitAtCommas(code, 0).map((term) => {
+  private orderTerms(items: Part['orderBy'] = [], { database }: Query): SortTerm[] {
+    const { syntax } = this.surroundings.databaseOf(database).dialect;
+    const terms = items.flatMap((text) => splitAtCommas(tokenize(text, syntax).filter(isCode), 0));
+    return terms.map((term) => {
       const minus = term[0]?.key === '-';
       const [column, direction, extra] = term.slice(minus ? 1 : 0);
       if (isIdentifier(column) && !extra && (!direction || /^(asc|desc)$/.test(direction.key))) {
@@ -148,12 +145,14 @@ export function planCatalog(catalog: Catalog, surroundings: Surroundings): Map<s
   );
   const { problems } = planner;
   if (problems.length === 0) return new Map(plans.map((plan) => [plan.name, plan]));
-  throw new LoadError(
-    problems.sort((a, b) => a.file.localeCompare(b.file, 'en') || a.line - b.line),
-  );
+  throw new LoadError(inFileOrder(problems));
 }
 
-/** The plan of a query that stands in no folder. `database` is a named one. Throws a `SourceError`. */
+export function inFileOrder(problems: readonly FileProblem[]): FileProblem[] {
+  return problems.toSorted((a, b) => a.file.localeCompare(b.file, 'en') || a.line - b.line);
+}
+
+/** Plans SQL that is in no file, for the main database or the named one. Throws a `SourceError`. */
 export function planFromText(
   source: Omit<SourceFile, 'kind'>,
   surroundings: Surroundings,

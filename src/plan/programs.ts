@@ -148,5 +148,8 @@ export class Programs {
 function needsColumns({ query, results }: UnitStep): boolean {
   const has = (rewrite: Shape['rewrite']): boolean =>
     results.some(({ shape }) => shape.rewrite === rewrite);
-  return has('page') || (!has('cursor') && query.key.length + query.filters.length > 0);
+  return (
+    has('page') ||
+    (!has('cursor') && query.annotations.key.length + query.annotations.filter.length > 0)
+  );
 }

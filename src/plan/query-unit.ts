@@ -13,7 +13,7 @@ export const PAGE = '@gateway_page';
 export const PAGE_SIZE = '@gateway_page_size';
 export const AFTER = '@gateway_after';
 export const SORT = '@gateway_sort';
-/** Starts the variable of a parameter that only a projection reads. */
+/** The prefix of the variable for a parameter that only a projection reads. */
 export const PROJECTED = '@gateway_projected_';
 
 const INT = { kind: 'integer', bytes: 4 } as const;
@@ -72,7 +72,7 @@ function adjustedResults(query: Query, returns: Shape | undefined): readonly Res
   );
 }
 
-/** Whether an empty `json` result stands for an empty array. A procedure's text is out of sight. */
+/** Whether an empty `json` result stands for an empty array. We cannot see a procedure's text, so we assume it does. */
 function makesJsonArray({ statements }: Query): boolean {
   const keys = statements.flatMap(({ code }) =>
     code.filter((t) => t.depth === 0).map((t) => t.key),
@@ -88,7 +88,7 @@ function viewOf(
   outputs: readonly Parameter[],
   camel: boolean,
 ): View {
-  const overrides = query.columns;
+  const overrides = query.annotations.column;
   let set = 0;
   const views = results.map(({ shape, name }): readonly [string | undefined, View] => {
     if (shape.form === 'null') return [name, { kind: 'null' }];
@@ -120,6 +120,7 @@ function viewOf(
 
 export function queryUnit(query: Query, adjustments: Adjustments = {}): Unit {
   const { nested = false, sorted = true, orderBy = [], camel = false } = adjustments;
+  const { annotations } = query;
   const results = adjustedResults(query, adjustments.returns);
   const outputs = query.parameters.filter(({ output }) => output);
   const args = query.parameters
@@ -127,18 +128,18 @@ export function queryUnit(query: Query, adjustments: Adjustments = {}): Unit {
     .map((parameter) => fromRequest(`@${parameter.name.toLowerCase()}`, parameter));
 
   const shapes = results.filter(hasResultSet).map(({ shape }) => shape);
-  if (shapes.length > 1 && (query.sortable.length > 0 || orderBy.length > 0)) {
+  if (shapes.length > 1 && (annotations.sort.length > 0 || orderBy.length > 0)) {
     throw new SourceError(
       'Only a query with one result set can be sorted.',
-      query.sortable[0]?.line,
+      annotations.sort[0]?.line,
     );
   }
   if (shapes.some(({ rewrite }) => rewrite === 'page')) {
     args.push(fromRequest(PAGE, PAGE_PARAMETER), fromRequest(PAGE_SIZE, PAGE_SIZE_PARAMETER));
   }
   if (shapes.some(({ rewrite }) => rewrite === 'cursor')) {
-    if (query.key.length === 0) {
-      const cause = query.warnings.find(({ message }) => message.startsWith('@key'))?.message;
+    if (annotations.key.length === 0) {
+      const cause = annotations.ignored.find(({ name }) => name === 'key')?.message;
       throw new SourceError(
         `A cursor needs "-- @key COLUMN" in ${query.file}, with the columns that identify a row. ${cause ?? ''}`.trim(),
       );
@@ -146,8 +147,8 @@ export function queryUnit(query: Query, adjustments: Adjustments = {}): Unit {
     args.push(fromRequest(AFTER, AFTER_PARAMETER), fromRequest(PAGE_SIZE, PAGE_SIZE_PARAMETER));
   }
   const orderShows = shapes.some(({ item, rows }) => item && rows !== 'one');
-  if (sorted && orderShows && query.sortable.length > 0) {
-    args.push(fromRequest(SORT, sortParameter(query.sortable.map(unquote), camel)));
+  if (sorted && orderShows && annotations.sort.length > 0) {
+    args.push(fromRequest(SORT, sortParameter(annotations.sort.map(unquote), camel)));
   }
   const own = new Set(query.parameters.map(({ name }) => name.toLowerCase()));
   const clash = args.find(
@@ -158,14 +159,15 @@ export function queryUnit(query: Query, adjustments: Adjustments = {}): Unit {
     throw new SourceError(
       `Paging and sorting add the parameter ${clash.declared.name}. Rename the query's own, or if it pages or sorts by itself, use "@returns list" and no @sort.`,
     );
-  if (shapes.length > 0) args.push(...filterArguments(query.filters, camel));
+  if (shapes.length > 0) args.push(...filterArguments(annotations.filter, camel));
   const silenced = adjustments.returns?.form === 'null';
   return {
     steps: [{ query, results, nested, orderBy, arguments: args }],
     view: silenced ? { kind: 'null' } : viewOf(query, results, outputs, camel),
     access: query.access,
-    timeoutMs: query.timeoutMs,
-    freshness: freshnessOf(query),
+    timeoutMs: annotations.timeout,
+    allAnnotations: [annotations],
+    freshness: freshnessOf([annotations]),
     levels: 0,
   };
 }

@@ -140,7 +140,9 @@ function rewriteFor(step: UnitStep, { shape: { rewrite } }: Result): Rewrite {
 
 function sortTerms({ query }: UnitStep, sort: string): SortTerm[] {
   return sort.split(',').flatMap((term) => {
-    const column = query.sortable.find((listed) => unquote(listed) === term.replace(/^-/, ''));
+    const column = query.annotations.sort.find(
+      (listed) => unquote(listed) === term.replace(/^-/, ''),
+    );
     return column ? [{ column, descending: term.startsWith('-') }] : [];
   });
 }
@@ -174,7 +176,8 @@ export function statementsOf(
   choices: Choices,
 ): readonly Statement[] {
   const { query, ordersByKey } = step;
-  const { statements, key } = query;
+  const { statements } = query;
+  const { key } = query.annotations;
   const { conditions, after, leavesTies } = choices;
   const sort = [...sortTerms(step, choices.sort), ...step.orderBy];
   const isRewritten = (result: Result): boolean =>

@@ -1,7 +1,6 @@
 // Which query answers a method and a path below the API's prefix.
-import type { FileProblem } from '../base/errors.js';
 import { OWN_PATHS } from '../base/settings.js';
-import type { Route } from '../catalog/definitions.js';
+import type { Route, Warning } from '../catalog/definitions.js';
 import { parameterIn, segmentsOf } from '../catalog/routes.js';
 import type { Plan } from './plan.js';
 
@@ -33,10 +32,10 @@ function valuesIn(
 }
 
 export class RouteTable {
-  /** Where two paths fit a request, the first has a word where the other has a parameter. */
+  /** In the order of matching: `/orders/new` comes before `/orders/{id}`. */
   readonly served: readonly (Served & { readonly segments: readonly string[] })[];
   /** For each plan, its routes that are not served. */
-  readonly warnings = new Map<Plan, FileProblem[]>();
+  readonly warnings = new Map<Plan, Warning[]>();
 
   constructor(
     plans: readonly Plan[],
@@ -71,7 +70,7 @@ export class RouteTable {
     });
   }
 
-  /** Of two that clash, neither is served: a caller of the one must never get the other. */
+  /** If two routes clash, neither is served, so that a caller never reaches the wrong query. */
   private isServable(own: Served, rivals: readonly Served[]): boolean {
     const { plan, route } = own;
     const others = rivals
@@ -86,7 +85,7 @@ export class RouteTable {
     const message = `The route ${route.method} ${route.path} ${fault}.`;
     this.warnings.set(plan, [
       ...(this.warnings.get(plan) ?? []),
-      { file: plan.file, line: route.line, message },
+      { file: plan.file, line: route.line, message, kind: 'not-served' },
     ]);
     return false;
   }

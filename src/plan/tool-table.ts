@@ -1,13 +1,12 @@
-import type { FileProblem } from '../base/errors.js';
 import { usesTokens, type Settings } from '../base/settings.js';
-import { isPrivate } from '../catalog/definitions.js';
+import { isPrivate, type Warning } from '../catalog/definitions.js';
 import type { Plan } from './plan.js';
 
 /** The queries that agents are offered. */
 export class ToolTable {
   readonly byName = new Map<string, Plan>();
-  /** Why a plan that asks to be offered is not. */
-  readonly warnings = new Map<Plan, FileProblem>();
+  /** For each plan that has `@tool` and is not offered, the reason. */
+  readonly warnings = new Map<Plan, Warning>();
 
   constructor(plans: Iterable<Plan>, settings: Settings) {
     const asking = [...plans].filter(({ toolAt }) => toolAt !== undefined);
@@ -18,6 +17,7 @@ export class ToolTable {
           file: plan.file,
           line: plan.toolAt ?? 1,
           message: `It is not offered as a tool: ${fault}.`,
+          kind: 'not-served',
         });
       else this.byName.set(toolName(plan), plan);
     }

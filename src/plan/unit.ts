@@ -1,4 +1,5 @@
-import type { Access, Definition, Query, Result } from '../catalog/definitions.js';
+import type { Annotations } from '../catalog/annotations.js';
+import type { Access, Query, Result } from '../catalog/definitions.js';
 import type { Link, Parent } from '../databases/links.js';
 import type { SortTerm } from '../sql/select/order.js';
 import { SourceError } from '../sql/tokens.js';
@@ -30,7 +31,7 @@ export interface UnitStep {
   readonly nested: boolean;
   readonly parent?: Parent;
   readonly orderBy: readonly SortTerm[];
-  /** With no other order, its list has that of its key. */
+  /** If nothing else orders its rows, its `@key` does. */
   readonly ordersByKey?: boolean;
   readonly arguments: readonly Argument[];
 }
@@ -38,7 +39,7 @@ export interface UnitStep {
 /** What `$part.Column` can reach in a query or composition. */
 export interface Outline {
   readonly view: View;
-  /** Those of a composition, the hidden ones too. */
+  /** A composition's parts by key, the hidden ones too. */
   readonly parts?: ReadonlyMap<string, Outline>;
 }
 
@@ -49,16 +50,20 @@ function shiftOutline({ view, parts }: Outline, offset: number): Outline {
   };
 }
 
-/** What a unit and all its parts say of replicas and the cache. */
+/** What a unit and all its parts together say about the replica and the cache. */
 export interface Freshness {
   readonly primary: boolean;
-  /** Those of its own cache and its parts'. */
+  /** The tags of its own `@cache` and of its parts'. */
   readonly tags: readonly string[];
   readonly invalidates: readonly string[];
 }
 
-export function freshnessOf({ primary, cache, invalidates }: Definition): Freshness {
-  return { primary, tags: cache?.tags ?? [], invalidates };
+export function freshnessOf(all: readonly Annotations[]): Freshness {
+  return {
+    primary: all.some(({ primary }) => primary),
+    tags: [...new Set(all.flatMap(({ cache }) => cache?.tags ?? []))],
+    invalidates: [...new Set(all.flatMap(({ invalidates }) => invalidates))],
+  };
 }
 
 /** A query or composition, expanded to the steps that run and the view that shows them. */
@@ -66,6 +71,8 @@ export interface Unit extends Outline {
   readonly steps: readonly UnitStep[];
   readonly access: Access;
   readonly timeoutMs?: number;
+  /** The annotations of its own file and of every query and composition within it. */
+  readonly allAnnotations: readonly Annotations[];
   readonly freshness: Freshness;
   /** How many compositions deep it goes. */
   readonly levels: number;
@@ -90,13 +97,13 @@ export function requestNames(steps: readonly UnitStep[]): Map<string, string> {
   return new Map(names.map((name) => [name.toLowerCase(), name]));
 }
 
-/** Units being put one after the other into a larger one. */
+/** Joins units, one after the other, into a larger one. */
 export class Assembly {
   steps: UnitStep[] = [];
   private readonly roles = new Set<readonly string[]>();
   private timeoutMs?: number;
   private levels = 0;
-  private readonly freshness: Freshness[] = [];
+  private readonly annotations = new Set<Annotations>();
 
   constructor(private readonly maxSteps = MAX_STEPS) {}
 
@@ -117,7 +124,7 @@ export class Assembly {
       const parent = step.parent && { ...step.parent, step: step.parent.step + offset };
       this.steps.push({ ...step, part, parent });
     }
-    this.freshness.push(unit.freshness);
+    for (const each of unit.allAnnotations) this.annotations.add(each);
     for (const roles of unit.access.roles) this.roles.add(roles);
     if (unit.timeoutMs !== undefined)
       this.timeoutMs = Math.max(this.timeoutMs ?? 0, unit.timeoutMs);
@@ -125,14 +132,14 @@ export class Assembly {
     return shiftOutline(unit, offset);
   }
 
-  /** Every part's roles hold in the whole. With no timeout of its own, it takes its parts' longest. */
+  /** The whole needs every part's roles. With no timeout of its own, it takes its parts' longest. */
   finish(
     { view, parts }: Outline,
     access: Access,
     timeoutMs = this.timeoutMs,
-    own?: Freshness,
+    own?: Annotations,
   ): Unit {
-    const all = [...this.freshness, ...(own ? [own] : [])];
+    const allAnnotations = [...this.annotations, ...(own ? [own] : [])];
     const roles = [...access.roles, ...this.roles];
     const { steps, levels } = this;
     return {
@@ -141,11 +148,8 @@ export class Assembly {
       parts,
       access: { public: access.public, roles },
       timeoutMs,
-      freshness: {
-        primary: all.some(({ primary }) => primary),
-        tags: [...new Set(all.flatMap(({ tags }) => tags))],
-        invalidates: [...new Set(all.flatMap(({ invalidates }) => invalidates))],
-      },
+      allAnnotations,
+      freshness: freshnessOf(allAnnotations),
       levels: levels + 1,
     };
   }

@@ -5,7 +5,7 @@ import { PROBLEMS } from '../../base/errors.js';
 import { decodeText } from '../../catalog/decode.js';
 import type { Report } from '../../catalog/definitions.js';
 import { attempt } from '../../catalog/words.js';
-import { checkYaml, readYaml, yamlShapes, type Yaml } from '../../catalog/yaml.js';
+import { blamingPaste, checkYaml, readYaml, yamlShapes, type Yaml } from '../../catalog/yaml.js';
 import { SourceError } from '../../sql/tokens.js';
 
 type Written = z.output<typeof testSchema>;
@@ -81,7 +81,12 @@ function toTest(written: Written['tests'][number], lineOf: Yaml['lineOf'], repor
 /** Its faults go to `report`. */
 export function readTestFile(path: string, report: Report): TestFile | undefined {
   const text = attempt(report, 1, () => decodeText(readFileSync(path)));
-  const yaml = text === undefined ? undefined : readYaml(text, report);
+  if (text === undefined) return undefined;
+  return blamingPaste(text, report, (own) => readTests(path, text, own));
+}
+
+function readTests(path: string, text: string, report: Report): TestFile | undefined {
+  const yaml = readYaml(text, report);
   const data = yaml && checkYaml(yaml, testSchema, 'tests', report);
   if (!yaml || !data) return undefined;
   return {

@@ -1,5 +1,5 @@
 import { SettingsError } from '../../base/errors.js';
-import { namedVariable, type Settings } from '../../base/settings.js';
+import { databaseNamed, namedVariable, type Settings } from '../../base/settings.js';
 import type { Dialects } from '../../catalog/catalog.js';
 import type { Target } from '../../databases/contract.js';
 import type { Database } from '../../databases/database.js';
@@ -10,14 +10,14 @@ import { Tenants, type Tenant } from './tenants.js';
 
 /** All the databases of a gateway: the main one, its replica, the named ones and the tenants'. */
 export class Fleet {
-  /** Those that something has asked for. */
+  /** The named databases that are in use. Each is opened when it is first asked for. */
   readonly named = new Map<string, Database>();
 
   private constructor(
     readonly main: Database,
     readonly replica: Replica | undefined,
     readonly tenants: Tenants | undefined,
-    /** A variable of this form may be another program's, so its fault counts only once it is used. */
+    /** A `DATABASE_URL_x` may belong to another program, so a bad one throws only when it is used. */
     private readonly targets: ReadonlyMap<string, Target | Error>,
     private readonly settings: Settings,
     private readonly opening: Opening,
@@ -50,8 +50,8 @@ export class Fleet {
   get dialects(): Dialects {
     return {
       main: this.main.dialect,
-      hasNamed: this.targets.size > 0,
-      named: (name) => (this.targets.has(name) ? this.target(name).dialect : undefined),
+      names: [...this.targets.keys()],
+      named: (name) => this.target(name).dialect,
     };
   }
 
@@ -71,10 +71,9 @@ export class Fleet {
   /** Where writes go. A tenant's database takes the place of the main one, and the named ones are shared. */
   primary(name?: string, tenant?: Tenant): Database {
     if (name === undefined) return tenant?.database ?? this.main;
-    const database =
-      this.named.get(name) ?? openDatabase(this.target(name), this.settings, this.opening);
-    this.named.set(name, database);
-    return database;
+    return (
+      this.named.get(name) ?? this.openNamed(databaseNamed(name, [...this.targets.keys()]) ?? name)
+    );
   }
 
   async close(): Promise<void> {
@@ -83,6 +82,13 @@ export class Fleet {
 
   private get fixed(): Database[] {
     return [this.main, ...this.named.values(), ...(this.replica ? [this.replica.database] : [])];
+  }
+
+  private openNamed(name: string): Database {
+    const database =
+      this.named.get(name) ?? openDatabase(this.target(name), this.settings, this.opening);
+    this.named.set(name, database);
+    return database;
   }
 
   private target(name: string): Target {

@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import { isMap, isScalar, LineCounter, parseDocument } from 'yaml';
 import { messageOf, SettingsError } from '../../base/errors.js';
 import { decodeText } from '../../catalog/decode.js';
+import { pastedFault } from '../../catalog/yaml.js';
 import type { Target } from '../../databases/contract.js';
 import { targetOf } from './targets.js';
 
@@ -26,10 +27,16 @@ export async function readTenants(path: string, main: Target): Promise<Map<strin
     uniqueKeys: false,
   });
   const place = (offset = 0): string => `TENANTS_FILE ${path}:${lineCounter.linePos(offset).line}`;
+  const refusal = (message: string): SettingsError => {
+    const cause = pastedFault(text);
+    return new SettingsError(
+      cause ? `TENANTS_FILE ${path}:${cause.line}: ${cause.message}` : message,
+    );
+  };
   const form =
     'Write one "claim value: connection string" on each line, in quotes if it has ": " or " #".';
   if (errors[0] || (contents && !isMap(contents)))
-    throw new SettingsError(`${place(errors[0]?.pos[0])}: ${form}`);
+    throw refusal(`${place(errors[0]?.pos[0])}: ${form}`);
 
   const tenants = new Map<string, TenantEntry>();
   const problems: string[] = [];
@@ -51,6 +58,6 @@ export async function readTenants(path: string, main: Target): Promise<Map<strin
       problems.push(error.message);
     }
   }
-  if (problems.length > 0) throw new SettingsError(problems.join('\n'));
+  if (problems.length > 0) throw refusal(problems.join('\n'));
   return tenants;
 }

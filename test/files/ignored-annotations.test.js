@@ -1,4 +1,4 @@
-// Files were stored before `@filter`, `@export` and `@route` meant anything, and must load as they did.
+// An annotation that cannot be read stays a description, since stored files may have such a comment.
 import t from 'tap';
 import { file, loadErrors, serve } from '../support/gateway.js';
 
