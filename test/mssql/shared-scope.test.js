@@ -1,5 +1,7 @@
 // Simple parts share one prepared batch, and a source of one row waits in variables. No reply may show either.
 import t from 'tap';
+import { Memory, NO_FACTS } from '../../dist/databases/mssql/facts.js';
+import { SQL_SERVER } from '../../dist/databases/mssql/traits.js';
 import { onDatabases } from '../support/databases.js';
 import { file, isProblem, serve } from '../support/gateway.js';
 import { createShop } from '../support/shop.js';
@@ -112,11 +114,12 @@ await onDatabases(t, ['mssql'], async (t, database) => {
     },
     { poolSize: 1 },
   );
-  const inVariables = (name) =>
-    gateway.api.plans
-      .get(name)
-      .programs.usual.sqlFor({ inTransaction: false, babelfish: database.isBabelfish }, false)
-      .rowVariables !== undefined;
+  const inVariables = (name) => {
+    const program = gateway.api.plans.get(name).programs.usual;
+    const { facts } = new Memory(gateway.database.learntAbout(program.batch), program);
+    const options = { traits: SQL_SERVER, inTransaction: false };
+    return program.sqlFor(options, facts).rowVariables !== undefined;
+  };
 
   await t.test('a source shows the row that it shows alone, cold and warm', async (t) => {
     for (const name of ['star', 'listed', 'computed', 'hidden', 'summed', 'xml']) {
@@ -166,7 +169,7 @@ await onDatabases(t, ['mssql'], async (t, database) => {
     t.equal(await call('note'), 1);
     const { sql } = gateway.api.plans
       .get('identity')
-      .programs.usual.sqlFor({ inTransaction: true }, true);
+      .programs.usual.sqlFor({ traits: SQL_SERVER, inTransaction: true }, NO_FACTS);
     t.match(sql, /sp_executesql N'[^']*select scope_identity\(\)/);
   });
 

@@ -1,5 +1,4 @@
 import type { Driver, PoolSettings, Step, Target } from '../contract.js';
-import { describeStep } from './describe.js';
 import { MssqlProgram } from './program.js';
 import { readSettings, type MssqlSettings } from './settings.js';
 import { mssql } from './sql/dialect.js';
@@ -22,7 +21,7 @@ function open(
     compile: (batch) => new MssqlProgram(batch, settings.config.database),
     run: (connection, program, attempt) => run(connection, program, attempt, pool),
     describe: (connection, { batch }, step) =>
-      describeStep(connection, batch.steps[step] as Step, pool),
+      connection.traits.describeStep(connection, batch.steps[step] as Step),
     acquire: () => pool.acquire(),
     release: (connection) => pool.release(connection),
     destroy,
@@ -35,13 +34,13 @@ function open(
         ])
           await query(connection, batch);
       } finally {
-        // That rolls back after a failure, and drops whatever the script has set.
+        // Closing rolls back after a failure, and drops whatever the script has set in the session.
         destroy(connection);
       }
     },
     holding: {
-      // As deep as a write's own, which is what its parts expect.
-      begin: beginSql({ inTransaction: true, babelfish: false }),
+      // It is nested twice, like a write's own transaction, since the steps' checks expect that.
+      begin: beginSql(),
       save: (name) => `save transaction ${name}`,
       undo: (name) => `rollback transaction ${name}`,
       send: async (connection, sql) => void (await query(connection, sql)),

@@ -1,42 +1,46 @@
 import { hash } from 'node:crypto';
-import { isDeepStrictEqual } from 'node:util';
 import type { FileProblem } from '../../base/errors.js';
+import { SourceError } from '../../sql/tokens.js';
 import { controlOf } from '../../sql/transactions.js';
 import type { Value } from '../../sql/types.js';
 import type { Batch, Program } from '../contract.js';
+import type { Unrestricted } from '../links.js';
 import { slotTypes, valueGuard } from '../value-checks.js';
-import { checkForOpenJson } from './babelfish.js';
-import type { Matches } from './describe.js';
-import { batchSql, type BatchSql, type Setting } from './sql/compile.js';
-import { givesOneRow, type RowVariable, type RowVariables } from './sql/kept-rows.js';
+import type { Facts } from './facts.js';
+import { batchSql, type BatchOptions, type BatchSql } from './sql/compile.js';
+import { givesOneRow } from './sql/kept-rows.js';
 import { withMatches } from './sql/matching.js';
 import { callsOut, isRepeatable, touchesSession } from './sql/statement.js';
 import { declaration } from './sql/types.js';
 import { warningsFor } from './sql/warnings.js';
+import { SQL_SERVER, type ServerTraits } from './traits.js';
 import { checkFor, wireOf, type Wire } from './wire/parameters.js';
 
+/** Tenants can have any number of different schemas, so the SQL that is kept for them is bounded. */
+const MAX_VARIANTS = 32;
+
+/** A program's T-SQL for one kind of run, on the databases that have taught the same facts. */
 export interface Variant extends BatchSql {
-  /** Stands for the text and the types of its parameters, among a connection's prepared statements. */
+  /** Identifies the text and its parameters' types among a connection's prepared statements. */
   readonly key: string;
+  readonly unrestricted?: readonly Unrestricted[];
 }
 
+/** A batch as T-SQL. All tenants and the replica share it, so it holds nothing that was learnt. */
 export class MssqlProgram implements Program {
   readonly text: string;
   readonly wires: readonly (Wire & { readonly slot: number; readonly name: string })[];
   readonly needsReset: boolean;
-  /** Some nest has `match`, so its SQL is not known until `learn` has been called. */
+  /** Some nest has `match`, so the SQL depends on the types of its key columns. */
   readonly restricts: boolean;
-  matches?: Matches;
   /** It runs T-SQL that the gateway cannot see, which may end the transaction. */
   readonly callsOut: boolean;
   readonly isRepeatable: boolean;
-  /** Only a procedure can have named a transaction, since no script has one of its own. */
+  /** No script has a transaction of its own, so a name in a failed rollback must be a procedure's. */
   readonly mayLearnName: boolean;
-  readonly guard: (values: readonly Value[], codePage: string) => void;
-  readonly babelfishGuard: (values: readonly Value[]) => void;
-  private transactionName?: string;
+  private readonly checkScalars: (values: readonly Value[], codePage: string) => void;
+  private readonly checkLists: (values: readonly Value[], traits: ServerTraits) => void;
   private readonly signature: string;
-  private readonly rowVariables = new Map<number, readonly RowVariable[]>();
   private readonly variants = new Map<string, Variant>();
 
   constructor(
@@ -45,12 +49,15 @@ export class MssqlProgram implements Program {
   ) {
     const types = [...slotTypes(batch)];
     this.restricts = batch.steps.some(({ parent }) => parent?.match);
-    const shown = this.restricts ? withMatches(batch, () => undefined).batch : batch;
-    const { sql, reviews } = batchSql(shown, { inTransaction: batch.writes, babelfish: false });
+    const shown = this.restricts ? withMatches(batch, SQL_SERVER, () => undefined).batch : batch;
+    const { sql, commitsLater } = batchSql(shown, {
+      traits: SQL_SERVER,
+      inTransaction: batch.writes,
+    });
     const legend = types.map(
       ([slot, type]) => `-- @p${slot}: ${batch.names[slot]} ${declaration(type)}\n`,
     );
-    const commit = reviews
+    const commit = commitsLater
       ? '\n-- A second trip, once the rows have been checked:\ncommit; commit'
       : '';
     const guessed = this.restricts
@@ -68,10 +75,10 @@ export class MssqlProgram implements Program {
     this.callsOut = batch.steps.some(callsOut);
     this.mayLearnName =
       this.callsOut && !batch.steps.some(({ statements }) => statements.some(controlOf));
-    this.guard = valueGuard(batch, checkFor);
-    this.babelfishGuard = valueGuard(
+    this.checkScalars = valueGuard(batch, checkFor);
+    this.checkLists = valueGuard<ServerTraits>(
       batch,
-      checkForOpenJson,
+      (type) => (item, traits) => traits.checkListItem?.(type, item),
       ({ kind }) => kind === 'list' || kind === 'rows',
     );
   }
@@ -80,49 +87,31 @@ export class MssqlProgram implements Program {
     return warningsFor(this.batch, this.database);
   }
 
-  learn(matches: Matches | undefined): void {
-    this.matches = matches;
-    this.variants.clear();
+  /** Throws a 400 for the values that this database would change or lose. */
+  checkValues(values: readonly Value[], codePage: string, traits: ServerTraits): void {
+    this.checkScalars(values, codePage);
+    if (traits.checkListItem) this.checkLists(values, traits);
   }
 
-  learnRows(described: RowVariables): void {
-    for (const [step, variables] of described) {
-      if (isDeepStrictEqual(this.rowVariables.get(step), variables)) continue;
-      this.rowVariables.set(step, variables);
-      this.variants.clear();
-    }
-  }
-
-  /** These failed where a table has worked. Unless their columns have changed since, they would fail again. */
-  distrust(failed: RowVariables): void {
-    if (![...failed].every(([step, variables]) => this.rowVariables.get(step) === variables))
-      return;
-    this.learnRows(new Map([...failed.keys()].map((step) => [step, [{ column: '' }]])));
-  }
-
-  /** `isCautious` gives the SQL that relies on no earlier reply. */
-  sqlFor(given: Omit<Setting, 'transactionName' | 'rowVariables'>, isCautious: boolean): Variant {
-    const { transactionName } = this;
-    const name = `${given.inTransaction} ${given.isHeld} ${given.babelfish} ${isCautious}`;
+  /** The result depends only on the arguments, and is memoised by them. */
+  sqlFor(given: Pick<BatchOptions, 'traits' | 'inTransaction' | 'isHeld'>, facts: Facts): Variant {
+    const name = `${given.traits.name} ${given.inTransaction} ${given.isHeld} ${facts.key}`;
     let variant = this.variants.get(name);
     if (!variant) {
-      const rowVariables = isCautious ? undefined : this.rowVariables;
-      const own = batchSql((this.matches ?? this).batch, {
-        ...given,
-        transactionName,
-        rowVariables,
-      });
-      variant = { ...own, key: hash('sha256', `${this.signature} ${own.sql}`, 'base64') };
+      const { nestColumns, rowVariables, transactionName } = facts;
+      const matches =
+        nestColumns &&
+        withMatches(this.batch, given.traits, ({ step, set }) => {
+          const columns = nestColumns.get(step)?.[set];
+          if (columns) return columns;
+          throw new SourceError('the server cannot tell its columns without running it');
+        });
+      const own = batchSql((matches ?? this).batch, { ...given, transactionName, rowVariables });
+      const key = hash('sha256', `${this.signature} ${own.sql}`, 'base64');
+      variant = { ...own, key, unrestricted: matches?.unrestricted };
+      if (this.variants.size >= MAX_VARIANTS) this.variants.clear();
       this.variants.set(name, variant);
     }
     return variant;
-  }
-
-  /** Only the outermost transaction can be rolled back by name, so the gateway's takes a procedure's. Says whether that is news. */
-  learnName(name: string): boolean {
-    if (name === this.transactionName) return false;
-    this.transactionName = name;
-    this.variants.clear();
-    return true;
   }
 }

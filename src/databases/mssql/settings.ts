@@ -1,3 +1,4 @@
+// Reads an ADO.NET connection string, or an mssql:// URL, into the settings of the `mssql` package.
 import { X509Certificate } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { isIP } from 'node:net';
@@ -49,8 +50,8 @@ const SYNONYMS = {
     ip address preference`,
 } as const;
 
-export type Key = keyof typeof SYNONYMS;
-export type Pairs = Map<Key, string>;
+type Key = keyof typeof SYNONYMS;
+type Pairs = Map<Key, string>;
 
 const squeeze = (name: string): string => name.toLowerCase().replace(/\s/g, '');
 const SPELLINGS = Object.entries(SYNONYMS).flatMap(([key, others]) =>
@@ -58,7 +59,7 @@ const SPELLINGS = Object.entries(SYNONYMS).flatMap(([key, others]) =>
 );
 const KEYS = new Map(SPELLINGS.map(([name, key]) => [squeeze(name), key]));
 
-export function refuse(reason: string): never {
+function refuse(reason: string): never {
   throw new SettingsError(`DATABASE_URL cannot be used: ${reason}`);
 }
 
@@ -125,7 +126,7 @@ function readUrl(text: string): Pairs {
   return pairs;
 }
 
-export function readPairs(text: string): Pairs {
+function readPairs(text: string): Pairs {
   return /^\w+:\/\//.test(text) ? readUrl(text) : readAdo(text);
 }
 
@@ -134,7 +135,7 @@ type Authentication = NonNullable<Config['authentication']>;
 /** The public application id under which Microsoft's own SQL clients sign a user in. */
 const SQL_CLIENT_ID = '2fd908ad-0664-4344-b9be-cd3e8b574c38';
 
-export function readLogin(pairs: Pairs): Authentication {
+function readLogin(pairs: Pairs): Authentication {
   const [userName, password, domain] = [
     pairs.get('user'),
     pairs.get('password'),

@@ -1,3 +1,4 @@
+// Reads the definitions of tables from the catalog, for `scaffold`.
 import { keyColumns, type Table, type TableColumn, type TableName } from '../table.js';
 import { modernName } from './describe.js';
 import { mssql } from './sql/dialect.js';
@@ -50,12 +51,12 @@ const COLUMNS = `
   where c.object_id = cast(@id as int)
   order by c.column_id`;
 
-// Babelfish keeps names in lower case, except here.
+/** The names of the columns in the letter case that they were created with. */
 const SPELLINGS = `
   select COLUMN_NAME as name from INFORMATION_SCHEMA.COLUMNS
   where TABLE_SCHEMA = @schema and TABLE_NAME = @table`;
 
-/** Each column whose default only the word `default` gives doubles the inserts to choose from. */
+/** How many columns may need the keyword `default`. Each one doubles the inserts that are written. */
 const MAX_BRANCHING = 4;
 
 function declaredType(row: ColumnRow): string {
@@ -75,7 +76,7 @@ function declaredType(row: ColumnRow): string {
   );
 }
 
-/** Its text, unless that is hidden, or valid only as a default. Babelfish puts binary in quotes. */
+/** The default as an expression for an insert, or `undefined` if it is hidden or is valid only as a default. */
 function defaultExpression({ fallback }: ColumnRow): string | undefined {
   return fallback === null || /newsequentialid|next\s+value\s+for|nextval|^'0x/i.test(fallback)
     ? undefined
@@ -85,7 +86,7 @@ function defaultExpression({ fallback }: ColumnRow): string | undefined {
 function toColumn(row: ColumnRow, name: string): TableColumn {
   const type = declaredType(row);
   const fallback = defaultExpression(row);
-  // Babelfish's `isnull` cuts a number that an insert rounds.
+  // The cast rounds the default as an insert would.
   const rounded = /^(decimal|numeric)/.test(type) ? `cast(${fallback} as ${type})` : fallback;
   return {
     name,

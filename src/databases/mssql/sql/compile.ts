@@ -1,48 +1,63 @@
+// Writes all the steps of a request as one T-SQL batch.
 import { countLineBreaks } from '../../../sql/lexer.js';
 import { SourceError } from '../../../sql/tokens.js';
 import { hasOwnTransaction } from '../../../sql/transactions.js';
 import type { Batch, Binding, Step } from '../../contract.js';
 import { runsForEach } from '../../links.js';
 import { slotTypes } from '../../value-checks.js';
+import type { ServerTraits } from '../traits.js';
 import { literal } from './dialect.js';
 import { readsIdentity, type RowVariables } from './kept-rows.js';
 import { passingVariables, Source } from './passing.js';
 import { COUNTERS, DECLARE_ROWS, isCountable } from './row-counts.js';
 import { isPlain, isSimple, statementSql } from './statement.js';
-import { given, readsContext, stepSql, valueSql } from './step.js';
+import { presentLines, stepSql, valueSql } from './step.js';
 import { beginsFirst, beginSql, LOST, OwnTransaction } from './transactions.js';
 import { declaration, needsCast } from './types.js';
 
-/** Milliseconds until the deadline, and whether to commit. */
+/** Two parameters of a write: the milliseconds until its deadline, and whether to commit. */
 export const BUDGET = 'gateway_budget';
 export const COMMITS = 'gateway_commits';
-/** Starts the parameter of each value in the session context. */
+/** The prefix of the parameters that hold the session context's values. */
 export const CONTEXT = 'gateway_context_';
 /** An error that the batch throws itself. */
 export const TOO_LATE = 'gateway: the deadline passed before the commit';
 
 const MAX_PARAMETERS = 2090;
 
+/** What a batch's T-SQL depends on, besides the batch itself. */
+export interface BatchOptions {
+  readonly traits: ServerTraits;
+  /** A write needs a transaction. So does a trial run, even of a query that claims only to read. */
+  readonly inTransaction: boolean;
+  /** That transaction is open already, and the batch must leave it open. */
+  readonly isHeld?: boolean;
+  /** The name by which some procedure rolls back the outermost transaction. */
+  readonly transactionName?: string;
+  /** What earlier replies have said about the columns of the steps that pass one row on. */
+  readonly rowVariables?: RowVariables;
+}
+
 export interface BatchSql {
   readonly sql: string;
-  /** For a batch whose steps share one scope: each step's first line in it. */
+  /** The line on which each step starts, if the steps share one scope. */
   readonly lines?: readonly number[];
-  /** Where such a batch catches its errors. */
+  /** The line on which such a batch's `catch` block starts. */
   readonly catchLine?: number;
-  /** For one of plain selects alone: how many result sets each step has. Otherwise each ends with `END_OF_STEP`. */
+  /** How many result sets each step has, if all are plain selects. Otherwise each step ends with `END_OF_STEP`. */
   readonly sets?: readonly number[];
-  /** The variables that its sources keep their rows in. */
+  /** The variables that the batch keeps rows in. */
   readonly rowVariables?: RowVariables;
   /** The commit waits for a second trip, because only the gateway can tell whether a row came. */
-  readonly reviews: boolean;
-  /** A script may undo the transaction and start it anew, so a rollback is not yet the outcome. */
+  readonly commitsLater: boolean;
+  /** A script may roll back and begin again, so a rollback does not mean that nothing is stored. */
   readonly mayRestart?: boolean;
 }
 
 /** Every batch sets every name, to NULL if need be, so nothing is left from the request before. */
 function contextSql({ context }: Batch): string {
   if (context.length === 0) return '';
-  // Straight from a parameter, Babelfish keeps the value as a `varchar`.
+  // The context keeps a value's type, and the variable makes sure that this is `nvarchar`.
   const variable = `@${CONTEXT}value`;
   const calls = context.map(
     (name, at) =>
@@ -51,7 +66,8 @@ function contextSql({ context }: Batch): string {
   return `declare ${variable} nvarchar(4000); ${calls.join('')}`;
 }
 
-function inlineSql(batch: Batch, setting: Setting): BatchSql {
+/** A batch of plain selects, which are sent as they are. */
+function inlineSql(batch: Batch, traits: ServerTraits): BatchSql {
   const { steps } = batch;
   let sql = contextSql(batch);
   const lines = steps.map((step) => {
@@ -59,35 +75,40 @@ function inlineSql(batch: Batch, setting: Setting): BatchSql {
     for (const statement of step.statements) {
       const refer = (_: unknown, binding: Binding): string =>
         binding.kind === 'value' ? valueSql(binding.slot, binding.type) : '';
-      sql += statementSql(statement, step, setting, refer) + (statement.terminator || ';');
+      sql += statementSql(statement, step, traits, refer) + (statement.terminator || ';');
     }
     sql += '\n';
     return line;
   });
-  return { sql, lines, sets: steps.map(({ statements }) => statements.length), reviews: false };
+  return {
+    sql,
+    lines,
+    sets: steps.map(({ statements }) => statements.length),
+    commitsLater: false,
+  };
 }
 
 /** Outside the gateway's transaction, a script's own needs no rewriting. */
 export function ownTransaction(
   { steps }: Batch,
   index: number,
-  setting: Setting,
+  options: Pick<BatchOptions, 'inTransaction' | 'transactionName'>,
 ): OwnTransaction | undefined {
   const { statements } = steps[index] as Step;
-  if (!setting.inTransaction || !hasOwnTransaction(statements)) return undefined;
+  if (!options.inTransaction || !hasOwnTransaction(statements)) return undefined;
   const isFirstChange =
     !steps.slice(0, index).some(({ writes }) => writes) && beginsFirst(statements);
-  return new OwnTransaction(statements, isFirstChange, setting);
+  return new OwnTransaction(statements, isFirstChange, options.transactionName);
 }
 
-/** Whether no step could tell that it shares its scope. The server then compiles them all once, as one. */
-function sharesScope({ steps }: Batch, sources: Sources, { babelfish }: Setting): boolean {
+/** Whether the steps can share one scope without noticing. The server then compiles them as one. */
+function sharesScope({ steps }: Batch, sources: Sources, { traits }: BatchOptions): boolean {
   return steps.every(
     (step, index) =>
       isSimple(step) &&
       !runsForEach(step) &&
       (!sources[index] || sources[index].rowVariables) &&
-      !(babelfish && readsContext(step)) &&
+      !traits.afterStep?.(step) &&
       !(step.statements.some(readsIdentity) && steps.slice(0, index).some(({ writes }) => writes)),
   );
 }
@@ -95,18 +116,18 @@ function sharesScope({ steps }: Batch, sources: Sources, { babelfish }: Setting)
 type Sources = readonly (Source | undefined)[];
 
 /** A batch that catches its errors, and marks the end of each step. */
-function guardedSql(batch: Batch, setting: Setting): BatchSql {
+function guardedSql(batch: Batch, options: BatchOptions): BatchSql {
   const { steps } = batch;
-  const { inTransaction } = setting;
-  const isOwn = inTransaction && !setting.isHeld;
+  const { inTransaction } = options;
+  const isOwn = inTransaction && !options.isHeld;
   const lacksCount = (step: Step): boolean | undefined =>
-    !isCountable(step, setting) && step.expected?.some(({ needsRow }) => needsRow);
-  const reviews = isOwn && (batch.mayFailLate || steps.some(lacksCount));
-  const transactions = steps.map((_, index) => ownTransaction(batch, index, setting));
+    !isCountable(step, options.traits) && step.expected?.some(({ needsRow }) => needsRow);
+  const commitsLater = isOwn && (batch.mayFailLate || steps.some(lacksCount));
+  const transactions = steps.map((_, index) => ownTransaction(batch, index, options));
   const sources = steps.map(({ feeds }, index) =>
-    feeds.length > 0 ? new Source(batch, index, setting) : undefined,
+    feeds.length > 0 ? new Source(batch, index, options) : undefined,
   );
-  const isShared = sharesScope(batch, sources, setting);
+  const isShared = sharesScope(batch, sources, options);
   const variables = [
     ...passingVariables(batch, sources),
     ...[...slotTypes(batch)].flatMap(([slot, type]) =>
@@ -121,24 +142,24 @@ function guardedSql(batch: Batch, setting: Setting): BatchSql {
       ? COUNTERS.map((name) => `${name} bigint`)
       : []),
     ...(transactions.some((own) => own?.mayLoseWork) ? [`${LOST} nvarchar(2048)`] : []),
-    ...(isOwn && !reviews
+    ...(isOwn && !commitsLater
       ? [`@gateway_deadline datetime2 = dateadd(millisecond, @${BUDGET}, sysutcdatetime())`]
       : []),
   ];
-  const texts = given(
+  const texts = presentLines(
     `begin try ${contextSql(batch)}`.trim(),
-    isOwn && beginSql(setting),
+    isOwn && beginSql(options.transactionName),
     variables.length > 0 && `declare ${variables.join(', ')};`,
     isShared && DECLARE_ROWS.trim(),
   );
   const lines = steps.map((_, index) => {
-    const standing = { isShared, transaction: transactions[index], source: sources[index] };
-    const { before, rest } = stepSql(batch, index, setting, standing);
+    const placement = { isShared, transaction: transactions[index], source: sources[index] };
+    const { before, rest } = stepSql(batch, index, options, placement);
     const line = countLineBreaks([...texts, ...before].join('\n')) + 2;
     texts.push(...before, ...rest);
     return line;
   });
-  if (isOwn && !reviews) texts.push(...ENDING);
+  if (isOwn && !commitsLater) texts.push(...ENDING);
   const catchLine = countLineBreaks(texts.join('\n')) + 2;
   texts.push(...CATCHING);
   const held = sources.flatMap((source, index) =>
@@ -148,7 +169,7 @@ function guardedSql(batch: Batch, setting: Setting): BatchSql {
     sql: texts.join('\n'),
     ...(isShared && { lines, catchLine }),
     rowVariables: held.length > 0 ? new Map(held) : undefined,
-    reviews,
+    commitsLater,
     mayRestart: transactions.some((own) => own?.rollsBack),
   };
 }
@@ -156,33 +177,20 @@ function guardedSql(batch: Batch, setting: Setting): BatchSql {
 const CATCHING = ['end try', 'begin catch', 'if @@trancount > 0 rollback;', 'throw;', 'end catch'];
 
 const ENDING = [
-  // A cancel can be lost on the way, and the caller has been told of the deadline by now.
+  // The caller has had a timeout by now, and the cancel may have been lost, so do not commit.
   `if sysutcdatetime() > @gateway_deadline throw 50000, '${TOO_LATE}', 1;`,
   `if @${COMMITS} = 1 begin commit; commit; end else rollback;`,
 ];
 
-export function batchSql(batch: Batch, setting: Setting): BatchSql {
+export function batchSql(batch: Batch, options: BatchOptions): BatchSql {
   const types = slotTypes(batch);
   for (const type of types.values()) declaration(type);
   if (types.size + batch.context.length > MAX_PARAMETERS) {
     throw new SourceError(`SQL Server takes at most ${MAX_PARAMETERS} parameters in one request.`);
   }
-  return !setting.inTransaction &&
+  return !options.inTransaction &&
     batch.steps.every(isPlain) &&
     batch.steps.every(({ feeds }) => feeds.length === 0)
-    ? inlineSql(batch, setting)
-    : guardedSql(batch, setting);
-}
-
-/** What a batch's T-SQL depends on, beyond the batch. */
-export interface Setting {
-  /** A write needs a transaction, and so does a trial run, even of what claims only to read. */
-  readonly inTransaction: boolean;
-  /** That transaction is open already, and stays so. */
-  readonly isHeld?: boolean;
-  readonly babelfish: boolean;
-  /** The name by which some procedure rolls back the outermost transaction. */
-  readonly transactionName?: string;
-  /** What earlier replies have said of the sources that give one row. */
-  readonly rowVariables?: RowVariables;
+    ? inlineSql(batch, options.traits)
+    : guardedSql(batch, options);
 }

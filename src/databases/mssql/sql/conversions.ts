@@ -1,4 +1,5 @@
-// One step's column as another step's parameter. The column's type is not known, so this SQL must suit any.
+// T-SQL that converts values: one step's column to another step's parameter, and lists and row
+// sets to and from JSON. The type of a column is not known here, so this SQL must suit any type.
 import {
   isJson,
   isTemporal,
@@ -9,29 +10,23 @@ import {
   type TextType,
 } from '../../../sql/types.js';
 import { scalarTypes } from '../../value-checks.js';
-import type { Setting } from './compile.js';
+import type { ServerTraits } from '../traits.js';
 import { declaration } from './types.js';
 
 const EXACT = 'collate Latin1_General_BIN2';
 
 const holdsText = (type: ScalarType): boolean => isTextual(type) || isJson(type);
 
-/** Style 126 gives dates as ISO 8601, and money with every digit. Babelfish does both with no style. */
-function asText(sql: string, { babelfish }: Setting): string {
-  return babelfish ? `cast(${sql} as nvarchar(max))` : `convert(nvarchar(max), ${sql}, 126)`;
-}
-
-/** The value as `type`, and the condition under which that is not the same value. */
+/** `value` is `sql` converted to `type`. `changes` is a condition that is true if that alters it. */
 export function conversion(
   sql: string,
   type: ScalarType,
-  setting: Setting,
+  traits: ServerTraits,
   isUndeclared = false,
 ): { value: string; changes?: string } {
-  const { babelfish } = setting;
-  let text = asText(sql, setting);
+  let text = traits.toText(sql);
   if (type.kind === 'text' || isJson(type)) {
-    // A reply shows a UUID in lower case. Nothing else has 36 characters in 16 bytes.
+    // A reply shows a UUID in lower case. No other type has 36 characters in 16 bytes.
     if (type.kind === 'text' && (type.length ?? 36) >= 36) {
       text = `(case when datalength(${sql}) = 16 and len(${text}) = 36 then lower(${text}) else ${text} end)`;
     }
@@ -39,65 +34,39 @@ export function conversion(
     const tests = [
       declaration(type) !== 'nvarchar(max)' &&
         `rtrim(cast(${value} as nvarchar(max))) ${EXACT} <> rtrim(${text})`,
-      // The query will read it back from the text, in which a float has lost its 17th digit.
-      isUndeclared && !babelfish && `${sql} <> ${text}`,
+      // The query converts an undeclared parameter back from text, where a float has only 16 digits.
+      isUndeclared && traits.comparesWithText && `${sql} <> ${text}`,
     ];
     return { value, changes: tests.filter(Boolean).join(' or ') || undefined };
   }
-  // Babelfish's `try_cast` loses values. There, what cannot be converted is an error of its own.
-  const value = `${babelfish ? '' : 'try_'}cast(${sql} as ${declaration(type)})`;
+  const value = traits.tryCast(sql, declaration(type));
   const isLost = `${sql} is not null and ${value} is null`;
   if (/^(float|xml|variant)$/.test(type.kind) || (type.kind === 'binary' && type.native))
     return { value, changes: isLost };
-  // A `datetime` that is shown as .003 compares as .0033333.
+  // A `datetime` that is shown as .003 compares as .0033333, so it also fits if its text does.
   const asShown =
-    isTemporal(type) && type.kind === 'datetime' && !babelfish
+    isTemporal(type) && type.kind === 'datetime' && traits.comparesWithText
       ? ` and try_cast(${text} as datetimeoffset) <> ${value}`
       : '';
   return { value, changes: `${isLost} or ${sql} <> ${value}${asShown}` };
 }
 
 /** A value of `type` as a JSON string, or NULL. Binary is in hexadecimal, since T-SQL cannot write base64. */
-export function jsonSql(sql: string, type: ScalarType, setting: Setting): string {
-  const { babelfish } = setting;
+export function jsonSql(sql: string, type: ScalarType, traits: ServerTraits): string {
+  if (holdsText(type)) return traits.toJsonString(`cast(${sql} as nvarchar(max))`);
   const quoted = (text: string): string => `N'"' + ${text} + N'"'`;
-  if (holdsText(type)) {
-    const text = `cast(${sql} as nvarchar(max))`;
-    return babelfish
-      ? `cast(to_jsonb(${text}) as nvarchar(max))`
-      : quoted(`string_escape(${text}, 'json')`);
-  }
-  if (type.kind === 'binary') {
-    const bytes = `cast(${sql} as varbinary(max))`;
-    return quoted(
-      babelfish
-        ? `cast(encode(cast(${bytes} as bytea), 'hex') as nvarchar(max))`
-        : `convert(nvarchar(max), ${bytes}, 2)`,
-    );
-  }
-  const isFloat = type.kind === 'float' && !babelfish;
-  return quoted(
-    isFloat ? `convert(nvarchar(max), cast(${sql} as float), 3)` : asText(sql, setting),
-  );
+  if (type.kind === 'binary') return quoted(traits.toHex(`cast(${sql} as varbinary(max))`));
+  return quoted(type.kind === 'float' ? traits.floatToText(sql) : traits.toText(sql));
 }
 
-/** What `jsonSql` wrote, from the text that `openjson` gives for it. `undefined` where `openjson` reads it as it does a caller's. */
-export function fromPassed(
-  text: string,
-  type: ScalarType,
-  { babelfish }: Setting,
-): string | undefined {
+/** Reads back what `jsonSql` wrote. It returns `undefined` if `openjson` can do that alone. */
+function fromPassed(text: string, type: ScalarType, traits: ServerTraits): string | undefined {
   const cast = (sql: string): string => `cast(${sql} as ${declaration(type)})`;
-  if (type.kind === 'binary') {
-    return cast(babelfish ? `decode(${text}, 'hex')` : `convert(varbinary(max), ${text}, 2)`);
-  }
-  // Its `openjson` leaves escapes as they are.
-  return babelfish && holdsText(type)
-    ? cast(`jsonb_extract_path_text(cast(N'["' + ${text} + N'"]' as jsonb), '0')`)
-    : undefined;
+  if (type.kind === 'binary') return cast(traits.fromHex(text));
+  return traits.unescapeJson && holdsText(type) ? cast(traits.unescapeJson(text)) : undefined;
 }
 
-/** `openjson` cannot yield every type, so some are read as another and cast. */
+/** `openjson` cannot return every type, so some are read as another one and then cast. */
 function readAs(type: ScalarType): string {
   if (type.kind === 'variant') return 'nvarchar(4000)';
   return type.kind === 'binary' && type.native ? 'varbinary(max)' : declaration(type);
@@ -112,15 +81,15 @@ function coercibleSelect(type: TextType, source: string): string {
   return `select cast(${text} as ${declaration(type)}) from openjson(${source}) with (c0 nvarchar(max) '$')`;
 }
 
-/** The select list, and the `with` clause of `openjson`. `isPassed`: another step wrote the JSON. */
+/** The select list and the `with` clause for an `openjson`. `isPassed` means that another step wrote the JSON. */
 export function jsonColumns(
   types: readonly ScalarType[],
   pathOf: (at: number) => string,
-  setting: Setting,
+  traits: ServerTraits,
   isPassed: boolean,
 ): { values: string; fields: string } {
   const columns = types.map((type, at) => {
-    const passed = isPassed ? fromPassed(`c${at}`, type, setting) : undefined;
+    const passed = isPassed ? fromPassed(`c${at}`, type, traits) : undefined;
     const value =
       readAs(type) === declaration(type) ? `c${at}` : `cast(c${at} as ${declaration(type)})`;
     return [passed ?? value, `c${at} ${passed ? 'nvarchar(max)' : readAs(type)} '${pathOf(at)}'`];
@@ -131,18 +100,16 @@ export function jsonColumns(
   return { values, fields };
 }
 
-/** Lists and row sets travel as JSON text, so they need no table type and no parameter for each item. */
+/** Lists and row sets are sent as JSON text, so they need no table type and no parameter for each item. */
 export function selectFromJson(
   type: ListType | RowsType,
   source: string,
-  setting: Setting,
+  traits: ServerTraits,
   isPassed = false,
 ): string {
-  // Babelfish has no such clash, and would lose what its code page lacks.
-  if (type.kind === 'list' && type.item.kind === 'text' && !setting.babelfish) {
+  if (type.kind === 'list' && type.item.kind === 'text' && traits.jsonHasCollation)
     return coercibleSelect(type.item, source);
-  }
   const pathOf = (at: number): string => (type.kind === 'list' ? '$' : `$[${at}]`);
-  const { values, fields } = jsonColumns(scalarTypes(type), pathOf, setting, isPassed);
+  const { values, fields } = jsonColumns(scalarTypes(type), pathOf, traits, isPassed);
   return `select ${values} from openjson(${source}) with (${fields})`;
 }

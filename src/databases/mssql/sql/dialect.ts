@@ -45,7 +45,7 @@ export function condition(sql: string, filter: Condition): string {
     `(charindex(${variable}, ${sql}) ${test} or datalength(${variable}) = 0 and ${sql} is not null)`;
   if (operator === 'contains') return found('> 0');
   if (operator !== 'starts') return standardCondition(sql, filter);
-  // The pattern lets an index be used. What would be special in it stands for any one character.
+  // The pattern lets an index be used. Each special character in it becomes `_`, which matches any.
   const pattern = ['[', '%', '\\'].reduce(
     (text, char) => `replace(${text}, '${char}', '_')`,
     variable,

@@ -1,8 +1,8 @@
-// A statement whose rows later steps use. It runs once, and leaves them in a table that ends with its step.
+// Rewrites a statement whose rows later steps use, so that it runs once, sends its rows, and also
+// keeps them until its step ends. They are kept in a temp table, or for one row in variables.
 import { keysOf } from '../../../base/names.js';
 import { changesRows, outputClauses } from '../../../sql/effects.js';
 import type { Token } from '../../../sql/lexer.js';
-import { changedTable } from '../../../sql/scratch.js';
 import { ResultColumns } from '../../../sql/select/columns.js';
 import { enclosed, UNSHOWN } from '../../../sql/select/enclose.js';
 import {
@@ -19,13 +19,14 @@ import { inPlaceOf, type Statement } from '../../../sql/statements.js';
 import { keywords, SourceError, unquote } from '../../../sql/tokens.js';
 import type { Step } from '../../contract.js';
 import { runsForEach, showsOneRow } from '../../links.js';
+import type { ServerTraits } from '../traits.js';
 import { mssql } from './dialect.js';
 import { isPlain } from './statement.js';
 
 /** Numbers the kept rows in the reply's order, from 1. */
 export const PLACE = `${UNSHOWN}place`;
 
-/** An expression over a result column that is wanted of each row, and its type. */
+/** A value that a later step needs from each row: an expression over one column, and its type. */
 export interface Wanted {
   readonly column: string;
   readonly sql: (value: string) => string;
@@ -33,20 +34,20 @@ export interface Wanted {
 }
 
 export interface Keeping {
-  /** What stands for the statement. The last sends its rows, and leaves their count. */
+  /** These replace the statement. The last one sends its rows and sets `@@rowcount`. */
   readonly statements: readonly Statement[];
   readonly declarations: string;
-  /** What to select from. It has `PLACE`. */
+  /** The table or subquery that has the kept rows, with the column `PLACE`. */
   readonly table: string;
-  /** The SQL over that table for each thing that was wanted; `undefined` if there is no such column. */
+  /** For each `Wanted`, its SQL over that table, or `undefined` if the result has no such column. */
   readonly values: readonly (string | undefined)[];
 }
 
-export interface Circumstances {
-  /** Tells this statement's table from those of the step's other ones. */
+export interface KeepOptions {
+  /** Names the table, since a step can keep the rows of several statements. */
   readonly number: number;
-  readonly babelfish: boolean;
-  /** Nothing could notice if the rows after the first were dropped. */
+  readonly traits: ServerTraits;
+  /** Only the first row is ever used, so the others need not be kept. */
   readonly needsOneRow: boolean;
   readonly known?: readonly KnownColumn[];
 }
@@ -58,7 +59,7 @@ export function readsIdentity({ code }: Statement): boolean {
   return code.some(({ key }) => key === 'scope_identity' || key === '@@identity');
 }
 
-/** The name in a table of a column that a file names. A star is taken to bring whatever no item does. */
+/** The kept table's name for a column. A name that no item has is assumed to come from a star. */
 function nameIn(select: Select, column: string): string | undefined {
   const columns = new ResultColumns(select, mssql);
   const item = columns.named(column)?.item;
@@ -67,7 +68,7 @@ function nameIn(select: Select, column: string): string | undefined {
 }
 
 /** The columns of the kept table, under the names that the reply gives them. */
-function shownOf(select: Select): string {
+export function shownOf(select: Select): string {
   const names = derivedNames(select);
   const keys = keysOf(
     select.items.map(({ name }, at) => (name ? unquote(name) : `${UNNAMED}${at + 1}`)),
@@ -87,11 +88,7 @@ export function valuesIn(select: Select, wanted: readonly Wanted[]): Keeping['va
   });
 }
 
-function keepSelect(
-  statement: Statement,
-  wanted: readonly Wanted[],
-  given: Circumstances,
-): Keeping {
+function keepSelect(statement: Statement, wanted: readonly Wanted[], given: KeepOptions): Keeping {
   const table = `#gateway_kept_${given.number}`;
   const select = parseSelect(statement, syntax, 'A column');
   const names = derivedNames(select);
@@ -107,7 +104,8 @@ function keepSelect(
     : enclosed(select, mssql, given.known);
   const order = rows.order.map(({ sql }) => sql).join(', ') || '(select null)';
   const isCut = given.needsOneRow && !isOneRow;
-  // Without a join, the new table would take an identity column over, and set the value that the select reads.
+  // `select into` copies an identity column, and that would change the identity value which this
+  // select reads. A join prevents the copy.
   const isJoined = readsIdentity(statement) && !isOneRow;
   const items = rows.items.map((item) =>
     isJoined && item.expression.sql === '*' ? addedItem(`${ROWS}.*`) : item,
@@ -124,6 +122,7 @@ function keepSelect(
   return { statements, declarations: '', table, values: valuesIn(select, wanted) };
 }
 
+/** A write with an `output` clause. */
 interface Change {
   /** The statement up to its `output`, that clause, and the rest. */
   readonly texts: readonly [before: string, clause: string, after: string];
@@ -131,7 +130,7 @@ interface Change {
   readonly select: Select;
 }
 
-function parseChange(statement: Statement): Change {
+export function parseChange(statement: Statement): Change {
   const { tokens } = statement;
   const [output, second] = outputClauses(statement);
   if (second)
@@ -149,11 +148,11 @@ function parseChange(statement: Statement): Change {
   };
 }
 
-/** A second `output` fills the table, and the author's own sends the rows. */
-function keepChange(
+/** Adds an `output ... into` that fills a table variable. The author's own `output` sends the rows. */
+export function keepChange(
   statement: Statement,
   wanted: readonly Wanted[],
-  { number }: Circumstances,
+  number: number,
 ): Keeping {
   const table = `@gateway_kept_${number}`;
   const { texts, select } = parseChange(statement);
@@ -183,64 +182,32 @@ function keepChange(
   };
 }
 
-/** Babelfish takes one `output` only. So that fills a table with the types of the changed one, and the rows are sent from there. */
-function keepChangeOnBabelfish(
-  statement: Statement,
-  wanted: readonly Wanted[],
-  { number }: Circumstances,
-): Keeping {
-  const table = `#gateway_kept_${number}`;
-  const { texts, select } = parseChange(statement);
-  const top = statement.code.filter(({ depth }) => depth === 0);
-  const last = top.indexOf(changedTable(statement.verb, top) as Token);
-  let first = last;
-  while (top[first - 1]?.key === '.') first -= top[first - 2]?.key === '.' ? 1 : 2;
-  const target = sqlOf(top.slice(first, last + 1));
-  const names = derivedNames(select);
-  const items = select.items.map(({ expression: { sql } }, at) =>
-    names[at] ? `${sql} as ${mssql.quote(names[at])}` : sql,
-  );
-  const joins = ['inserted', 'deleted'].map((alias) => ` left join ${target} as ${alias} on 1 = 0`);
-  const [before, clause, after] = texts;
-  const statements = [
-    `select top 0 ${items.join(', ')} into ${table} from (select 1 as gateway_one) as gateway_once${joins.join('')}`,
-    `${before} ${clause} into ${table} ${after}`,
-    `select ${shownOf(select)} from ${table}`,
-  ];
-  return {
-    statements: statements.map((text) => inPlaceOf(statement, text, syntax)),
-    declarations: '',
-    table: `(select *, row_number() over (order by (select null)) as ${PLACE} from ${table}) as gateway_kept`,
-    values: valuesIn(select, wanted),
-  };
-}
-
 /** Throws a `SourceError` for a statement whose rows cannot be kept. */
 export function keeping(
   statement: Statement,
   wanted: readonly Wanted[],
-  given: Circumstances,
+  given: KeepOptions,
 ): Keeping {
   if (!changesRows(statement)) return keepSelect(statement, wanted, given);
-  return (given.babelfish ? keepChangeOnBabelfish : keepChange)(statement, wanted, given);
+  return given.traits.keepChange(statement, wanted, given.number);
 }
 
-// A source of one row waits in variables, which cost far less than a temp table does. They need the
-// types of its columns, so each batch has the server say those, and the gateway compares them.
+// Variables cost far less than a temp table, but must be declared with the types of the columns.
+// Those are learnt from an earlier reply. Each batch asks for them again, and the gateway compares.
 
 /** The last column of the empty result set that says which columns a source has. */
 export const COLUMNS = 'gateway_columns';
 
 export interface RowVariable {
   readonly column: string;
-  /** It holds every value of the column. `undefined` where no variable would. */
+  /** A type that holds every value of the column, or `undefined` if a temp table must be used. */
   readonly type?: string;
 }
 
-/** By step. */
+/** The variables for each step's row, by the step's index. */
 export type RowVariables = ReadonlyMap<number, readonly RowVariable[]>;
 
-/** Whether the step is a source that is one select, of which the reply shows one row. */
+/** Whether later steps use this step's row, and it is one select of which the reply shows one row. */
 export function givesOneRow(step: Step): boolean {
   const { feeds, statements } = step;
   return (
@@ -249,22 +216,22 @@ export function givesOneRow(step: Step): boolean {
     isPlain(step) &&
     showsOneRow(step, 0) &&
     !runsForEach(step) &&
-    // It cannot stand in a derived table.
+    // `next value for` is not allowed in a derived table.
     !statements[0]?.code.some(
       ({ key }, at, code) => key === 'next' && code[at + 1]?.key === 'value',
     )
   );
 }
 
-/** Gives the select's columns, and does not run it. */
+/** A select of no rows, whose result has the statement's columns and then the marker `COLUMNS`. */
 export function askingColumns(statement: Statement, known?: readonly KnownColumn[]): Statement {
   const rows = enclosed(parseSelect(statement, syntax, 'A column'), mssql, known);
-  // Babelfish looks a computed decimal up by its place in the derived table, and crashes if that has shifted.
+
   const items = [...rows.items, addedItem(`0 as ${COLUMNS}`)];
   return inPlaceOf(statement, print({ ...rows, head: 'select top 0', items, order: [] }), syntax);
 }
 
-/** `index` is the step's place in its batch. */
+/** Keeps the row of a step that `givesOneRow` in variables. `index` is the step's place in its batch. */
 export function inVariables(
   { statements, expected, known }: Step,
   index: number,
@@ -281,7 +248,7 @@ export function inVariables(
   const texts = [
     print({
       ...enclosed(select, mssql, known?.[0]),
-      // A second row is an error, which the gateway must get to see.
+      // For `single` and `optional` a second row is an error, so it must be counted.
       head: `select top ${expected?.[0]?.rows === 'one' ? 2 : 1}`,
       items: [addedItem(each((name, column, type) => `${name} = cast(${column} as ${type})`))],
     }),

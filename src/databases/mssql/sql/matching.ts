@@ -1,5 +1,6 @@
-// `match` as a list that the parent passes to the child. The join compares keys as the reply shows
-// them, so the test must pass every value that is shown as a parent's key.
+// Restricts a nest with `match` to the children of the parents in the reply: the parent passes a
+// list of its keys to the child. The gateway joins the rows by their keys as the reply shows them,
+// so the child's test may let extra rows through, but must never drop one that would join.
 import { print } from '../../../sql/select/model.js';
 import { parseSelect } from '../../../sql/select/parse.js';
 import { guessedColumns, restricted } from '../../../sql/select/restrict.js';
@@ -24,6 +25,7 @@ import {
   type SetPlace,
   type Unrestricted,
 } from '../../links.js';
+import type { ServerTraits } from '../traits.js';
 import { mssql } from './dialect.js';
 import { keeping, readsIdentity } from './kept-rows.js';
 import { readsRowCount } from './row-counts.js';
@@ -33,7 +35,10 @@ export interface Described extends Column {
   readonly typeName: string;
 }
 
-/** The columns of a result set. Throws a `SourceError` if the server cannot tell. `undefined` asks for a guess that is fit to be read. */
+/**
+ * Gives the columns of a result set, or throws a `SourceError` if the server cannot tell. If it
+ * returns `undefined`, the columns are guessed, and the SQL is only good for showing to a person.
+ */
 export type Describe = (place: SetPlace) => readonly Described[] | undefined;
 
 const { syntax } = mssql;
@@ -70,7 +75,12 @@ function keyType(above: Described, below: Described): readonly [ScalarType, asTe
 }
 
 /** Throws a `SourceError` unless the rows of a nest's parent can be kept. */
-function checkParent(source: Step, { set }: Parent, columns: readonly Column[] = []): void {
+function checkParent(
+  source: Step,
+  { set }: Parent,
+  traits: ServerTraits,
+  columns: readonly Column[] = [],
+): void {
   const { statements } = source;
   for (const giver of giversOf(source, set, syntax)) {
     if (statements.slice(statements.indexOf(giver) + 1).some(readsIdentity)) {
@@ -78,7 +88,7 @@ function checkParent(source: Step, { set }: Parent, columns: readonly Column[] =
     }
     keeping(giver, [], {
       number: 0,
-      babelfish: false,
+      traits,
       needsOneRow: false,
       known: columns.length > 0 ? columns : undefined,
     });
@@ -92,7 +102,13 @@ function checkParent(source: Step, { set }: Parent, columns: readonly Column[] =
   }
 }
 
-function restrict(steps: Step[], index: number, firstId: number, describe: Describe): void {
+function restrict(
+  steps: Step[],
+  index: number,
+  firstId: number,
+  traits: ServerTraits,
+  describe: Describe,
+): void {
   const step = steps[index] as Step;
   const parent = step.parent as Parent;
   const source = steps[parent.step] as Step;
@@ -102,7 +118,7 @@ function restrict(steps: Step[], index: number, firstId: number, describe: Descr
   const selects = children.map((child) => parseSelect(child, syntax, 'A nest'));
   ofParent(() => giversOf(source, parent.set, syntax));
   const parents = ofParent(() => describe(parent));
-  ofParent(() => checkParent(source, parent, parents));
+  ofParent(() => checkParent(source, parent, traits, parents));
   const described = describe({ step: index, set: 0 });
 
   const keys = match.map((pair, at) => {
@@ -152,9 +168,10 @@ function restrict(steps: Step[], index: number, firstId: number, describe: Descr
   steps[parent.step] = { ...source, feeds: [...source.feeds, ...keys.map(({ link }) => link)] };
 }
 
-/** The batch with each `match` restricted that can be. */
+/** Restricts each `match` that can be restricted, and says why the others cannot. */
 export function withMatches(
   batch: Batch,
+  traits: ServerTraits,
   describe: Describe,
 ): { batch: Batch; unrestricted: Unrestricted[] } {
   const steps = [...batch.steps];
@@ -162,7 +179,7 @@ export function withMatches(
   for (const [step, { parent }] of batch.steps.entries()) {
     try {
       if (parent?.match)
-        restrict(steps, step, steps.flatMap(({ feeds }) => feeds).length, describe);
+        restrict(steps, step, steps.flatMap(({ feeds }) => feeds).length, traits, describe);
     } catch (error) {
       unrestricted.push({ step, reason: reasonOf(error) });
     }

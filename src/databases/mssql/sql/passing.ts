@@ -14,7 +14,8 @@ import {
   showsOneRow,
   type Link,
 } from '../../links.js';
-import type { Setting } from './compile.js';
+import type { ServerTraits } from '../traits.js';
+import type { BatchOptions } from './compile.js';
 import { conversion, jsonColumns, jsonSql } from './conversions.js';
 import { mssql } from './dialect.js';
 import {
@@ -34,13 +35,13 @@ import { declaration } from './types.js';
 
 /** Holds the number of a link whose value does not fit. */
 const UNFIT = '@gateway_unfit';
-/** Starts the error that the batch throws for it, which ends in that number. */
+/** The error that the batch then throws. The link's number follows this text. */
 export const DOES_NOT_FIT = 'gateway: a passed value does not fit, link ';
 /** The column of the one-row result set that comes before each run of a step with `each`. */
 export const NEXT_PARENT = 'gateway_next_parent';
 
 export const linkVariable = ({ id }: Link): string => `@gateway_link_${id}`;
-/** Named for the first of a step's links that take each row's value. */
+/** The variable with the keys of a step's `each`. It is named for the first of those links. */
 const keysVariable = ([first]: readonly Link[]): string => `@gateway_keys_${first?.id}`;
 
 function typeOf({ type }: Link): ScalarType {
@@ -64,12 +65,9 @@ function variableOf(group: readonly Link[]): readonly [name: string, type: strin
   return [linkVariable(link), link.takes === 'one' ? declaration(typeOf(link)) : 'nvarchar(max)'];
 }
 
-/** Appends texts in the order of `place`. SQL Server 2016 has no `string_agg`, and Babelfish no XML methods. */
-function joined(variable: string, rows: string, { babelfish }: Setting): string {
-  const items = `from (${rows}) as items order by place`;
-  const all = babelfish
-    ? `(select string_agg(N',' + item, N'') from (select item ${items} offset 0 rows) as ordered)`
-    : `(select N',' + item ${items} for xml path(''), type).value('.', 'nvarchar(max)')`;
+/** Appends each row's `item` to the variable, in the order of `place`. */
+function joined(variable: string, rows: string, traits: ServerTraits): string {
+  const all = traits.joinItems(`from (${rows}) as items order by place`);
   return `set ${variable} = concat(${variable}, ${all});`;
 }
 
@@ -78,29 +76,29 @@ function transfer(
   group: readonly Link[],
   values: readonly string[],
   rows: string,
-  setting: Setting,
+  traits: ServerTraits,
 ): string {
   const [variable] = variableOf(group);
   const { takes } = group[0] as Link;
-  const items = group.map((link, at) => jsonSql(values[at] as string, typeOf(link), setting));
+  const items = group.map((link, at) => jsonSql(values[at] as string, typeOf(link), traits));
   if (takes === 'one') return `select ${variable} = ${values[0]} from ${rows};`;
   if (takes === 'each') {
     const cells = items.map((item) => `coalesce(${item}, N'null')`).join(` + N',' + `);
     return joined(
       variable,
       `select N'[' + ${cells} + N']' as item, ${PLACE} as place from ${rows}`,
-      setting,
+      traits,
     );
   }
   const all = `select (${items[0]}) collate Latin1_General_BIN2 as item, ${PLACE} as place from ${rows}`;
   return joined(
     variable,
     `select item, min(place) as place from (${all}) as a where item is not null group by item`,
-    setting,
+    traits,
   );
 }
 
-/** What stands for a statement whose rows are kept, and what must follow it. */
+/** What replaces a statement whose rows are kept. `transfers` then copy its values to variables. */
 export interface Kept extends Pick<Keeping, 'statements' | 'declarations'> {
   readonly transfers: readonly string[];
 }
@@ -110,7 +108,7 @@ export class Source {
   readonly kept = new Map<Statement, Kept>();
   /** The outer variables that it fills, with their types. */
   readonly variables: readonly (readonly [name: string, type: string])[];
-  /** What its row is kept in, if not in a table. */
+  /** The variables that its row is kept in. Without them, its rows go to a table. */
   readonly rowVariables?: readonly RowVariable[];
   private readonly asksColumns: boolean;
   private readonly step: Step;
@@ -121,12 +119,12 @@ export class Source {
   constructor(
     batch: Batch,
     private readonly index: number,
-    private readonly setting: Setting,
+    private readonly options: BatchOptions,
   ) {
     const step = (this.step = batch.steps[index] as Step);
-    // If a column has changed, the whole batch is run again.
-    const mayUseVariables = !setting.inTransaction && givesOneRow(step) && isRepeatable(batch);
-    const learnt = mayUseVariables ? setting.rowVariables?.get(index) : undefined;
+    // Learnt types may be stale, and the batch must then run again. So a write never uses them.
+    const mayUseVariables = !options.inTransaction && givesOneRow(step) && isRepeatable(batch);
+    const learnt = mayUseVariables ? options.rowVariables?.get(index) : undefined;
     this.rowVariables = learnt?.every(({ type }) => type) ? learnt : undefined;
     this.asksColumns = mayUseVariables && this.rowVariables === learnt;
     this.groups = groupsOf(batch, step);
@@ -155,7 +153,8 @@ export class Source {
   }
 
   private keep(giver: Statement, set: number, groups: readonly Link[][]): void {
-    const { step, setting } = this;
+    const { step } = this;
+    const { traits } = this.options;
     const { statements } = step;
     const number = statements.indexOf(giver);
     if (statements.slice(number + 1).some(readsIdentity)) {
@@ -167,7 +166,7 @@ export class Source {
     const wanted = links.flatMap((link): Wanted[] => {
       const { column } = link;
       const convert = (sql: string): ReturnType<typeof conversion> =>
-        conversion(sql, typeOf(link), setting, link.type.kind === 'undeclared');
+        conversion(sql, typeOf(link), traits, link.type.kind === 'undeclared');
       const unfit = (sql: string): string =>
         `case when ${convert(sql).changes ?? '1 = 0'} then ${link.id} end`;
       return [
@@ -191,7 +190,7 @@ export class Source {
       ? inVariables(step, this.index, wanted, this.rowVariables)
       : keeping(giver, wanted, {
           number,
-          babelfish: setting.babelfish,
+          traits,
           needsOneRow: Boolean(showsFirst) && statements.length === 1,
           known,
         });
@@ -209,7 +208,7 @@ export class Source {
               group,
               group.map((link) => valueOf(link)),
               rows,
-              setting,
+              traits,
             ),
           ),
         ];
@@ -235,12 +234,12 @@ export function passingVariables(
     : [];
 }
 
-/** Runs a step's lines once for each parent row. A loop serves any script, where `apply` takes no `with`. */
-export function forEach(step: Step, lines: readonly string[], setting: Setting): string[] {
+/** Runs a step's lines once for each parent row. It is a loop, since `apply` cannot hold a script or a `with`. */
+export function forEach(step: Step, lines: readonly string[], traits: ServerTraits): string[] {
   const links = eachLinks(step);
   const table = `${keysVariable(links)}_rows`;
   const types = links.map(typeOf);
-  const { values, fields } = jsonColumns(types, (at) => `$[${at}]`, setting, true);
+  const { values, fields } = jsonColumns(types, (at) => `$[${at}]`, traits, true);
   const columns = types.map((type, at) => `c${at} ${declaration(type)} null`);
   const assignments = links.map((link, at) => `${linkVariable(link)} = c${at}`);
   return [

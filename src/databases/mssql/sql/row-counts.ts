@@ -1,5 +1,6 @@
-// Each statement that the gateway adds to a script sets `@@rowcount`. Where the script could notice,
-// the value is put back.
+// T-SQL that counts a step's rows inside the batch, so that the commit need not wait for the
+// gateway. Each statement that we add sets `@@rowcount`, so where the author's script could read
+// that, its value is put back.
 import {
   branches,
   changesRows,
@@ -11,15 +12,16 @@ import {
 import type { Statement } from '../../../sql/statements.js';
 import { hasOwnTransaction } from '../../../sql/transactions.js';
 import type { Step } from '../../contract.js';
-import type { Setting } from './compile.js';
+import type { ServerTraits } from '../traits.js';
+import type { BatchOptions } from './compile.js';
 import { mssql } from './dialect.js';
 
 export const ROWS = '@gateway_rows';
-/** The count from before a page, whose query runs twice. */
+/** The row count from before a page. Its query runs twice, and must read the same count each time. */
 export const EARLIER_ROWS = '@gateway_earlier';
 export const DECLARE_ROWS = `declare ${ROWS} bigint, ${EARLIER_ROWS} bigint, @gateway_one int; `;
 
-/** Dynamic SQL can read it too. */
+/** Strings are searched too, since they may be dynamic SQL. */
 export function readsRowCount({ code }: Statement): boolean {
   return code.some(({ text }) => /@@rowcount|rowcount_big/i.test(text));
 }
@@ -37,8 +39,8 @@ export function isCountRead(statements: readonly Statement[], at: number): boole
 }
 
 /**
- * Nothing assigns to `@@rowcount`, so this reads as many of 2^32 made-up rows. That takes far less
- * than the statement took whose count it was.
+ * T-SQL cannot assign to `@@rowcount`, so this reads that many rows from 2^32 generated ones. It
+ * takes far less time than the statement whose count it restores.
  */
 export function restoreRowCount(variable: string): string {
   const square = (name: string, from: string): string =>
@@ -50,8 +52,6 @@ export function restoreRowCount(variable: string): string {
   ];
   return `with ${tables.join(', ')} select top (${variable}) @gateway_one = 1 from gateway_64k a, gateway_64k b;`;
 }
-
-// SQL that counts a step's rows inside the batch, so that the commit need not wait for the gateway.
 
 export const SETS = '@gateway_sets';
 export const MISFITS = '@gateway_misfits';
@@ -69,15 +69,15 @@ export interface Counting {
 export const hasRows = (statement: Statement): boolean => returnsRows(statement, mssql.syntax);
 
 /** Whether SQL can count the step's result sets and their rows. */
-export function isCountable({ statements }: Step, { babelfish }: Setting): boolean {
-  // `for json` counts the rows that went into its text, and Babelfish counts none for `output`.
+export function isCountable({ statements }: Step, traits: ServerTraits): boolean {
+  // After `for json` and `for xml`, the count is of the rows that went into the text.
   const miscounts = (each: Statement): boolean =>
     hasRows(each) &&
-    (/^(json|xml)$/.test(forClause(each) ?? '') || (babelfish && changesRows(each)));
+    (/^(json|xml)$/.test(forClause(each) ?? '') || (!traits.countsOutputRows && changesRows(each)));
   return !statements.some((each) => isOpaque(each) || miscounts(each));
 }
 
-/** Whether the step's results could break its contract in a way that counting would find. */
+/** Whether the step could return more or fewer result sets or rows than it declares. */
 function mayMisfit({ expected, statements }: Step): boolean {
   if (!expected) return false;
   const isFixed =
@@ -85,9 +85,9 @@ function mayMisfit({ expected, statements }: Step): boolean {
   return !isFixed || expected.some(({ needsRow, rows }) => needsRow || rows === 'one');
 }
 
-export function countingFor(step: Step, setting: Setting): Counting {
+export function countingFor(step: Step, options: BatchOptions): Counting {
   const { statements, showsChanges } = step;
-  const sets = setting.inTransaction && isCountable(step, setting) && mayMisfit(step);
+  const sets = options.inTransaction && isCountable(step, options.traits) && mayMisfit(step);
   const last = statements.at(-1) as Statement;
   const isStraight = !statements.some(branches) && !hasOwnTransaction(statements);
   const endsInChange = isOpaque(last)
@@ -96,7 +96,7 @@ export function countingFor(step: Step, setting: Setting): Counting {
   return { sets, changes: showsChanges && (!endsInChange || step.feeds.length > 0) };
 }
 
-/** What is to be noted of a statement whose row count is in `ROWS`, or nothing. */
+/** The statements that update the counters after a statement whose row count is in `ROWS`. */
 export function countingSql(
   statement: Statement,
   { expected = [], statements }: Step,
@@ -118,7 +118,7 @@ export function countingSql(
   return sql;
 }
 
-/** The condition under which a step that has ended did not keep its contract. */
+/** A condition that is true after a step that returned more or less than it declares. */
 export function misfitSql({ expected = [], earlyEnds }: Step): string {
   const fitting = earlyEnds.filter((end) => !expected.slice(end).some(({ needsRow }) => needsRow));
   const counts = [...fitting, expected.length].map((count) => `${SETS} <> ${count}`);

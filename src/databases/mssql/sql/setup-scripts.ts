@@ -10,7 +10,7 @@ interface ScriptBatch {
   readonly line: number;
 }
 
-/** `GO` on a line of its own divides them. A comment may follow it. */
+/** Splits a script at each `GO` that is on a line of its own. A comment may follow the `GO`. */
 export function batchesOf(script: string): ScriptBatch[] {
   const batches: Token[][] = [[]];
   const code = tokenize(script, mssql.syntax);
@@ -27,7 +27,7 @@ export function batchesOf(script: string): ScriptBatch[] {
   });
 }
 
-/** Throws unless a rollback can undo all of it. After one of its own, the rest would be stored for good. */
+/** Throws unless our rollback can undo the whole batch. What follows its own `rollback` would be stored. */
 export function withinTransaction(batch: ScriptBatch): ScriptBatch {
   let depth = 0;
   for (const statement of splitStatements(tokenize(batch.sql, mssql.syntax), mssql.syntax)) {

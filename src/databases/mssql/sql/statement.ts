@@ -1,15 +1,16 @@
+// Writes one statement with its parameters, and says what kind of statements a step has.
 import { branches, changesRows, isOpaque, writes } from '../../../sql/effects.js';
 import type { Token } from '../../../sql/lexer.js';
 import type { Statement } from '../../../sql/statements.js';
 import { controlOf } from '../../../sql/transactions.js';
 import { listSubquery, substitute } from '../../../sql/variables.js';
 import type { Batch, Binding, Step } from '../../contract.js';
-import type { Setting } from './compile.js';
+import type { ServerTraits } from '../traits.js';
 import { selectFromJson } from './conversions.js';
 import { mssql } from './dialect.js';
 import { hasRows, readsRowCount } from './row-counts.js';
 
-/** Where T-SQL takes a variable but no expression, or names one within a string. */
+/** Constructs in which T-SQL takes a variable but not an expression, or names one inside a string. */
 const NEEDS_VARIABLE =
   /^(contains(table)?|freetext(table)?|semantic\w+table|system_time|string_agg|nodes|optimize|open(xml|rowset|datasource)|changetable|change_tracking_context|predict|vector_search|ai_generate_\w+|tablesample)$|sql:variable/i;
 
@@ -17,24 +18,24 @@ const NEEDS_VARIABLE =
 export function statementSql(
   statement: Statement,
   step: Step,
-  setting: Setting,
+  traits: ServerTraits,
   refer: (variable: Token, binding: Binding) => string,
 ): string {
   return substitute(statement, mssql.syntax, (variable, position) => {
     const binding = step.bindings.get(variable.key);
     if (!binding) return undefined;
     const reference = refer(variable, binding);
-    // `isnull` converts its second value to the type of its first, unless that is the bare word.
+    // `isnull` converts its second value to the type of its first, unless that is a literal `null`.
     const { code } = statement;
     const isNull = binding.type.kind === 'text' && binding.type.isNull;
     if (isNull && code[code.indexOf(variable) - 2]?.key === 'isnull') return 'null';
     if (binding.type.kind !== 'list') return reference;
-    const items = selectFromJson(binding.type, reference, setting, binding.kind === 'link');
+    const items = selectFromJson(binding.type, reference, traits, binding.kind === 'link');
     return listSubquery(position, items) ?? reference;
   });
 }
 
-/** As a table, as the owner of a method, or after a `top` with no brackets. */
+/** Whether a variable is used where no expression is allowed: `from @t`, `@xml.value()`, `top @n`. */
 function standsAsVariable({ code }: Statement): boolean {
   return code.some(
     ({ kind }, at) =>
@@ -43,7 +44,7 @@ function standsAsVariable({ code }: Statement): boolean {
   );
 }
 
-/** Whether an expression may stand for each of the statement's variables, and no other statement matters to it. */
+/** Whether each variable can be replaced by an expression, and no earlier statement affects it. */
 function standsAlone(statement: Statement): boolean {
   return (
     !readsRowCount(statement) &&
@@ -58,12 +59,12 @@ const takesOnlyValues = ({ bindings }: Step): boolean =>
 const isPlainSelect = (statement: Statement): boolean =>
   statement.verb === 'select' && hasRows(statement) && standsAlone(statement);
 
-/** Only selects, each with one result set: such a step can share a scope with others like it. */
+/** Whether the step has only selects, each with one result set. Such steps need no guard around them. */
 export function isPlain(step: Step): boolean {
   return step.statements.every(isPlainSelect) && takesOnlyValues(step);
 }
 
-/** As in `update t set @n = n = n + 1`, `delete top (1) @rows` and `output ... into @rows`. */
+/** Whether it changes a variable, as in `update t set @n = n = n + 1`, `delete top (1) @rows` and `output ... into @rows`. */
 function changesVariable({ code }: Statement): boolean {
   const before = /^(set|,|\)|insert|update|delete|merge|into|using|percent)$/;
   return code.some(
@@ -72,7 +73,7 @@ function changesVariable({ code }: Statement): boolean {
   );
 }
 
-/** Plain selects and plain changes. They leave nothing in a scope but the identity of an insert. */
+/** Whether the step has only plain selects and writes, which leave nothing in a scope but an identity value. */
 export function isSimple(step: Step): boolean {
   const isPlainChange = (each: Statement): boolean =>
     changesRows(each) && standsAlone(each) && !changesVariable(each);

@@ -1,4 +1,5 @@
-// The T-SQL of one step. Nothing that is added takes a line, so line numbers hold.
+// The T-SQL of one step: its statements, the call around them, and the checks that follow. What we
+// add among the author's statements has no line break, so an error's line number stays right.
 import { definesRoutine } from '../../../sql/boundaries.js';
 import { branches, changesRows, takesBody } from '../../../sql/effects.js';
 import { respelled, type Statement } from '../../../sql/statements.js';
@@ -6,7 +7,8 @@ import { controlOf, hasOwnTransaction } from '../../../sql/transactions.js';
 import type { RowsType, ScalarType, SqlType } from '../../../sql/types.js';
 import type { Batch, Binding, Step } from '../../contract.js';
 import { runsForEach } from '../../links.js';
-import type { Setting } from './compile.js';
+import type { ServerTraits } from '../traits.js';
+import type { BatchOptions } from './compile.js';
 import { conversion, selectFromJson } from './conversions.js';
 import { literal, mssql } from './dialect.js';
 import { forEach, linkVariable, type Kept, type Source } from './passing.js';
@@ -24,16 +26,16 @@ import {
   ROWS,
   type Counting,
 } from './row-counts.js';
-import { callsOut, isPlain, statementSql } from './statement.js';
+import { callsOut, statementSql } from './statement.js';
 import { DEPTH, LOST, seeingOwnTransaction, type OwnTransaction } from './transactions.js';
 import { declaration, needsCast } from './types.js';
 
-/** What a step's statements are given beyond their parameters. */
+/** What the gateway adds to a step's own statements. */
 export interface Additions {
   readonly counting?: Counting;
   readonly transaction?: OwnTransaction;
   readonly kept?: ReadonlyMap<Statement, Kept>;
-  /** For a step that shares the batch's scope: what stands for each parameter there. */
+  /** Set if the step shares the batch's scope. It gives the SQL for a parameter in that scope. */
   readonly outer?: (binding: Binding) => string;
 }
 
@@ -41,15 +43,15 @@ export function rowsParameter(variable: string): string {
   return `@gateway_json_${variable.slice(1)}`;
 }
 
-function tableVariable(variable: string, type: RowsType, setting: Setting): string {
+function tableVariable(variable: string, type: RowsType, traits: ServerTraits): string {
   const columns = type.columns.map(
     (column) => `${mssql.quote(column.name)} ${declaration(column.type)}`,
   );
-  const rows = selectFromJson(type, rowsParameter(variable), setting);
+  const rows = selectFromJson(type, rowsParameter(variable), traits);
   return `declare ${variable} table (${columns.join(', ')}); insert into ${variable} ${rows}; `;
 }
 
-/** T-SQL insists on one after `merge` and before `with`, where the other databases do not. */
+/** T-SQL needs a semicolon after `merge` and before `with`, where the other databases do not. */
 function needsSemicolon(statement: Statement, next: Statement | undefined): boolean {
   const isLabel = statement.code.at(-1)?.key === ':';
   return (
@@ -63,14 +65,14 @@ class Body {
 
   constructor(
     private readonly step: Step,
-    private readonly setting: Setting,
+    private readonly traits: ServerTraits,
     private readonly additions: Additions,
   ) {}
 
   sql(): string {
-    const { step, setting, additions } = this;
+    const { step, traits, additions } = this;
     const tables = [...step.bindings].map(([variable, { type }]) =>
-      type.kind === 'rows' ? tableVariable(variable, type, setting) : '',
+      type.kind === 'rows' ? tableVariable(variable, type, traits) : '',
     );
     const statements = step.statements.map((_, at) => this.place(at)).join('');
     const declarations =
@@ -80,7 +82,7 @@ class Body {
     return declarations + kept.join('') + tables.join('') + statements;
   }
 
-  /** The statement at `at`, with all that stands for it or follows from it. */
+  /** The statement at `at`, rewritten, with whatever we add after it. */
   private place(at: number): string {
     const { statements } = this.step;
     const statement = statements[at] as Statement;
@@ -97,10 +99,11 @@ class Body {
     return ` begin ${several} ${next?.verb === 'else' ? 'end' : 'end;'} `;
   }
 
+  /** The statements that replace this one, or `undefined` if it stays a single statement. */
   private expanded(at: number, sql: string): string | undefined {
     const { statements } = this.step;
     const statement = statements[at] as Statement;
-    // It must be alone in its batch, with no option before it and no parameter.
+    // `create procedure` and the like must be alone in their batch, with no parameters.
     if (definesRoutine(statement.code)) return `exec (${literal(this.text(statement))});`;
     const control = controlOf(statement);
     if (control) return this.additions.transaction?.rewrite(control, sql);
@@ -121,7 +124,7 @@ class Body {
     return `set ${EARLIER_ROWS} = rowcount_big(); ${again} ${rows} ${again} ${this.total(at + 1)}`;
   }
 
-  /** It leaves the row count that the query itself would have left. */
+  /** The select that counts a page's rows. It leaves `@@rowcount` as the unpaged query would. */
   private total(at: number): string {
     const { statements } = this.step;
     const statement = statements[at] as Statement;
@@ -139,6 +142,7 @@ class Body {
     return `${assignment}; select ${ROWS} as ${name?.text};${notes} ${restoreRowCount(ROWS)}`;
   }
 
+  /** The statements that count this statement's rows and pass its values on. */
   private notes(statement: Statement, needsCount: boolean): string {
     const { counting, kept } = this.additions;
     const notes = [
@@ -152,23 +156,17 @@ class Body {
 
   private text(statement: Statement): string {
     const seen = this.additions.transaction ? seeingOwnTransaction(statement) : statement;
-    return statementSql(seen, this.step, this.setting, ({ key }, binding) => {
-      const { type } = binding;
-      // One spelling for each parameter, since a server's collation may tell cases apart.
+    return statementSql(seen, this.step, this.traits, ({ key }, binding) => {
+      // Each parameter is always spelled the same, since a server's collation may be case-sensitive.
       const name = this.additions.outer?.(binding) ?? key;
-      // Babelfish forgets the length of a `char` parameter, and then cannot return it.
-      return this.setting.babelfish && type.kind === 'text' && type.padded && isPlain(this.step)
-        ? `cast(${name} as ${declaration(type)})`
-        : name;
+      return this.traits.parameterSql(name, binding.type, this.step);
     });
   }
 }
 
-export function bodySql(step: Step, setting: Setting, additions: Additions = {}): string {
-  return new Body(step, setting, additions).sql();
+export function bodySql(step: Step, traits: ServerTraits, additions: Additions = {}): string {
+  return new Body(step, traits, additions).sql();
 }
-
-// One step within a batch that marks the end of each: its call or its statements, and its checks.
 
 /** The first column of the one-row result set that ends each step. */
 export const END_OF_STEP = 'gateway_end_of_step';
@@ -187,19 +185,12 @@ function outerVariable(binding: Binding): string {
   return `@${needsCast(binding.type) ? 'v' : 'p'}${binding.slot}`;
 }
 
-/** After a cast of the session context, Babelfish reads the rest of the batch as PostgreSQL. */
-const BACK_TO_TSQL = `if set_config('babelfishpg_tsql.sql_dialect', 'tsql', true) is null return;`;
-
-export function readsContext({ statements }: Step): boolean {
-  return statements.some(({ code }) => code.some(({ key }) => key === 'session_context'));
-}
-
-/** The call would cut an earlier step's output to the parameter's type, and say nothing. */
-function outputChecks({ steps }: Batch, index: number, setting: Setting): string[] {
+/** Checks that earlier steps' outputs fit this step's parameters. A call would silently cut them. */
+function outputChecks({ steps }: Batch, index: number, traits: ServerTraits): string[] {
   return [...(steps[index] as Step).bindings].flatMap(([variable, binding]) => {
     const output = binding.kind === 'output' && steps[binding.step]?.outputs[binding.index];
     if (!output || declaration(output.type) === declaration(binding.type)) return [];
-    const { changes } = conversion(outerVariable(binding), binding.type as ScalarType, setting);
+    const { changes } = conversion(outerVariable(binding), binding.type as ScalarType, traits);
     const message = `gateway: the output @${output.name} does not fit ${variable}, which is ${declaration(binding.type)}`;
     return changes ? [`if ${changes} throw 50000, ${literal(message)}, 1;`] : [];
   });
@@ -209,7 +200,7 @@ function outputChecks({ steps }: Batch, index: number, setting: Setting): string
 function nestedCall(
   step: Step,
   index: number,
-  setting: Setting,
+  traits: ServerTraits,
   additions: Additions,
   /** The outer variables that it fills, with their types. */
   filled: readonly (readonly [name: string, type: string])[],
@@ -223,7 +214,7 @@ function nestedCall(
   const signature =
     parameters.length > 0 ? [literal(parameters.map(([declared]) => declared).join(', '))] : [];
   const call = [
-    literal(bodySql(step, setting, additions)),
+    literal(bodySql(step, traits, additions)),
     ...signature,
     ...parameters.map(([, given]) => given),
   ];
@@ -233,39 +224,41 @@ function nestedCall(
 const outer = (binding: Binding): string =>
   binding.kind === 'value' ? valueSql(binding.slot, binding.type) : outerVariable(binding);
 
-interface Standing {
+/** How a step relates to the rest of its batch. */
+interface Placement {
   readonly isShared: boolean;
   readonly transaction?: OwnTransaction;
   readonly source?: Source;
 }
 
-export const given = (...lines: (string | false | undefined)[]): string[] =>
+export const presentLines = (...lines: (string | false | undefined)[]): string[] =>
   lines.filter((line) => typeof line === 'string');
 
 /** A step's statements, and what must stand before and after them. */
 export function stepSql(
   batch: Batch,
   index: number,
-  setting: Setting,
-  { isShared, transaction, source }: Standing,
+  options: BatchOptions,
+  { isShared, transaction, source }: Placement,
 ): { before: string[]; rest: string[] } {
   const step = batch.steps[index] as Step;
-  const counting = countingFor(step, setting);
+  const { traits } = options;
+  const counting = countingFor(step, options);
   const counters = counting.sets || counting.changes ? COUNTERS : [];
   const additions = { counting, transaction, kept: source?.kept };
-  const reset = given(
+  const reset = presentLines(
     counters.length > 0 && `select ${counters.map((name) => `${name} = 0`).join(', ')};`,
   );
-  const run = given(
+  const run = presentLines(
     isShared
-      ? bodySql(step, setting, { ...additions, outer })
-      : nestedCall(step, index, setting, additions, [
+      ? bodySql(step, traits, { ...additions, outer })
+      : nestedCall(step, index, traits, additions, [
           ...counters.map((name) => [name, 'bigint'] as const),
           ...(source?.variables ?? []),
           ...(transaction?.mayLoseWork ? [[LOST, 'nvarchar(2048)'] as const] : []),
         ]),
-    setting.babelfish && readsContext(step) && BACK_TO_TSQL,
-    // Before the step's end, so that the error is the step's.
+    traits.afterStep?.(step),
+    // This comes before the step's end marker, so that the error is reported for this step.
     transaction?.mayLoseWork && `if ${LOST} is not null throw 50000, ${LOST}, 1;`,
   );
   const changes = counting.changes ? CHANGES : 'rowcount_big()';
@@ -275,14 +268,14 @@ export function stepSql(
   const mayUnbalance = isShared
     ? step.statements.some(changesRows)
     : callsOut(step) || hasOwnTransaction(step.statements);
-  const depth = setting.inTransaction ? DEPTH : 0;
-  const checks = given(
+  const depth = options.inTransaction ? DEPTH : 0;
+  const checks = presentLines(
     counting.sets && `if ${misfitSql(step)} throw 50000, '${MISFIT}', 1;`,
     mayUnbalance && `if @@trancount <> ${depth} throw 50000, '${UNBALANCED}', 1;`,
   );
-  const before = outputChecks(batch, index, setting);
+  const before = outputChecks(batch, index, traits);
   const ending = source?.ending(MISFIT) ?? [];
   return runsForEach(step)
-    ? { before, rest: [...forEach(step, [...reset, ...run, ...checks], setting), end, ...ending] }
+    ? { before, rest: [...forEach(step, [...reset, ...run, ...checks], traits), end, ...ending] }
     : { before: [...before, ...reset], rest: [...run, end, ...checks, ...ending] };
 }

@@ -5,7 +5,6 @@ import type { Token } from '../../../sql/lexer.js';
 import { respelled, type Statement } from '../../../sql/statements.js';
 import { unquote } from '../../../sql/tokens.js';
 import { controlOf, OWN_SAVEPOINT, type Control } from '../../../sql/transactions.js';
-import type { Setting } from './compile.js';
 import { literal, mssql } from './dialect.js';
 
 /** `@@trancount` when a step starts. The gateway begins twice, so that a stray commit stores nothing. */
@@ -16,7 +15,7 @@ const NAME = '@gateway_transaction';
 const IS_OPEN = `@@trancount > ${DEPTH}`;
 const NOT_BEGUN = `throw 50000, 'gateway: the script ends a transaction that it has not begun', 1`;
 
-export function beginSql({ transactionName }: Setting): string {
+export function beginSql(transactionName?: string): string {
   const name = transactionName === undefined ? '' : ` ${mssql.quote(transactionName)}`;
   return `begin transaction${name}; begin transaction;`;
 }
@@ -39,7 +38,7 @@ export function beginsFirst(statements: readonly Statement[]): boolean {
     );
 }
 
-/** The statement as it reads `@@trancount` and `xact_state()` with no transaction of the gateway's. */
+/** Rewrites `@@trancount` and `xact_state()` so that they ignore the gateway's transaction. */
 export function seeingOwnTransaction(statement: Statement): Statement {
   // These take a variable, and no expression.
   if (/^(raiserror|exec|execute|create|alter)$/.test(statement.verb)) return statement;
@@ -61,11 +60,14 @@ export class OwnTransaction {
   /** `rollback tran X` ends the transaction if that is the outermost one's name, and else goes to a savepoint. */
   private readonly tracksName: boolean;
 
-  /** `isFirstChange`: the request has changed nothing when the script begins its transaction. */
+  /**
+   * `isFirstChange` means that the request has changed nothing when the script begins its
+   * transaction. `outerName` is the name of the gateway's transaction, if it has one.
+   */
   constructor(
     statements: readonly Statement[],
     private readonly isFirstChange: boolean,
-    private readonly setting: Setting,
+    private readonly outerName: string | undefined,
   ) {
     this.controls = statements.flatMap((statement) => controlOf(statement) ?? []);
     const isNamed = (kind: string): boolean =>
@@ -85,7 +87,7 @@ export class OwnTransaction {
     return this.tracksName ? `declare ${NAME} nvarchar(32); ` : '';
   }
 
-  /** What stands for one of the script's transaction statements. `sql` is that one, with its semicolon. */
+  /** What replaces one of the script's transaction statements. `sql` is its text, with a semicolon. */
   rewrite({ kind, name }: Control, sql: string): string {
     const given =
       name?.kind === 'variable' ? name.key : name && literal(unquote(name).slice(0, 32));
@@ -107,12 +109,12 @@ export class OwnTransaction {
       : sql;
   }
 
-  /** After some errors a transaction can only be undone whole. The gateway's then starts anew. */
+  /** After some errors a transaction can only be undone whole. The gateway's is then begun again. */
   private rollback(): string {
     const note = this.isFirstChange
       ? ''
       : ` set ${LOST} = concat(N'gateway: the rollback had to undo earlier writes too, after: ', replace(error_message(), '%', '%%'));`;
-    const restart = `begin rollback; ${beginSql(this.setting)}${note} end`;
+    const restart = `begin rollback; ${beginSql(this.outerName)}${note} end`;
     const toSavepoint = `begin rollback transaction ${OWN_SAVEPOINT}; while ${IS_OPEN} commit; end`;
     return `if xact_state() = -1 ${restart} else ${toSavepoint};`;
   }

@@ -19,7 +19,7 @@ export function declaration(type: SqlType): string {
     throw new SourceError(`SQL Server has no type ${typeName(type)}.`);
   }
   if (type.kind === 'decimal') {
-    // Babelfish fails to return an output parameter that is declared under the other word.
+    // The two are synonyms. An output parameter keeps the word that its procedure uses.
     const word = type.numeric ? 'numeric' : 'decimal';
     return `${word}(${type.precision || PRECISION},${type.precision ? type.scale : SCALE})`;
   }
@@ -35,9 +35,8 @@ export function lengthOf(type: { readonly length?: number; readonly unicode?: bo
 }
 
 /**
- * Whether a value travels as another type, which SQL casts to its own. Most go as text, which the
- * driver cannot round. Unicode text is cast too: that costs SQL Server nothing, and Babelfish would
- * take it for a varchar.
+ * Whether the SQL casts a parameter to its declared type. Decimals and dates need that: they are
+ * sent as text, which the driver cannot round. For Unicode text the cast is free, and pins its type.
  */
 export function needsCast(type: SqlType): boolean {
   if (type.kind === 'text') return type.padded || type.unicode;
@@ -79,7 +78,7 @@ export function settle(
     (hasOnly('matched', 'tested', 'defaulted') ||
       (number.bytes === 4 && hasOnly('matched', 'tested', 'defaulted', 'compared')));
   if (number && isNumber && !fitsAsText) return number;
-  // What is made from short text is cut at 4,000 characters.
+  // T-SQL cuts an expression over `nvarchar(4000)` at 4,000 characters.
   const mayGrow = isDefaulted || has('paired', 'added', 'assigned', 'untyped', 'grown');
   return (value?.length ?? 0) > 4000 || mayGrow ? LONG : SHORT;
 }

@@ -1,4 +1,4 @@
-// What a script does otherwise, or cannot do, inside the gateway's batch.
+// Warnings for a script that behaves differently inside the gateway's batch than it does alone.
 import type { FileProblem } from '../../../base/errors.js';
 import { inBlocks, takesBody, unconditional } from '../../../sql/effects.js';
 import { ignoresColumns } from '../../../sql/select/page.js';
@@ -58,7 +58,7 @@ function forgivingCatch(statements: readonly Statement[]): Statement | undefined
 
 function inTransaction(batch: Batch, index: number): Warning[] {
   const { statements } = batch.steps[index] as Step;
-  const own = ownTransaction(batch, index, { inTransaction: true, babelfish: false });
+  const own = ownTransaction(batch, index, { inTransaction: true });
   const aborts = statements.some(
     ({ verb, code }) =>
       verb === 'set' && code.some(({ key }) => key === 'xact_abort') && code.at(-1)?.key === 'on',

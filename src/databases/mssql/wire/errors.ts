@@ -2,13 +2,24 @@ import type { GatewayError } from '../../../base/errors.js';
 import { databaseError, statusFromNumber, type Failure } from '../../failures.js';
 import { TOO_LATE } from '../sql/compile.js';
 
-export interface ServerError {
+/** An error as the server sends it. */
+export interface ErrorToken {
   readonly number: number;
   readonly class: number;
   readonly message: string;
   readonly lineNumber: number;
   readonly procName?: string;
 }
+
+export interface Meaning {
+  readonly failure: Failure;
+  /** A prepared statement is gone, or no longer fits its tables. */
+  readonly isOutdated?: boolean;
+  /** The name in a `rollback transaction T1` that found no such transaction. */
+  readonly unknownTransaction?: string;
+}
+
+export type ServerError = ErrorToken & Meaning;
 
 const NUMBERS: readonly (readonly [Failure, readonly number[]])[] = [
   ['unique', [2627, 2601]],
@@ -23,44 +34,37 @@ const NUMBERS: readonly (readonly [Failure, readonly number[]])[] = [
 /** A call ended with another `@@trancount` than it began with. */
 export const COUNT_MISMATCH = 266;
 
-/** Babelfish gives this number to every error that it has no T-SQL number for. */
-const UNMAPPED = 33_557_097;
-
-/** The name in "Cannot roll back T1", which SQL Server and Babelfish word differently. */
-export function unknownTransaction({ number, message }: ServerError): string | undefined {
-  const match =
-    number === 6401
-      ? /^Cannot roll back (.{1,32}?)\. |^savepoint "(.{1,32})" does/.exec(message)
-      : null;
-  return match?.[1] ?? match?.[2];
-}
+const [NO_SUCH_TRANSACTION, NO_SUCH_HANDLE] = [6401, 8179];
 
 /** The session's login no longer holds, so the server ran nothing of the request, or undid it. */
-export function isLoggedOut({ number }: ServerError): boolean {
+export function isLoggedOut({ number }: ErrorToken): boolean {
   return number === 18456 || number === 37396;
 }
 
-/** What was prepared is gone, or on Babelfish no longer fits its tables. */
-export function isOutdated({ number, message }: ServerError): boolean {
-  return number === 8179 || (number === UNMAPPED && message.startsWith('cached plan must not'));
-}
-
-export function failureOf(error: ServerError): Failure {
+function failureOf(error: ErrorToken): Failure {
   const { number, class: severity, message } = error;
   if (isLoggedOut(error)) return 'unavailable';
   if (message.startsWith('gateway: ')) return message === TOO_LATE ? 'timeout' : 'broken';
-  if (number === 547)
-    return /FOREIGN KEY|REFERENCE|violates foreign key/.test(message) ? 'foreign-key' : 'check';
+  if (number === 547) return /FOREIGN KEY|REFERENCE/.test(message) ? 'foreign-key' : 'check';
   if (number >= 9400 && number < 9500) return 'value';
-  if (number === UNMAPPED) {
-    if (/^terminating connection/.test(message)) return 'unavailable';
-    return /^(invalid input syntax|value too long)|out of range/.test(message) ? 'value' : 'broken';
-  }
+
   if (number >= 50_000) return 'raised';
   return (
     NUMBERS.find(([, numbers]) => numbers.includes(number))?.[0] ??
     (severity >= 20 ? 'unavailable' : 'broken')
   );
+}
+
+export function explain(error: ErrorToken): Meaning {
+  const { number, message } = error;
+  return {
+    failure: failureOf(error),
+    isOutdated: number === NO_SUCH_HANDLE,
+    unknownTransaction:
+      number === NO_SUCH_TRANSACTION
+        ? /^Cannot roll back (.{1,32}?)\. /.exec(message)?.[1]
+        : undefined,
+  };
 }
 
 export function translate(error: ServerError): GatewayError {
@@ -69,6 +73,7 @@ export function translate(error: ServerError): GatewayError {
   const message = quotesValue
     ? error.message.replace(/ (Truncated value|The duplicate key value).*/s, '')
     : error.message;
-  const hint = error.number === 6401 ? ' In a procedure, write "rollback" with no name.' : '';
-  return databaseError(failureOf(error), message + hint, statusFromNumber(error.number));
+  const hint =
+    error.number === NO_SUCH_TRANSACTION ? ' In a procedure, write "rollback" with no name.' : '';
+  return databaseError(error.failure, message + hint, statusFromNumber(error.number));
 }

@@ -1,5 +1,5 @@
-// Has tedious hand over as text the values that it would round. `selfTest` proves the hook before
-// the first login.
+// Hooks into tedious, so that it gives us as text the values that it would round. `selfTest` checks
+// that the hook works, before the first login.
 import { load, TYPES, type TdsConnection } from './tedious.js';
 import { driverCell, EXACT_TYPES, VARIANT, type Metadata } from './values.js';
 

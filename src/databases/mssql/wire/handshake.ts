@@ -1,3 +1,4 @@
+// Our changes to how tedious logs in.
 import { isIP } from 'node:net';
 import { checkServerIdentity, type TLSSocket } from 'node:tls';
 import { keepValuesExact } from './exact-values.js';
@@ -9,7 +10,7 @@ const ODBC_DEFAULTS = 0x02;
 
 type MessageIo = TdsConnection['messageIo'];
 
-/** Checks what TLS would have, had it been given the address. Its own check was of "localhost". */
+/** Checks the certificate against an IP address. With no server name, TLS has checked it against "localhost". */
 function checkCertificate(socket: TLSSocket, address: string): void {
   const fault = socket.authorized ? undefined : String(socket.authorizationError);
   if (fault && fault !== 'ERR_TLS_CERT_ALTNAME_INVALID') {

@@ -13,7 +13,7 @@ import { mustBeFinite, scalarTypes, type ValueCheck } from '../../value-checks.j
 import { lengthOf, PRECISION, SCALE } from '../sql/types.js';
 import { TYPES } from './tedious.js';
 
-/** How one value of a batch travels. */
+/** How one parameter is sent: its TDS type, and how to convert a value to that. */
 export interface Wire {
   readonly type: (typeof TYPES)[keyof typeof TYPES];
   readonly options?: { readonly length: number };
@@ -82,7 +82,7 @@ const mustFitDefaultDecimal: ValueCheck<string> = (plain) => {
   return checked instanceof Invalid ? checked.message : undefined;
 };
 
-/** The context is the code page of the database's collation. */
+/** The check for values that SQL Server would change. It takes the database's code page. */
 export function checkFor(type: ScalarType): ValueCheck<string> | undefined {
   if (type.kind === 'float' || isTemporal(type)) return mustBeFinite;
   if (type.kind === 'decimal') return type.precision ? undefined : mustFitDefaultDecimal;

@@ -1,6 +1,7 @@
 import sql from 'mssql';
-import { detectBabelfish, FIRST_TEMP_TABLE, type Babelfish } from '../babelfish.js';
+import { detectBabelfish } from '../babelfish.js';
 import type { MssqlSettings } from '../settings.js';
+import { SQL_SERVER } from '../traits.js';
 import { selfTest } from './exact-values.js';
 import { adopt } from './handshake.js';
 import { send } from './request.js';
@@ -12,16 +13,9 @@ interface Lender {
   release(connection: TdsConnection): unknown;
 }
 
-/** What is known of the server once a pool has connected. */
-export interface Server {
-  readonly babelfish?: Babelfish;
-  /** Has the connections that are open now replaced, if they logged in with a token. */
-  expireTokens(): void;
-}
-
 /** An mssql pool that connects on first use, and again after a failure. */
-export class Pool implements Server {
-  babelfish?: Babelfish;
+export class Pool {
+  private traits = SQL_SERVER;
   private isOpen = false;
   private readonly pool: sql.ConnectionPool;
   private readonly openedAt = new Map<TdsConnection, number>();
@@ -58,6 +52,7 @@ export class Pool implements Server {
         createTimeoutMillis: connectTimeout + 1000,
       },
       beforeConnect: (connection: TdsConnection) => {
+        connection.traits = this.traits;
         adopt(connection, requiresEncryption, connectTimeout + 500);
         this.openedAt.set(connection, performance.now());
         connection.once('end', () => this.openedAt.delete(connection));
@@ -75,8 +70,7 @@ export class Pool implements Server {
       const connection = await (this.pool as unknown as Lender).acquire(this);
       const isNew = (this.openedAt.get(connection) ?? 0) >= asked;
       const isUsable = !hasStrayBytes(connection) && (isNew || !this.isOld(connection));
-      if (isUsable)
-        return this.babelfish && !this.primed.has(connection) ? this.prime(connection) : connection;
+      if (isUsable) return this.primed.has(connection) ? connection : this.prime(connection);
       destroy(connection);
       this.release(connection);
       if (isNew) throw new Error('The server sent more than was asked for.');
@@ -89,6 +83,7 @@ export class Pool implements Server {
     (this.pool as unknown as Lender).release(connection);
   }
 
+  /** Has the connections that are open now replaced, if they logged in with a token. */
   expireTokens(): void {
     if (this.settings.usesToken) this.expiredBefore = performance.now();
   }
@@ -99,12 +94,14 @@ export class Pool implements Server {
     await this.pool.close();
   }
 
-  /** A server that only reads refuses it, and has no need of it. */
+  /** Gets a connection ready for its first request. It may have been opened before the traits were known. */
   private async prime(connection: TdsConnection): Promise<TdsConnection> {
-    const timer = setTimeout(() => destroy(connection), this.connectMs);
-    const { interruption } = await send(connection, { sql: FIRST_TEMP_TABLE });
-    clearTimeout(timer);
+    const { firstBatch } = (connection.traits = this.traits);
     this.primed.add(connection);
+    if (firstBatch === undefined) return connection;
+    const timer = setTimeout(() => destroy(connection), this.connectMs);
+    const { interruption } = await send(connection, { sql: firstBatch });
+    clearTimeout(timer);
     if (!interruption) return connection;
     destroy(connection);
     this.release(connection);
@@ -122,7 +119,7 @@ export class Pool implements Server {
     const connection = await (this.pool as unknown as Lender).acquire(this);
     const timer = setTimeout(() => destroy(connection), this.connectMs);
     try {
-      this.babelfish = await detectBabelfish(connection);
+      this.traits = (await detectBabelfish(connection)) ?? SQL_SERVER;
       this.isOpen = true;
     } finally {
       clearTimeout(timer);

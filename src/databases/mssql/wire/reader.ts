@@ -1,18 +1,26 @@
 import type { GatewayError } from '../../../base/errors.js';
 import { UNSHOWN } from '../../../sql/select/enclose.js';
 import { Cells } from '../../../values/results/cells.js';
-import type { Column, ResultSet } from '../../../values/results/result-set.js';
+import type { ResultSet } from '../../../values/results/result-set.js';
 import { blame, type Collector } from '../../collector.js';
 import type { Step } from '../../contract.js';
 import { databaseError } from '../../failures.js';
-import { doesNotFit } from '../../links.js';
+import { doesNotFit, type SetPlace } from '../../links.js';
 import type { BatchSql } from '../sql/compile.js';
 import { COLUMNS, type RowVariable } from '../sql/kept-rows.js';
+import type { Described } from '../sql/matching.js';
 import { DOES_NOT_FIT, NEXT_PARENT } from '../sql/passing.js';
 import { END_OF_STEP } from '../sql/step.js';
 import { translate, type ServerError } from './errors.js';
 import { HIDDEN } from './token-stream.js';
-import { encoderOf, toColumn, variableType, type Encoder, type Metadata } from './values.js';
+import {
+  encoderOf,
+  toColumn,
+  toDescribed,
+  variableType,
+  type Encoder,
+  type Metadata,
+} from './values.js';
 
 /** SQL Server sends the text of `for xml` and `for json` as many rows, in a column of this name. */
 const CHUNKED = /^(XML|JSON)_F52E2B61-18A1-11d1-B105-00805F49916B$/;
@@ -20,14 +28,17 @@ const CHUNKED = /^(XML|JSON)_F52E2B61-18A1-11d1-B105-00805F49916B$/;
 const isShown = ({ flags, colName }: Metadata): boolean =>
   !(flags & HIDDEN) && !colName.startsWith(UNSHOWN);
 
-/** Files the result sets of one response under their steps. */
+/** Reads one response, and assigns each result set and error to its step. */
 export class ResponseReader {
   failure?: GatewayError;
-  hasOutgrownKeys = false;
-  /** What the sources that give one row have said of their columns. */
-  readonly described = new Map<number, readonly RowVariable[]>();
-  /** The columns that the next result set stands for, whose values come from variables. */
-  private ownColumns?: Column[];
+  /** The row variables of the batch no longer fit the columns that they are for. */
+  hasOtherColumns = false;
+  /** The variables that would fit the steps that pass one row on, as this response reports them. */
+  readonly rowVariables = new Map<number, readonly RowVariable[]>();
+  /** The real columns of the next result set, whose values are selected from variables. */
+  private ownColumns?: readonly Metadata[];
+  /** The shown columns of each step's result sets. */
+  private readonly setsByStep: (readonly Metadata[])[][] = [];
   /** Bytes received since a row last ended. */
   private pendingBytes = 0;
   private encoders: readonly (Encoder | undefined)[] = [];
@@ -53,15 +64,17 @@ export class ResponseReader {
     this.isMarker = marker === NEXT_PARENT;
     if (this.isMarker) return this.results.nextParent();
     if (marker !== undefined && metadata.at(-1)?.colName === COLUMNS)
-      return this.describe(metadata.slice(0, -1).filter(isShown));
+      return this.checkVariables(metadata.slice(0, -1).filter(isShown));
     this.encoders = metadata.map((each) => (isShown(each) ? encoderOf(each) : undefined));
-    const columns = this.ownColumns ?? metadata.filter(isShown).map(toColumn);
+    const shown = this.ownColumns ?? metadata.filter(isShown);
+    const columns = shown.map(toColumn);
     this.ownColumns = undefined;
     this.isEnding = marker === END_OF_STEP;
     if (this.isEnding) this.set = { columns: columns.slice(1), cells: new Cells() };
     else {
       this.endInlineStep();
       this.setsInStep++;
+      (this.setsByStep[this.results.steps.length] ??= []).push(shown);
       this.set = this.results.beginSet(columns);
       if (columns.length === 1 && CHUNKED.test(columns[0]?.name ?? '')) this.chunks = [];
     }
@@ -95,11 +108,11 @@ export class ResponseReader {
       this.failure = link
         ? doesNotFit(link)
         : blame(translate(error), this.steps[results.steps.length - 1]);
-      this.hasOutgrownKeys = !link;
+
       return;
     }
-    // A shared scope is compiled as a whole, so only the line tells whose error that is.
-    // One that Babelfish throws again has the line of the catch block.
+    // A shared scope is compiled as a whole, so only the line tells which step an error belongs to.
+    // A line in a procedure, or in our own `catch` block, tells nothing.
     const isPlaced = !error.procName && error.lineNumber < catchLine;
     const byLine = isPlaced ? (lines?.findLastIndex((line) => line <= error.lineNumber) ?? -1) : -1;
     if (byLine > results.steps.length) this.endInlineStep();
@@ -115,6 +128,10 @@ export class ResponseReader {
     );
   };
 
+  /** The columns that a result set had, or `undefined` if it did not come. */
+  readonly columnsOf = ({ step, set }: SetPlace): Described[] | undefined =>
+    this.setsByStep[step]?.[set]?.map(toDescribed);
+
   /** Whether a row that is still arriving has grown past what a reply may hold. */
   isOversizedAfter(bytes: number): boolean {
     return this.results.isOversized((this.pendingBytes += bytes));
@@ -128,17 +145,19 @@ export class ResponseReader {
     this.results.endStep(0);
   }
 
-  private describe(metadata: readonly Metadata[]): void {
+  /** Takes the result of `askingColumns`, and fails if the batch declared other variables. */
+  private checkVariables(metadata: readonly Metadata[]): void {
     const step = this.results.steps.length;
     const found = metadata.map((each) => ({ column: each.colName, type: variableType(each) }));
     const declared = this.sent.rowVariables?.get(step);
-    this.described.set(step, found);
+    this.rowVariables.set(step, found);
     if (!declared) return;
-    this.ownColumns = metadata.map(toColumn);
+    this.ownColumns = metadata;
     const isSame = ({ column, type }: RowVariable, at: number): boolean =>
       column === found[at]?.column && type === found[at].type;
-    if (declared.length !== found.length || !declared.every(isSame))
-      this.failure = databaseError('broken', 'The columns of a source have changed.');
+    if (declared.length === found.length && declared.every(isSame)) return;
+    this.hasOtherColumns = true;
+    this.failure = databaseError('broken', 'The columns of a source have changed.');
   }
 
   private endText(): void {

@@ -1,6 +1,7 @@
+// Sends SQL on a connection, as text or as a prepared statement.
 import type { EventEmitter } from 'node:events';
 import { unreachable } from '../../failures.js';
-import { COUNT_MISMATCH, translate, type ServerError } from './errors.js';
+import { COUNT_MISMATCH, translate, type ErrorToken, type ServerError } from './errors.js';
 import { Request, TYPES, type TdsConnection } from './tedious.js';
 import type { Metadata } from './values.js';
 
@@ -34,12 +35,12 @@ export function send(connection: TdsConnection, exchange: Exchange): Promise<End
     let error: ServerError | undefined;
     let rolledBack = false;
     const onRollback = (): void => void (rolledBack = true);
-    const onError = (token: ServerError): void => {
+    const onError = (token: ErrorToken): void => {
       const isExpected =
         exchange.leavesOpen && token.number === COUNT_MISMATCH && connection.inTransaction;
       if (error || isExpected) return;
-      error = token;
-      exchange.error?.(token);
+      error = { ...token, ...connection.traits.explain(token) };
+      exchange.error?.(error);
     };
     const request = new Request(exchange.sql, (failure) => {
       connection.off('errorMessage', onError).off('rollbackTransaction', onRollback);
@@ -84,8 +85,6 @@ export async function query<T = Record<string, unknown>>(
   return rows;
 }
 
-// Prepared statements. The first run prepares within its own trip, and later ones send no SQL text.
-
 type TdsRequest = InstanceType<typeof Request>;
 
 /** The numbers by which TDS calls `sp_execute` and `sp_prepexec`. */
@@ -104,8 +103,11 @@ export function forgetHandles(connection: TdsConnection): void {
   handles.delete(connection);
 }
 
-/** Sends a request whose parameters have been added. `key` stands for its text and their types. */
-export function executePrepared(connection: TdsConnection, request: TdsRequest, key: string): void {
+/**
+ * The first run prepares the statement within its own trip, and later ones send no SQL text. The
+ * request has its parameters already. `key` identifies its text and their types.
+ */
+function executePrepared(connection: TdsConnection, request: TdsRequest, key: string): void {
   const known = handles.get(connection) ?? new Map<string, number>();
   handles.set(connection, known);
   const handle = known.get(key);

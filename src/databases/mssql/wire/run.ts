@@ -1,16 +1,24 @@
+// Runs a program on one connection: chooses its SQL, sends it, and learns from the reply.
+import { isDeepStrictEqual } from 'node:util';
 import type { Attempt } from '../../call.js';
-import { unreachable } from '../../failures.js';
+import { databaseError, unreachable } from '../../failures.js';
 import { isLinked } from '../../links.js';
-import { setsContext } from '../babelfish.js';
-import { learnMatches } from '../describe.js';
-import type { MssqlProgram } from '../program.js';
+import {
+  describeNests,
+  keysAreAsDescribed,
+  Memory,
+  withChanges,
+  type Facts,
+  type NestColumns,
+} from '../facts.js';
+import type { MssqlProgram, Variant } from '../program.js';
 import { BUDGET, COMMITS, CONTEXT } from '../sql/compile.js';
 import type { RowVariables } from '../sql/kept-rows.js';
 import { isPlain } from '../sql/statement.js';
-import { isLoggedOut, isOutdated, unknownTransaction } from './errors.js';
-import type { Server } from './pool.js';
+import { isLoggedOut } from './errors.js';
+import type { Pool } from './pool.js';
 import { ResponseReader } from './reader.js';
-import { forgetHandles, isPrepared, type Exchange } from './request.js';
+import { forgetHandles, isPrepared, type Ending, type Exchange } from './request.js';
 import {
   destroy,
   isResetDue,
@@ -18,108 +26,177 @@ import {
   TYPES,
   type TdsConnection,
 } from './tedious.js';
-import { review, trip } from './trip.js';
+import { checkAndCommit, trip } from './trip.js';
 
-/** It relied on an earlier reply, or on what was prepared before a table changed. A fresh start may work. */
-class Stale extends Error {
-  /** `suspects` were sent afresh, so they may be the cause. */
+/** The batch failed, perhaps only because its row variables or its prepared statement are out of date. */
+class MayBeStale extends Error {
+  /** `suspects` are row variables in a batch that was sent as text, so no old plan is to blame. */
   constructor(readonly suspects?: RowVariables) {
     super();
   }
 }
 
-/** `isCautious`: nothing that it sends can be stale. */
-async function sendBatch(
-  connection: TdsConnection,
-  program: MssqlProgram,
-  attempt: Attempt,
-  server: Server,
-  isCautious: boolean,
-): Promise<void> {
-  const { batch, wires } = program;
-  const { values, context, trial, isHeld, cancellation, stats, sink } = attempt.call;
-  // A procedure marked @readonly may write all the same, and a trial must not keep that.
-  const inTransaction =
-    batch.writes ||
-    (trial && (!batch.steps.every(isPlain) || (isHeld === true && isLinked(batch.steps))));
-  const isLearning = program.restricts && !program.matches;
-  if (isLearning) program.learn(await learnMatches(connection, batch, server, cancellation));
-  stats.unrestricted = program.matches?.unrestricted;
-  const babelfish = server.babelfish !== undefined;
-  const variant = program.sqlFor({ inTransaction, isHeld, babelfish }, isCautious);
-  const { sql, key, lines, sets, rowVariables, reviews, mayRestart } = variant;
-  const reader = new ResponseReader(batch.steps, variant, attempt.results);
-  // A reset would drop it again at once, and what no transaction undoes must not turn stale.
-  const prepares =
-    !trial && !reviews && !program.needsReset && (inTransaction || program.isRepeatable);
-  const isReused = prepares && lines !== undefined && isPrepared(connection, key);
-  const bind: Exchange['bind'] = (request) => {
-    for (const { slot, name, type, options, convert } of wires) {
-      const value = values[slot] ?? null;
-      request.addParameter(name, type, value === null ? null : convert(value), options);
-    }
-    // The procedure takes a `sql_variant`, which holds no `nvarchar(max)`.
-    for (const at of batch.context.keys())
-      request.addParameter(`${CONTEXT}${at}`, TYPES.NVarChar, context[at] ?? null, {
-        length: 4000,
-      });
-    if (!inTransaction || reviews || isHeld) return;
-    request.addParameter(BUDGET, TYPES.Int, Math.ceil(attempt.deadline - performance.now()));
-    request.addParameter(COMMITS, TYPES.Bit, !trial);
-  };
-  // The driver holds a whole row before it says anything, however large one value is.
-  const watchSize = (chunk: Buffer): void => {
-    if (!reader.isOversizedAfter(chunk.length)) return;
-    attempt.results.overflow();
-    destroy(connection);
-  };
+class Run {
+  private readonly memory: Memory;
+  private readonly inTransaction: boolean;
 
-  const { socket } = connection;
-  const { columns, row, error } = reader;
-  const exchange = {
-    sql,
-    bind,
-    columns,
-    row,
-    error,
-    leavesOpen: reviews,
-    preparedAs: prepares ? key : undefined,
-  };
-  const wasResetDue = isResetDue(connection);
-  socket?.on('data', watchSize);
-  const { interruption, error: refusal } = await trip(connection, exchange, attempt, {
-    commits: batch.writes && !reviews && !trial,
-    mayRestart,
-    callsOut: program.callsOut,
-  });
-  socket?.off('data', watchSize);
-  if (refusal && isLoggedOut(refusal)) server.expireTokens();
-  const name =
-    inTransaction &&
-    program.mayLearnName &&
-    refusal &&
-    !interruption &&
-    unknownTransaction(refusal);
-  if (name && program.learnName(name)) attempt.retryable = true;
-  program.learnRows(reader.described);
-  // A table may have changed since its columns were asked for.
-  if (program.restricts && reader.failure?.code === 'query-failed') program.learn(undefined);
-  attempt.retryable ||= reader.hasOutgrownKeys && !isLearning;
-  // A cancel skips the batch's own clean-up, and may void a reset. Plain selects need neither.
-  if (interruption && (!sets || wasResetDue)) destroy(connection);
-  const mayBeStale =
-    !isCautious &&
-    (isReused || rowVariables !== undefined) &&
-    reader.failure?.code === 'query-failed' &&
-    !attempt.results.failure;
-  const mayRepeat =
-    (program.isRepeatable || (refusal !== undefined && isOutdated(refusal))) &&
-    attempt.outcome === 'rolled-back' &&
-    !(connection.closed || connection.inTransaction || cancellation.reason || sink?.hasBegun);
-  if (mayBeStale && mayRepeat) throw new Stale(isReused ? undefined : rowVariables);
-  if (reader.failure || interruption) throw reader.failure ?? unreachable(interruption);
-  reader.endInlineStep();
-  if (reviews) await review(connection, attempt);
+  constructor(
+    private readonly connection: TdsConnection,
+    private readonly program: MssqlProgram,
+    private readonly attempt: Attempt,
+    private readonly pool: Pool,
+  ) {
+    const { steps, writes } = program.batch;
+    const { trial, isHeld } = attempt.call;
+    this.memory = new Memory(attempt.learnt, program);
+    // A procedure that is marked @readonly may still write, and a trial must not keep that.
+    this.inTransaction =
+      writes || (trial && (!steps.every(isPlain) || (isHeld === true && isLinked(steps))));
+  }
+
+  async sendWithRetry(): Promise<void> {
+    try {
+      await this.send(false);
+    } catch (error) {
+      if (!(error instanceof MayBeStale)) throw error;
+      this.attempt.learnt.forget();
+      reset(this.connection);
+      this.attempt.restart();
+      await this.send(true);
+      if (error.suspects) this.memory.avoidVariables(error.suspects);
+    }
+  }
+
+  private async send(isRetry: boolean): Promise<void> {
+    const { connection, program, attempt, memory, inTransaction } = this;
+    const { trial, isHeld, stats } = attempt.call;
+    const known = memory.facts;
+    let facts = program.restricts && !known.nestColumns ? await this.learnNests() : known;
+    // Another request may have learnt row variables meanwhile, but a retry must not depend on them.
+    if (isRetry) facts = withChanges(facts, { rowVariables: undefined });
+    const variant = program.sqlFor({ traits: connection.traits, inTransaction, isHeld }, facts);
+    stats.unrestricted = variant.unrestricted;
+
+    // A reset would drop the prepared statement at once. And it can go stale, so the batch must be
+    // safe to run again: it either changes nothing, or runs in a transaction.
+    const prepares =
+      !trial &&
+      !variant.commitsLater &&
+      !program.needsReset &&
+      (inTransaction || program.isRepeatable);
+    const isReused = prepares && variant.lines !== undefined && isPrepared(connection, variant.key);
+    const reader = new ResponseReader(program.batch.steps, variant, attempt.results);
+    const { error, interruption } = await this.exchange(variant, reader, prepares);
+
+    if (!isRetry && (isReused || variant.rowVariables) && reader.failure?.code === 'query-failed') {
+      const isSafe = (program.isRepeatable || error?.isOutdated) && !connection.inTransaction;
+      if (isSafe && this.mayRunAgain)
+        throw new MayBeStale(isReused ? undefined : variant.rowVariables);
+    }
+    // A stale key type can make the batch fail, or the restriction drop children.
+    const doubtsNests =
+      facts.nestColumns &&
+      (reader.failure?.code === 'query-failed' ||
+        error?.failure === 'value' ||
+        !keysAreAsDescribed(program.batch, facts.nestColumns, reader.columnsOf));
+    if (doubtsNests || reader.hasOtherColumns) attempt.learnt.forget();
+    memory.learnRows(reader.rowVariables);
+    const name =
+      inTransaction && program.mayLearnName && !interruption && error?.unknownTransaction;
+    if (name && name !== facts.transactionName) {
+      memory.learn({ transactionName: name });
+      attempt.retryable = true;
+    }
+    if (doubtsNests && known.nestColumns && (await this.nestsDifferFrom(known.nestColumns))) {
+      attempt.retryable = true;
+      throw reader.failure ?? databaseError('broken', 'The key columns of a nest have changed.');
+    }
+
+    if (reader.failure || interruption) throw reader.failure ?? unreachable(interruption);
+    reader.endInlineStep();
+    if (variant.commitsLater) await checkAndCommit(connection, attempt);
+  }
+
+  /** Nothing is stored or sent to the caller yet, and the request has not been stopped. */
+  private get mayRunAgain(): boolean {
+    const { outcome, results, call } = this.attempt;
+    return (
+      outcome === 'rolled-back' &&
+      !(
+        results.failure ||
+        this.connection.closed ||
+        call.cancellation.reason ||
+        call.sink?.hasBegun
+      )
+    );
+  }
+
+  private async learnNests(): Promise<Facts> {
+    const { connection, program, attempt } = this;
+    const nestColumns = await describeNests(connection, program.batch, attempt.call.cancellation);
+    return this.memory.learn({ nestColumns });
+  }
+
+  /** Asks for the columns again, so that a request is repeated only if a table really has changed. */
+  private async nestsDifferFrom(before: NestColumns): Promise<boolean> {
+    return this.mayRunAgain && !isDeepStrictEqual((await this.learnNests()).nestColumns, before);
+  }
+
+  /** The batch's one trip. */
+  private async exchange(
+    variant: Variant,
+    reader: ResponseReader,
+    prepares: boolean,
+  ): Promise<Ending> {
+    const { connection, program, attempt } = this;
+    const { sql, key, sets, commitsLater, mayRestart } = variant;
+    const { columns, row, error } = reader;
+    const bind = this.binder(variant);
+    const preparedAs = prepares ? key : undefined;
+    // tedious buffers a whole row before it reports anything, however large one value is.
+    const watchSize = (chunk: Buffer): void => {
+      if (!reader.isOversizedAfter(chunk.length)) return;
+      attempt.results.overflow();
+      destroy(connection);
+    };
+    const { socket } = connection;
+    const wasResetDue = isResetDue(connection);
+    socket?.on('data', watchSize);
+    const ending = await trip(
+      connection,
+      { sql, bind, columns, row, error, leavesOpen: commitsLater, preparedAs },
+      attempt,
+      {
+        commits: program.batch.writes && !commitsLater && !attempt.call.trial,
+        mayRestart,
+        callsOut: program.callsOut,
+      },
+    );
+    socket?.off('data', watchSize);
+    if (ending.error && isLoggedOut(ending.error)) this.pool.expireTokens();
+    // A cancel skips the batch's own clean-up, and may skip a reset. Plain selects need neither.
+    if (ending.interruption && (!sets || wasResetDue)) destroy(connection);
+    return ending;
+  }
+
+  private binder({ commitsLater }: Variant): Exchange['bind'] {
+    const { program, attempt, inTransaction } = this;
+    const { values, context, trial, isHeld } = attempt.call;
+    return (request) => {
+      for (const { slot, name, type, options, convert } of program.wires) {
+        const value = values[slot] ?? null;
+        request.addParameter(name, type, value === null ? null : convert(value), options);
+      }
+      // `sp_set_session_context` takes a `sql_variant`, which cannot hold an `nvarchar(max)`.
+      for (const at of program.batch.context.keys())
+        request.addParameter(`${CONTEXT}${at}`, TYPES.NVarChar, context[at] ?? null, {
+          length: 4000,
+        });
+      if (!inTransaction || commitsLater || isHeld) return;
+      request.addParameter(BUDGET, TYPES.Int, Math.ceil(attempt.deadline - performance.now()));
+      request.addParameter(COMMITS, TYPES.Bit, !trial);
+    };
+  }
 }
 
 function reset(connection: TdsConnection): void {
@@ -131,26 +208,20 @@ export async function run(
   connection: TdsConnection,
   program: MssqlProgram,
   attempt: Attempt,
-  server: Server,
+  pool: Pool,
 ): Promise<void> {
-  const { batch, guard, babelfishGuard } = program;
-  // A reset would end the transaction.
-  const needsReset = program.needsReset && !attempt.call.isHeld;
-  const { babelfish } = server;
-  guard(attempt.call.values, connection.databaseCollation?.codepage ?? 'utf8');
-  if (babelfish) babelfishGuard(attempt.call.values);
-  connection.sink = attempt.call.sink;
+  const { values, isHeld, sink } = attempt.call;
+  const { traits, databaseCollation } = connection;
+  program.checkValues(values, databaseCollation?.codepage ?? 'utf8', traits);
+  connection.sink = sink;
   try {
-    await sendBatch(connection, program, attempt, server, false);
-  } catch (error) {
-    if (!(error instanceof Stale)) throw error;
-    reset(connection);
-    attempt.restart();
-    await sendBatch(connection, program, attempt, server, true);
-    if (error.suspects) program.distrust(error.suspects);
+    await new Run(connection, program, attempt, pool).sendWithRetry();
   } finally {
     connection.sink = undefined;
-    if (needsReset && babelfish && setsContext(batch, babelfish)) destroy(connection);
-    else if (needsReset) reset(connection);
+    // A reset would end the transaction that a test holds open.
+    if (program.needsReset && !isHeld) {
+      if (traits.outlastsReset?.(program.batch)) destroy(connection);
+      else reset(connection);
+    }
   }
 }

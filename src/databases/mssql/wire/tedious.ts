@@ -5,16 +5,19 @@ import type { Socket } from 'node:net';
 import type * as Tedious from 'tedious';
 import type { Sink } from '../../call.js';
 import { unreadable } from '../../failures.js';
+import type { ServerTraits } from '../traits.js';
 
 export interface TdsConnection extends Tedious.Connection {
   socket: Socket | undefined;
-  /** While an export runs. No more of the reply is read while it lags. */
+  /** What the server at the other end needs. Until the pool knows, it is taken for SQL Server. */
+  traits: ServerTraits;
+  /** Set while an export runs. No more of the reply is read while the export's reader is behind. */
   sink?: Sink;
 }
 
 interface Incoming extends NodeJS.EventEmitter {
   readonly currentMessage?: object;
-  /** The bytes that are no whole packet yet. */
+  /** Received bytes that do not make a whole packet yet. */
   readonly bl: { readonly length: number };
 }
 

@@ -1,5 +1,5 @@
-// Takes the place of the driver's loop over the tokens of a message. That one lets any error end
-// the process, knows no tokens of browse mode, and takes a reply that is cut short for a whole one.
+// Replaces tedious's loop over the tokens of a message. In that loop a parse error ends the process,
+// the tokens of `for browse` are unknown, and a reply that is cut short passes for a whole one.
 import { EventEmitter } from 'node:events';
 import { abandon, load, type TdsConnection } from './tedious.js';
 
@@ -43,7 +43,7 @@ class Parser extends DriverParser {
     const held = this.buffer.length - this.position;
     if (held === 0) this.buffer = chunk;
     else {
-      // With room to spare, or a long value would be copied once for each of its packets.
+      // The buffer doubles. Otherwise a long value would be copied once for each of its packets.
       if (
         this.buffer.buffer !== this.room.buffer ||
         this.filled + chunk.length > this.room.length
@@ -99,7 +99,7 @@ export class TokenStream extends EventEmitter {
   private async readAll(parser: Parser): Promise<void> {
     const { connection } = this;
     let last: TdsToken | undefined;
-    // Held back until it is known whether more is said about them.
+    // The columns are held back, since the next token may mark some of them as hidden.
     let columns: TdsToken | undefined;
     while (parser.position < parser.buffer.length || (await parser.receive())) {
       if (connection.sink?.lag) await connection.sink.lag;

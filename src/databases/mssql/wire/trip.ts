@@ -1,7 +1,8 @@
+// One round trip of a request, which can be cancelled, and what it says about a write's outcome.
 import { CANCEL_GRACE_MS, type Attempt } from '../../call.js';
 import { unreachable } from '../../failures.js';
 import { UNBALANCED } from '../sql/step.js';
-import { COUNT_MISMATCH, failureOf, isLoggedOut, translate } from './errors.js';
+import { COUNT_MISMATCH, isLoggedOut, translate } from './errors.js';
 import { send, type Ending, type Exchange } from './request.js';
 import { destroy, type TdsConnection } from './tedious.js';
 
@@ -23,10 +24,10 @@ function isUndone(ending: Ending, connection: TdsConnection, { mayRestart }: Sta
   // A transaction that is still open after a cancel is undone when its connection closes.
   if (interruption || !error) return connection.inTransaction && !connection.closed;
   // The batch has caught the error and rolled back.
-  return failureOf(error) !== 'unavailable';
+  return error.failure !== 'unavailable';
 }
 
-/** One trip that a cancellation stops: politely at first, and then by closing the connection. */
+/** Sends the exchange. A cancellation asks the server to stop, and closes the connection if it does not. */
 export async function trip(
   connection: TdsConnection,
   exchange: Exchange,
@@ -45,7 +46,7 @@ export async function trip(
   clearTimeout(giveUp);
 
   const { error, interruption } = ending;
-  const failure = error && failureOf(error);
+  const failure = error?.failure;
   attempt.retryable = failure === 'deadlock' || (error !== undefined && isLoggedOut(error));
   if (callsOut && (error?.number === COUNT_MISMATCH || error?.message === UNBALANCED))
     attempt.outcome = 'unknown';
@@ -56,8 +57,8 @@ export async function trip(
   return ending;
 }
 
-/** The second trip of a write whose rows only the gateway can judge. */
-export async function review(connection: TdsConnection, attempt: Attempt): Promise<void> {
+/** The second trip of a write whose rows SQL cannot count. It commits only if the reply can be built. */
+export async function checkAndCommit(connection: TdsConnection, attempt: Attempt): Promise<void> {
   const { cancellation, trial } = attempt.call;
   try {
     attempt.finish();

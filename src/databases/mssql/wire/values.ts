@@ -1,4 +1,5 @@
-// From the bytes of TDS to JSON text, for the types that the driver would round.
+// Turns TDS values into JSON text, and TDS column metadata into our columns and T-SQL types. We
+// decode the types that tedious would round from their bytes.
 import { POSITION } from '../../../sql/select/keyset.js';
 import { UNNAMED } from '../../../sql/select/wrap.js';
 import type { Bytes } from '../../../values/results/bytes.js';
@@ -10,6 +11,7 @@ import {
   trimFraction,
 } from '../../../values/results/cells.js';
 import type { Column, ColumnType } from '../../../values/results/result-set.js';
+import type { Described } from '../sql/matching.js';
 
 /** Decodes the `length` bytes at `at`. */
 export type Decoder = (buffer: Buffer, at: number, length: number, scale: number) => string;
@@ -188,7 +190,7 @@ function bindingType({ type, dataLength = 0, scale = 0 }: Metadata): string {
   return name.startsWith('N') ? `nvarchar${length(4000)}` : `varchar${length(8000)}`;
 }
 
-/** The type of a variable that gives a column's values back unchanged. Text has none of its collation, so it is Unicode. */
+/** The type of a variable that gives a column's values back unchanged. A variable cannot have the column's collation, so text is Unicode. */
 export function variableType(metadata: Metadata): string | undefined {
   const { type, dataLength, precision, scale } = metadata;
   const { name } = type;
@@ -217,6 +219,18 @@ export function toColumn(metadata: Metadata): Column {
     ordering: orderingOf(metadata),
     bindsAs: colName.startsWith(POSITION) ? bindingType(metadata) : undefined,
   };
+}
+
+function typeNameOf({ type, dataLength = 0, precision, scale }: Metadata): string {
+  const name = type.name.replace(/N$/, '').toLowerCase();
+  if (name === 'decimal' || name === 'numeric') return `${name}(${precision},${scale})`;
+  if (name === 'float' && dataLength === 4) return 'real';
+  if (!/char|binary/.test(name)) return name;
+  return `${name}(${dataLength > 8000 ? 'max' : dataLength / (name.startsWith('n') ? 2 : 1)})`;
+}
+
+export function toDescribed(metadata: Metadata): Described {
+  return { ...toColumn(metadata), typeName: typeNameOf(metadata) };
 }
 
 export type Encoder = (out: Bytes, value: unknown) => void;
