@@ -137,7 +137,8 @@ await onDatabases(t, ['mssql'], async (t, database) => {
   }
 
   const tally = { scripts: 0, requests: 0, succeeded: 0, warned: 0 };
-  for (let round = 0; round < scaled(12); round++) {
+  // With fewer scripts, chance decides whether enough of their requests succeed.
+  for (let round = 0; round < Math.max(12, scaled(12)); round++) {
     const random = randomFrom(SEED * 1e6 + round);
     const [{ script, hasSelect }, x] = [randomScript(random), random.below(5)];
     const raw = await runRaw(script, x);

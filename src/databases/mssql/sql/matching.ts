@@ -29,6 +29,7 @@ import type { ServerTraits } from '../traits.js';
 import { mssql } from './dialect.js';
 import { keeping, readsIdentity } from './kept-rows.js';
 import { readsRowCount } from './row-counts.js';
+import { declaration } from './types.js';
 
 /** A result column, as the server describes it. */
 export interface Described extends Column {
@@ -151,8 +152,9 @@ function restrict(
       );
     const tests = keys.map(({ variable, child, asText }) => ({
       column: findColumn(known, child),
+      // The cast is as long as the list's items, so it cuts nothing if the column has become text.
       sql: (value: string): string =>
-        `${asText ? `cast(${value} as nvarchar(20))` : value} in ${variable}`,
+        `${asText ? `cast(${value} as ${declaration(TEXT)})` : value} in ${variable}`,
     }));
     const child = children[at] as Statement;
     rewritten.set(child, inPlaceOf(child, print(restricted(select, known, tests, mssql)), syntax));
