@@ -29,9 +29,9 @@ export function withoutSeparators(tokens: readonly Token[]): Token[] {
 
 /** The batches at the start of a body that only choose a database and set options. */
 export interface Preamble {
-  /** Where the tokens after it start. */
+  /** The index of the first token after it. */
   readonly end: number;
-  /** The options that make a difference. */
+  /** Its `set` statements, without those for options that are on anyway. */
   readonly statements: readonly Statement[];
   readonly database?: { readonly name: string; readonly line: number };
 }

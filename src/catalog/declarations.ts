@@ -13,7 +13,7 @@ export interface Declaration {
   readonly typeTokens: readonly Token[];
   /** The expression that it was last set to. */
   value?: readonly Token[];
-  /** For a table: what follows its name in each `insert`. */
+  /** For a table variable, the tokens after its name in each `insert`. They give its sample rows. */
   readonly inserts: (readonly Token[])[];
 }
 

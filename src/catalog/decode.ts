@@ -2,7 +2,10 @@ import { isUtf8 } from 'node:buffer';
 import iconv from 'iconv-lite';
 import { SourceError } from '../sql/tokens.js';
 
-/** UTF-8 with a stray byte elsewhere, or a run of accented letters, which is how other scripts look in Windows-1252. */
+/**
+ * Signs that a file is not Windows-1252: a UTF-8 sequence, or a run of accented letters, which is
+ * how text in another script looks when it is read that way.
+ */
 const NOT_WESTERN = /\xc3[\x80-\xbf]|([\x80-\xff])(?!\1)([\x80-\xff])(?!\1|\2)[\x80-\xff]{2}/;
 
 function encodingOf(bytes: Buffer): string {

@@ -35,7 +35,7 @@ export class Projections {
 
   constructor(private readonly folder: string) {}
 
-  /** `path` is from the composition's file. */
+  /** `path` is relative to the composition's file. */
   load(composition: string, path: string): Projection {
     const target = resolve(this.folder, dirname(composition), path);
     const file = relative(this.folder, target).replaceAll(sep, '/');
@@ -72,7 +72,7 @@ export class Projections {
     const plain = jiti.createJiti(base, options);
     return jiti.createJiti(base, {
       ...options,
-      // So these two need not be installed beside the queries, and the error class is the very same.
+      // These two then need no install beside the queries, and `instanceof GatewayError` holds.
       virtualModules: { 'query-gateway': { GatewayError }, zod },
       transform: (source) => {
         if (source.filename && !source.filename.includes('node_modules'))

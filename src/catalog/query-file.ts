@@ -1,6 +1,6 @@
 import type { Dialect } from '../databases/contract.js';
 import { changesData, isOpaque, returnsRows, writes } from '../sql/effects.js';
-import { tokenize, type Syntax } from '../sql/lexer.js';
+import { tokenize, type Syntax, type Token } from '../sql/lexer.js';
 import { lineOf, type Statement } from '../sql/statements.js';
 import { isCode } from '../sql/tokens.js';
 import { nestTransactions, type Nested } from '../sql/transactions.js';
@@ -85,6 +85,14 @@ function readResults(
   return results;
 }
 
+/** SQLite reads a fenced query as one quoted name, so its own message would not help. */
+function checkFence(tokens: readonly Token[], text: string, warn: Warn): void {
+  const fence = tokens.find((token) => token.text.startsWith('`'));
+  if (!fence || !/^\s*```/.test(text.split('\n')[fence.line - 1] ?? '')) return;
+  const message = 'This line is a Markdown fence, not SQL. Remove it, and the one that closes it.';
+  warn(message, fence.line, 'doubtful');
+}
+
 function checkPublic({ lines, role, param }: Annotations, report: Report): void {
   const needsToken = role ?? param.some(({ options }) => options.claim !== undefined);
   if (lines.public !== undefined && needsToken)
@@ -117,6 +125,7 @@ export function readQuery(
   const warn: Warn = (message, line, kind) =>
     void warnings.push({ file: source.file, line, message, kind });
 
+  checkFence(tokens, source.text, warn);
   const comments = new CommentReader(tokens, { marker, bodyAt }, syntax, report, warn);
   const header = comments.annotations;
   checkPublic(header, report);

@@ -92,7 +92,7 @@ function viewOf({ result, projection }: Composition, { earlier, assembly }: Part
   throw new SourceError(`result: there is no part ${result.key}.${advice}`, result.line);
 }
 
-/** Expands a composition. Its faults go to `report`, and then there is no unit. */
+/** Expands a composition into one unit. Faults go to `report`, and may leave it with none. */
 export function compose(
   composition: Composition,
   resolve: Resolve,

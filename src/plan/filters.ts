@@ -7,7 +7,7 @@ import { typeFamily, type ScalarType, type SqlType } from '../sql/types.js';
 import { plainParameter, type Parameter } from '../values/parameters/parameter.js';
 import { requestKey, type Argument, type UnitStep } from './unit.js';
 
-/** SQL Server looks for at most 8,000 bytes. */
+/** SQL Server can search for at most 8,000 bytes of text. */
 const MAX_SEARCHED = 4000 - 1;
 
 const MEANINGS: Readonly<Record<Operator, string>> = {
@@ -79,8 +79,9 @@ export interface Standing {
 }
 
 /**
- * A filter of a part, where the composition says nothing of it. That of a hidden part is off, since
- * fewer rows there could mean more elsewhere. One that would be taken for another's gets the part's key.
+ * Decides how callers reach a part's filter that the composition's `with` does not mention. A hidden
+ * part's filter is turned off, because fewer rows there could mean more rows elsewhere. A filter whose
+ * name clashes with an earlier part's is prefixed with its part's key.
  */
 export function placedFilter(
   argument: Argument,

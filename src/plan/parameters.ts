@@ -103,7 +103,7 @@ export function mergeParameters(steps: readonly UnitStep[]): Map<string, Shared>
   return new Map([...groups].map(([key, { name, args }]) => [key, share(name, args, places)]));
 }
 
-/** Gives each value of the batch its place. Steps that read one parameter as one type share it. */
+/** Gives each value of the batch a numbered slot. Steps that read a parameter as the same type share one. */
 export function allocate(unit: Unit): {
   reader: ParameterReader;
   bindings: Map<Argument, Binding>;

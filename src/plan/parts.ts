@@ -52,7 +52,7 @@ export function claimDiverted(name: string, line: number): SourceError {
   );
 }
 
-/** The entries of `with` or `each`, by their parameters in lower case. */
+/** The entries of `with` or `each` by parameter name in lower case. Throws for an unknown name. */
 function byParameter<T>(
   word: string,
   given: ReadonlyMap<string, T>,
@@ -74,9 +74,9 @@ export class Parts {
   readonly earlier = new Map<string, Outline>();
   /** The parameters that some part does not take from the request, with that part's line. */
   readonly diverted = new Map<string, number>();
-  /** Some part could not be added, and its fault is reported. */
+  /** Whether some part could not be added. Its fault has been reported. */
   private isBroken = false;
-  /** The reply shows the part that is being added. */
+  /** Whether the reply shows the part that is being added. */
   private showsPart = false;
 
   constructor(
@@ -88,7 +88,7 @@ export class Parts {
   add(part: Part): void {
     const wasBroken = this.isBroken;
     const given = (each: Part): unknown[] => [...each.with.values(), ...each.nest.flatMap(given)];
-    // What it refers to may be missing for that fault alone.
+    // It may refer to the part that failed, and a second error about that would only mislead.
     if (wasBroken && given(part).some(isReference)) return;
     this.isBroken = true;
     this.showsPart = this.isShown(part.key);

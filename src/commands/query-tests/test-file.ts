@@ -78,7 +78,7 @@ function toTest(written: Written['tests'][number], lineOf: Yaml['lineOf'], repor
   };
 }
 
-/** Its faults go to `report`. */
+/** Returns `undefined` if the file cannot be read. Every fault goes to `report`. */
 export function readTestFile(path: string, report: Report): TestFile | undefined {
   const text = attempt(report, 1, () => decodeText(readFileSync(path)));
   if (text === undefined) return undefined;

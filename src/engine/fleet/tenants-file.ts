@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import { isMap, isScalar, LineCounter, parseDocument } from 'yaml';
+import { isMap, isScalar, LineCounter, parseDocument, type Scalar } from 'yaml';
 import { messageOf, SettingsError } from '../../base/errors.js';
 import { decodeText } from '../../catalog/decode.js';
 import { pastedFault } from '../../catalog/yaml.js';
@@ -11,7 +11,12 @@ export interface TenantEntry {
   readonly target: Target;
 }
 
-/** Throws a `SettingsError` that lists every fault. None quotes the file, which holds passwords. */
+/** YAML trims plain spaces around an unquoted value, but not the non-breaking ones that pasting leaves. */
+function textOf({ value, type }: Scalar): string {
+  return type === 'PLAIN' ? String(value).trim() : String(value);
+}
+
+/** Throws a `SettingsError` that lists every fault. No message quotes the file, which holds passwords. */
 export async function readTenants(path: string, main: Target): Promise<Map<string, TenantEntry>> {
   let text: string;
   try {
@@ -44,15 +49,14 @@ export async function readTenants(path: string, main: Target): Promise<Map<strin
     const at = place(key.range[0]);
     try {
       if (!isScalar(key) || !isScalar(value)) throw new SettingsError(`${at}: ${form}`);
-      if (tenants.has(String(key.value)))
-        throw new SettingsError(`${at}: This tenant stands above too.`);
-      const url = String(value.value).replace(/\$\{(\w+)\}/g, (_, name: string) => {
+      if (tenants.has(textOf(key))) throw new SettingsError(`${at}: This tenant stands above too.`);
+      const url = textOf(value).replace(/\$\{(\w+)\}/g, (_, name: string) => {
         if (process.env[name]) return process.env[name];
         throw new SettingsError(`${at}: The variable ${name} is not set.`);
       });
       if (url.endsWith(':memory:'))
         throw new SettingsError(`${at}: Give a file. An idle tenant is closed.`);
-      tenants.set(String(key.value), { url, target: await targetOf(url, at, main) });
+      tenants.set(textOf(key), { url, target: await targetOf(url, at, main) });
     } catch (error) {
       if (!(error instanceof SettingsError)) throw error;
       problems.push(error.message);
