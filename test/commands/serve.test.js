@@ -1,11 +1,12 @@
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as delay } from 'node:timers/promises';
 import iconv from 'iconv-lite';
 import t from 'tap';
 import { readEnvFile } from '../../dist/commands/env-file.js';
 import { cli, cliServer, launch } from '../support/cli.js';
 import { onEveryDatabase } from '../support/databases.js';
-import { file, folderWith, writeFiles } from '../support/gateway.js';
+import { file, folderWith, poolOf, writeFiles } from '../support/gateway.js';
 import { eventually } from '../support/ports.js';
 
 const MEMORY = { DATABASE_URL: 'sqlite::memory:' };
@@ -97,8 +98,10 @@ await t.test(
     const statuses = new Set();
     let running = true;
     const traffic = (async () => {
-      for (let sent = 0; running && sent < 50_000; sent++)
+      for (let sent = 0; running && sent < 50_000; sent++) {
         statuses.add((await get('steady')).status);
+        await delay(1);
+      }
     })();
     const paths = async () =>
       Object.keys((await read('/openapi.json')).paths).filter((path) =>
@@ -149,20 +152,23 @@ await t.test('--watch reloads a projection and what it imports, wherever they st
 });
 
 await onEveryDatabase(t, async (t, database) => {
-  await database.query('create table marks (n int)');
-  const pause = database.sql.pause(1);
-  const queries = folderWith(t, {
-    'slow.sql': `-- @returns affected\n${pause};\ninsert into marks values (1)`,
-  });
+  await database.query('create table marks (n int); insert into marks values (0)');
+  const queries = folderWith(t, { 'mark.sql': 'update marks set n = n + 1' });
   const server = await cliServer(t, ['serve'], {
     env: { DATABASE_URL: database.url, QUERIES_DIR: queries },
   });
   await eventually(() => server.read('/health'), 'the probe has logged in');
-  const reply = server.post('slow');
-  await eventually(async () => (await server.read('/health')).pool.inUse === 1);
-  server.child.kill('SIGTERM');
+  const unlock = await database.begin('update marks set n = 7');
+  const reply = server.post('mark');
+  try {
+    await eventually(async () => (await poolOf(server)).inUse === 1);
+    server.child.kill('SIGTERM');
+    await eventually(() => server.stdout.includes('Finishing the requests in flight'));
+  } finally {
+    await unlock();
+  }
   t.has(await reply, { status: 200, body: 1 }, 'SIGTERM lets a request in flight finish');
   t.has(await server.ended, { status: 0, stderr: '' });
-  t.equal(Number(await database.value('select count(*) as n from marks')), 1);
+  t.equal(Number(await database.value('select n from marks')), 1);
   t.notMatch(server.stdout, `:${URL.parse(database.url).password || 'no password'}@`);
 });

@@ -140,7 +140,7 @@ await onEveryDatabase(t, async (t, database) => {
       env,
     );
     t.match(ending, { status: 1, stdout: /a.test.yaml:2: given failed. .*Remove "commit"/ });
-    const tests = `setup: s.sql\ntests:\n${test('select 1')}${test(`insert into notes values (2, 2); ${database.sql.pause(3)}`)}`;
+    const tests = `setup: s.sql\ntests:\n${test('select 1')}${test(`insert into notes values (2, 2); ${database.sql.endless}`)}`;
     const cwd = folderWith(t, {
       ...QUERIES,
       'tests/s.sql': 'insert into notes values (1, 1)',

@@ -15,6 +15,7 @@ import {
   writeFiles,
 } from '../support/gateway.js';
 import { eventually } from '../support/ports.js';
+import { eventually } from '../support/ports.js';
 
 const MEMORY = 'sqlite::memory:';
 const at = (route, value) => `-- @returns value\n-- @route ${route}\nselect ${value} as a`;
@@ -161,7 +162,10 @@ await t.test('with no prefix, the gateway keeps its own routes', async (t) => {
     { 'a.sql': at('GET /{a}', '@a'), 'b.sql': at('GET /health', 2) },
     { apiPrefix: '/', corsOrigins: '*' },
   );
-  t.strictSame([await read('/one'), (await read('/health')).status], ['one', 'ok']);
+  t.strictSame(
+    [await read('/one'), (await eventually(() => read('/health'))).status],
+    ['one', 'ok'],
+  );
   t.match(gateway.warnings, [/^b.sql:2: .*gateway's own/]);
   const asking = { origin: 'http://app.test', 'access-control-request-method': 'DELETE' };
   t.match(

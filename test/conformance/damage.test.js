@@ -1,11 +1,10 @@
 // What real databases send, damaged on its way. The gateway is a process of its own.
 import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { setTimeout as delay } from 'node:timers/promises';
 import Sqlite from 'better-sqlite3';
 import t from 'tap';
 import { cliServer } from '../support/cli.js';
-import { damage } from '../support/damage.js';
+import { damage, replyOrHangUp } from '../support/damage.js';
 import { onDatabases } from '../support/databases.js';
 import { file, folderWith, isProblem } from '../support/gateway.js';
 import { eventually } from '../support/ports.js';
@@ -23,13 +22,20 @@ const FILES = {
 
 const serveFiles = (t, url) =>
   cliServer(t, ['serve'], {
-    env: { DATABASE_URL: url, QUERIES_DIR: folderWith(t, FILES), POOL_SIZE: 1 },
+    env: {
+      DATABASE_URL: url,
+      QUERIES_DIR: folderWith(t, FILES),
+      POOL_SIZE: 1,
+      POOL_WAIT_MS: 30_000,
+    },
   });
 
 await onDatabases(t, ['postgres', 'mssql'], async (t, database) => {
   await createShop(database);
   const proxy = await proxyFor(t, database);
-  const { get, post, read } = await serveFiles(t, proxy.url);
+  const server = await serveFiles(t, proxy.url);
+  const { get, post, read } = server;
+  await eventually(() => read('/health'), 'the probe has logged in, and so takes no damage');
   const rows = await read('rows');
 
   await t.test(
@@ -37,10 +43,14 @@ await onDatabases(t, ['postgres', 'mssql'], async (t, database) => {
     async (t) => {
       const random = randomFrom(SEED);
       const outcomes = new Map();
-      // A new connection to Babelfish takes a second.
-      for (let id = 100; id < 100 + scaled(database.isBabelfish ? 12 : 150); id++) {
+      // A new connection to Babelfish takes a second, so it gets just enough rounds to feel damage.
+      for (
+        let id = 100;
+        id < 100 + (database.isBabelfish ? Math.max(12, scaled(12)) : scaled(150));
+        id++
+      ) {
         const atLogin = random.chance(0.25);
-        if (atLogin) await (proxy.cut(), delay(10));
+        if (atLogin) await proxy.hangUp();
         let skipped = random.below(atLogin ? 3 : 1);
         const damaged = new Promise((resolve) => {
           proxy.tamper = (chunk) =>
@@ -48,14 +58,18 @@ await onDatabases(t, ['postgres', 'mssql'], async (t, database) => {
         });
         const name = random.pick(['rows', 'add', 'add-checked']);
         const pending = post(name, name === 'rows' ? {} : { id });
-        // Where the rest of a message never comes, a hang-up spares the wait for the deadline.
-        if (!(await Promise.race([pending, damaged.then(() => delay(60))]))) proxy.cut();
-        const reply = await pending;
+        await Promise.race([pending, damaged]);
+        // Only the damaged connection is cut, so that a second try takes as long as it needs.
+        const { opened } = proxy;
+        const reply = await replyOrHangUp(server, pending, {
+          traffic: () => proxy.pieces,
+          hangUp: () => proxy.opened === opened && proxy.cut(),
+        });
         proxy.tamper = undefined;
         const outcome = reply.status === 200 ? 'committed' : reply.body.outcome;
         if (name !== 'rows') outcomes.set(id, outcome);
-        // Damage that keeps to the protocol, as in a column's name, stays with a prepared statement.
-        if (outcome === 'committed') proxy.cut();
+        // Damage that the protocol allows, as to a column's name, would stay in a prepared statement.
+        if (outcome === 'committed') await proxy.hangUp();
         const next = await get('rows');
         if (JSON.stringify(next.body) !== JSON.stringify(rows)) t.fail(`after ${id}`, next.body);
       }

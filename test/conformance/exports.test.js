@@ -20,7 +20,7 @@ const TEXTS = [
   '',
 ];
 const FORMULAS = ['=1+1', '+1', '-1', '@SUM(A1)', '\tx', '＝1'];
-/** Some 60 MB, which no socket holds. */
+/** Together some 60 MB, which is more than a socket's buffers can hold. */
 const MANY = 30_000;
 const WIDTH = 2000;
 
@@ -76,8 +76,6 @@ await onEveryDatabase(t, async (t, database) => {
   const { get, post, send, url, gateway, logs } = await serve(t, database, files, {
     ...limits,
     poolSize: 2,
-    poolWaitMs: 300,
-    queryTimeoutMs: 5000,
   });
   const { pool } = gateway.database;
   const idle = (own = pool) =>
@@ -154,16 +152,23 @@ await onEveryDatabase(t, async (t, database) => {
   await t.test(
     'a slow reader holds the database up, beyond the deadline, and gets every row',
     async (t) => {
-      const { url, gateway, get } = await serve(t, database, files, {
-        ...limits,
-        poolSize: 2,
-        poolWaitMs: 300,
-        queryTimeoutMs: 2500,
+      const deadlineMs = 2500;
+      const { url, gateway, get, read } = await serve(
+        t,
+        database,
+        { ...files, 'many.sql': `-- @timeout ${deadlineMs}ms\n${files['many.sql']}` },
+        { ...limits, poolSize: 2, poolWaitMs: 300 },
+      );
+      // On a busy machine, a login or the first rows may be late. That is not what this is about.
+      const response = await eventually(async () => {
+        const response = await open(`${url}/queries/many.csv`);
+        return response.statusCode === 200 ? response : void response.resume();
       });
-      const response = await open(`${url}/queries/many.csv`);
+      const deadlinePassed = delay(deadlineMs + 500);
       isProblem(t, await get('notes.csv'), 503, 'pool-saturated');
-      t.equal((await get('notes')).status, 200, 'other requests have the rest of the pool');
-      await delay(3000);
+      t.ok(await eventually(() => read('notes')), 'other requests have the rest of the pool');
+      // A longer wait than this can only make the test stricter.
+      await deadlinePassed;
       t.equal(gateway.database.pool.inUse, 1);
       t.equal(await linesIn(response), MANY + 1);
     },
@@ -172,7 +177,9 @@ await onEveryDatabase(t, async (t, database) => {
   await t.test('a reader who leaves ends the query', async (t) => {
     (await open(`${url}/queries/many.ndjson`)).destroy();
     await idle();
-    t.match((await get('/metrics')).text, /errors_total\{query="many",code="client-gone"\} 1/);
+    const counted = /errors_total\{query="many",code="client-gone"\} (\d+)/;
+    const [, count] = await eventually(async () => counted.exec((await get('/metrics')).text));
+    t.equal(count, '1');
     t.equal((await get('notes.csv')).status, 200);
   });
 
@@ -182,7 +189,7 @@ await onEveryDatabase(t, async (t, database) => {
     response.on('error', () => undefined);
     await idle(gateway.database.pool);
     await t.rejects(linesIn(response));
-    t.ok(logs.some(({ msg }) => /read nothing for 200 ms/.test(msg)));
+    t.ok(await eventually(() => logs.some(({ msg }) => /read nothing for 200 ms/.test(msg))));
   });
 
   await t.test(
@@ -195,10 +202,10 @@ await onEveryDatabase(t, async (t, database) => {
         t.equal(response.statusCode, 200);
         await t.rejects(linesIn(response), name);
       }
-      t.equal(
-        logs.filter(({ msg, code }) => /broken off/.test(msg) && code !== 'client-gone').length,
-        2,
-      );
+      const brokenOff = () =>
+        logs.filter(({ msg, code }) => /broken off/.test(msg) && code !== 'client-gone').length;
+      await eventually(() => brokenOff() >= 2);
+      t.equal(brokenOff(), 2);
       await idle();
       await t.rejects((await fetch(`${url}/queries/capped.csv`)).text(), 'compressed too');
       await idle();

@@ -4,13 +4,14 @@ import { promisify } from 'node:util';
 import t from 'tap';
 import { cliServer } from '../support/cli.js';
 import { createDatabase, onDatabases } from '../support/databases.js';
-import { file, folderWith } from '../support/gateway.js';
+import { file, folderWith, poolOf } from '../support/gateway.js';
 import { eventually } from '../support/ports.js';
 import { noPostgres, startPostgres } from '../support/postgres-server.js';
 import { proxyFor } from '../support/proxy.js';
 
 const POOL_SIZE = 4;
-const MAX_TRANSFERS = 20_000;
+/** This only ends a test that would hang. */
+const MAX_TRANSFERS = 200_000;
 const FILES = {
   '_debit.sql': file('declare @id int', 'insert into debits values (@id)'),
   '_credit.sql': file('declare @id int', 'insert into credits values (@id)'),
@@ -20,10 +21,16 @@ const FILES = {
   'count.sql': 'select count(*) as n from debits',
 };
 
-/** On Babelfish, a new connection's first batch takes over a second to parse. */
+/**
+ * A transfer that a busy machine takes past this fails with a true outcome, like any other. On
+ * Babelfish, a new connection's first batch takes over a second to parse.
+ */
 const deadlineMs = ({ isBabelfish }) => (isBabelfish ? 6000 : 700);
 
-/** Runs transfers from several clients through each fault, and then audits the two tables. */
+/**
+ * Runs transfers from several clients through each fault, and then audits the two tables. A fault
+ * gets `untilReply`, which waits for the next transfer that ends with the given error code.
+ */
 async function survives(t, database, faultsFor) {
   // No keys, so that a write that ran twice would show.
   await database.query('create table debits (id int); create table credits (id int)');
@@ -37,6 +44,7 @@ async function survives(t, database, faultsFor) {
   };
   const server = await cliServer(t, ['serve'], { env });
   const outcomes = [];
+  const codes = [];
   let running = true;
   const clients = Array.from({ length: 8 }, async () => {
     while (running && outcomes.length < MAX_TRANSFERS) {
@@ -44,6 +52,7 @@ async function survives(t, database, faultsFor) {
       const { status, body } = await server.post(id % 2 ? 'transfer' : 'checked-transfer', { id });
       outcomes[id] =
         status === 200 ? 'acknowledged' : status >= 503 ? body.outcome : `status ${status}`;
+      codes.push(body.code);
       if (id % 10 === 0) await server.get('count');
       await delay(status === 200 ? 5 : 50);
     }
@@ -53,19 +62,26 @@ async function survives(t, database, faultsFor) {
     const before = count('acknowledged');
     return eventually(() => count('acknowledged') > before + 40, 'transfers succeed again');
   };
+  const untilReply = (code) => {
+    const seen = codes.length;
+    return eventually(() => codes.includes(code, seen), `a transfer fails with ${code}`);
+  };
   try {
     await recovery();
-    for (const fault of faultsFor(proxy)) await fault().then(recovery);
+    for (const fault of faultsFor(proxy)) await fault(untilReply).then(recovery);
   } finally {
     running = false;
     await Promise.all(clients);
   }
 
-  const stored = async (table) =>
-    (await database.query(`select id from ${table} order by id`)).map(({ id }) => id);
-  const debits = await stored('debits');
+  // One statement reads both tables, since a transfer whose outcome is unknown may still commit.
+  const rows = await database.query(
+    "select 'debit' as side, id from debits union all select 'credit', id from credits order by 2",
+  );
+  const stored = (wanted) => rows.filter(({ side }) => side === wanted).map(({ id }) => id);
+  const debits = stored('debit');
   const present = new Set(debits);
-  t.strictSame(await stored('credits'), debits, 'no transfer is half applied');
+  t.strictSame(stored('credit'), debits, 'no transfer is half applied');
   t.equal(present.size, debits.length, 'none is applied twice');
   const isTrue = (outcome, id) =>
     outcome === 'unknown' ||
@@ -77,7 +93,7 @@ async function survives(t, database, faultsFor) {
   );
   t.ok(count('unknown') + count('rolled-back') > 0, 'the faults were felt');
 
-  await eventually(async () => (await server.read('/health')).pool.inUse === 0);
+  await eventually(async () => (await poolOf(server)).inUse === 0);
   await eventually(async () => {
     const reads = await Promise.all(
       Array.from({ length: POOL_SIZE * 3 }, () => server.get('count')),
@@ -85,41 +101,41 @@ async function survives(t, database, faultsFor) {
     return reads.every(({ status }) => status === 200);
   });
   t.strictSame(
-    (await server.read('/health')).pool,
+    await poolOf(server),
     { size: POOL_SIZE, inUse: 0, waiting: 0 },
     'the pool is whole',
   );
-  t.ok(proxy.connections() <= POOL_SIZE + 1, 'no connection has leaked');
+  // A connection that was given up closes a moment later. The one more is the probe of /health.
+  t.ok(await eventually(() => proxy.connections() <= POOL_SIZE + 1), 'no connection has leaked');
 }
 
 await onDatabases(t, ['postgres', 'mssql'], (t, database) =>
-  t.test(
-    'transfers survive connections that are cut, refused and black-holed',
-    { timeout: 200_000 },
-    (t) =>
-      survives(t, database, (proxy) => {
-        const during = (mode, ms) => async () => {
-          proxy.mode = mode;
-          if (mode === 'refuse') proxy.cut();
-          await delay(ms);
-          proxy.mode = 'pass';
-        };
-        return [
-          during('refuse', 0),
-          during('refuse', 300),
-          during('swallow', deadlineMs(database) + 300),
-          during('mute', deadlineMs(database) + 300),
-          during('refuse', 0),
-        ];
-      }),
+  t.test('transfers survive connections that are cut, refused and black-holed', (t) =>
+    survives(t, database, (proxy) => {
+      const cut = async () => proxy.cut();
+      /** The fault lasts until a transfer has failed in its way. */
+      const until = (mode, code) => async (untilReply) => {
+        proxy.mode = mode;
+        if (mode === 'refuse') proxy.cut();
+        await untilReply(code);
+        proxy.mode = 'pass';
+      };
+      return [
+        cut,
+        until('refuse', 'database-unavailable'),
+        until('swallow', 'timeout'),
+        until('mute', 'timeout'),
+        cut,
+      ];
+    }),
   ),
 );
 
 await t.test(
   '[postgres] transfers survive a crash of the database',
-  { skip: noPostgres, timeout: 200_000 },
+  { skip: noPostgres },
   async (t) => {
-    const server = await startPostgres();
+    const server = await startPostgres({ fsync: false });
     t.teardown(() => server.stop());
     await survives(t, await createDatabase('postgres', server.url), () => [
       server.restart,
@@ -132,7 +148,7 @@ await t.test(
 const command = process.env.TEST_MSSQL_RESTART;
 if (command) {
   await onDatabases(t, ['mssql'], (t, database) =>
-    t.test('transfers survive a restart of the database', { timeout: 200_000 }, (t) =>
+    t.test('transfers survive a restart of the database', (t) =>
       survives(t, database, () => [() => promisify(exec)(command)]),
     ),
   );

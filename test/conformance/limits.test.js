@@ -1,7 +1,7 @@
 import t from 'tap';
 import { cliServer } from '../support/cli.js';
 import { onEveryDatabase } from '../support/databases.js';
-import { folderWith, isProblem, serve } from '../support/gateway.js';
+import { folderWith, isProblem, poolOf, serve } from '../support/gateway.js';
 import { eventually } from '../support/ports.js';
 import { createShop, manyRows } from '../support/shop.js';
 
@@ -25,7 +25,6 @@ await onEveryDatabase(t, async (t, database) => {
     '_same.sql': 'select 1 as k, d from digits',
     'ten-million.sql': `select d0.d, d1.d as e, 'some text in each row' as f from ${manyRows(7)}`,
   };
-  const poolOf = async ({ read }) => (await read('/health')).pool;
 
   await t.test('a query is stopped at its deadline, and the next request is served', async (t) => {
     const { get, read } = await serve(t, database, files, { poolSize: 1 });
@@ -36,7 +35,8 @@ await onEveryDatabase(t, async (t, database) => {
   });
 
   await t.test('a write that meets its deadline stores nothing', async (t) => {
-    const { post, call } = await serve(t, database, files, { poolSize: 1 });
+    const { post, call, read } = await serve(t, database, files, { poolSize: 1 });
+    await read('quick');
     // Babelfish does not acknowledge a cancel, so there the gateway cannot know.
     isProblem(t, await post('pay-slowly'), 504, 'timeout', {
       outcome: database.isBabelfish ? /unknown|rolled-back/ : 'rolled-back',
@@ -73,6 +73,7 @@ await onEveryDatabase(t, async (t, database) => {
 
   await t.test('a saturated pool sheds load, while /health still answers', async (t) => {
     const server = await serve(t, database, files, { poolSize: 1, poolWaitMs: 50 });
+    await eventually(() => server.read('quick'), 'the pool has logged in');
     await eventually(() => server.read('/health'), 'the probe has logged in');
     const leave = new AbortController();
     const slow = server.get('endless', {}, leave.signal).catch(() => 'left');

@@ -65,8 +65,10 @@ await onEveryDatabase(t, async (t, database) => {
         if (how === 'loop') { const loop = {}; loop.loop = loop; return loop; }
         return { nothing: undefined, large: 'x'.repeat(20_000), fine: paid }[how];
       }`,
-      'params: { how: { type: text, sample: fine } }\ntimeout: 1500ms',
+      'params: { how: { type: text, sample: fine } }',
     ),
+    'hangs.yaml':
+      'parts: { paid: pay }\nproject: ./fails.js\nparams: { how: { type: text, sample: fine } }\ntimeout: 1500ms',
     ...projected(
       'tree.js',
       'person: person',
@@ -129,7 +131,10 @@ await onEveryDatabase(t, async (t, database) => {
       detail: /fails\.js returned nothing/,
     });
     isProblem(t, await fail('large'), 500, 'result-too-large', { outcome });
-    isProblem(t, await fail('never'), 504, 'timeout', { outcome, detail: /fails\.js/ });
+    isProblem(t, await post('hangs', { id: 1, how: 'never' }), 504, 'timeout', {
+      outcome,
+      detail: /fails\.js/,
+    });
     t.equal(await database.value('select credit from people where id = 1'), 16);
   });
 

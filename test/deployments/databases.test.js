@@ -138,13 +138,13 @@ await onDatabases(t, ['postgres', 'mssql'], async (t, primary) => {
     const proxy = await proxyFor(t, other);
     const files = {
       'a.sql': name,
-      'b.sql': on(`-- @timeout 2s\n${name}`),
+      'b.sql': on(name),
       'both.yaml': 'parts: { a: a, b: b }',
+      'hurried.yaml': 'timeout: 300ms\nparts: { a: a, b: b }',
     };
     const { read, get } = await serve(t, primary, files, {
       databases: { reports: proxy.url },
       poolSize: 1,
-      poolWaitMs: 500,
     });
     await read('a');
     t.equal(proxy.opened, 0, 'it is opened when it is first needed');
@@ -154,13 +154,21 @@ await onDatabases(t, ['postgres', 'mssql'], async (t, primary) => {
     await read('both');
     t.equal(proxy.trips, 1);
     proxy.mode = 'swallow';
-    const stuck = get('both');
-    t.equal(await read('a'), 'primary');
-    t.match(await read('/health'), {
+    let hasEnded = false;
+    const stuck = get('both').finally(() => (hasEnded = true));
+    await eventually(() => proxy.trips > 1);
+    t.strictSame([await read('a'), hasEnded], ['primary', false]);
+    t.match(await eventually(() => read('/health')), {
       status: 'degraded',
       databases: { reports: { status: 'unavailable' } },
     });
-    isProblem(t, await stuck, 504, 'timeout');
+    proxy.mode = 'pass';
+    proxy.cut();
+    await stuck;
+
+    await read('both');
+    proxy.mode = 'swallow';
+    isProblem(t, await get('hurried'), 504, 'timeout');
   });
 
   await t.test(
@@ -186,14 +194,17 @@ await onDatabases(t, ['postgres', 'mssql'], async (t, primary) => {
       proxy.mode = 'refuse';
       proxy.cut();
       t.strictSame([await read('read'), await read('read')], ['primary', 'primary']);
-      t.match(await read('/health'), { status: 'degraded', replica: { status: 'unavailable' } });
+      t.match(await eventually(() => read('/health')), {
+        status: 'degraded',
+        replica: { status: 'unavailable' },
+      });
       proxy.mode = 'pass';
       t.ok(await eventually(async () => (await read('read')) === 'other'));
     },
   );
 });
 
-await t.test('a bad setting stops the start with its name and the mend', async (t) => {
+await t.test('a bad setting stops the start with its name and how to fix it', async (t) => {
   const cwd = folderWith(t, {
     'queries/a.sql': 'select 1',
     'kinds.yaml':

@@ -1,4 +1,3 @@
-import { setTimeout as delay } from 'node:timers/promises';
 import t from 'tap';
 import { cli } from '../support/cli.js';
 import { onDatabases, onEveryDatabase } from '../support/databases.js';
@@ -167,7 +166,6 @@ await onDatabases(t, ['postgres', 'mssql'], async (t, database) => {
     proxy.reset().mode = mode;
     const reply = post('add', { n }, key(String(n)));
     await eventually(isDue);
-    await delay(20);
     proxy.mode = 'pass';
     proxy.cut();
     return reply;

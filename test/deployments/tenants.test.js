@@ -77,7 +77,7 @@ await onEveryDatabase(t, async (t, main) => {
     });
     t.match(await validate('--tenant', 'acne'), { status: 2, stderr: /Did you mean acme/ });
     t.equal((await get('/validate?tenant=007', { authorization: 'Bearer op' })).status, 503);
-    t.match(await read('/health'), { status: 'ok', tenants: { count: 3 } });
+    t.match(await eventually(() => read('/health')), { status: 'ok', tenants: { count: 3 } });
   });
 
   await t.test('the file is read again when it changes, unless it is broken', async (t) => {

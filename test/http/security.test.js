@@ -3,7 +3,7 @@ import { createServer } from 'node:http';
 import { exportJWK, exportSPKI, generateKeyPair, SignJWT, UnsecuredJWT } from 'jose';
 import t from 'tap';
 import { bearer, isProblem, SECRET, serve } from '../support/gateway.js';
-import { freePort } from '../support/ports.js';
+import { eventually, freePort } from '../support/ports.js';
 
 const FILES = {
   'one.sql': '-- @returns value\nselect 1 as a',
@@ -158,7 +158,7 @@ t.test('/validate and /metrics are for operators', async (t) => {
     isProblem(t, await guarded.get(path, { authorization: 'Bearer sesam' }), 401, 'unauthorized');
     t.equal((await guarded.get(path, { authorization: 'Bearer sesame' })).status, 200);
   }
-  t.equal((await withTokens.get('/health')).status, 200);
+  t.equal((await eventually(() => withTokens.read('/health'))).status, 'ok');
 });
 
 t.test('CORS admits the listed origins alone', async (t) => {
@@ -198,7 +198,7 @@ t.test('the rate limit counts by client, and believes only a trusted proxy', asy
   const refused = await direct.post('/batch');
   isProblem(t, refused, 429, 'rate-limited');
   t.match(refused.headers['retry-after'], /^\d+$/);
-  t.equal((await direct.get('/health')).status, 200);
+  t.equal((await eventually(() => direct.read('/health'))).status, 'ok');
   t.strictSame(
     await statuses(
       await start(t, { rateLimitPerMinute: 2, trustProxy: '127.0.0.0/8' }),

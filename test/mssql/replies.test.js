@@ -1,8 +1,7 @@
 // Replies that Babelfish does not send, from a scripted server. The gateway is a process of its own.
-import { setTimeout as delay } from 'node:timers/promises';
 import t from 'tap';
 import { cliServer } from '../support/cli.js';
-import { damage } from '../support/damage.js';
+import { damage, replyOrHangUp } from '../support/damage.js';
 import { folderWith, isProblem } from '../support/gateway.js';
 import { eventually } from '../support/ports.js';
 import { randomFrom, scaled, SEED } from '../support/random.js';
@@ -34,7 +33,8 @@ const FILES = {
   ),
 };
 const env = { DATABASE_URL: server.url, QUERIES_DIR: folderWith(t, FILES), POOL_SIZE: 2 };
-const { get, post, read, call } = await cliServer(t, ['serve'], { env });
+const gateway = await cliServer(t, ['serve'], { env });
+const { get, post, read, call } = gateway;
 
 const COLUMNS = [
   ['id', 'int'],
@@ -161,11 +161,12 @@ await t.test(
         server.reply(whole);
       } else server.reply(damaged(whole), whole);
       const pending = writes ? post('write') : get('rows');
-      // Where the rest of a packet never comes, a hang-up spares the wait for the deadline.
-      while (!(await Promise.race([pending, delay(60)]))) {
-        for (const { socket } of server.sessions) if (socket.bytesWritten > 0) socket.destroy();
-      }
-      const { status, body } = await pending;
+      const { status, body } = await replyOrHangUp(gateway, pending, {
+        traffic: () => server.sessions.map(({ socket }) => socket.bytesRead).join(),
+        hangUp() {
+          for (const { socket } of server.sessions) if (socket.bytesWritten > 0) socket.destroy();
+        },
+      });
       statuses.add(status);
       if (writes && status !== 200 && !body.outcome) t.fail(`round ${round} has no outcome`, body);
       server.login = () => LOGIN;
@@ -176,6 +177,6 @@ await t.test(
     t.ok(statuses.has(500) && statuses.has(503), 'the damage was felt');
     server.reply(reply(endOfStep(3)));
     t.equal(await call('write'), 3);
-    t.has(await read('/health'), { pool: { inUse: 0, waiting: 0 } });
+    t.has(await eventually(() => read('/health')), { pool: { inUse: 0, waiting: 0 } });
   },
 );

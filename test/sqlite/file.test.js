@@ -2,8 +2,7 @@ import { existsSync, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { onDatabases } from '../support/databases.js';
-import { file, folderWith, isProblem, serve } from '../support/gateway.js';
-
+import { file, folderWith, isProblem, poolOf, serve } from '../support/gateway.js';
 import { eventually } from '../support/ports.js';
 
 await onDatabases(t, ['sqlite'], async (t, database) => {
@@ -39,10 +38,13 @@ await onDatabases(t, ['sqlite'], async (t, database) => {
       'slow.sql': `-- @writes\n-- @timeout 3s\n${database.sql.endless}`,
       'one.sql': '-- @returns value\nselect 1',
     };
-    const { post, read } = await serve(t, database, files, { poolSize: 2, poolWaitMs: 1000 });
+    const server = await serve(t, database, files, { poolSize: 2, poolWaitMs: 1000 });
+    const { post, read } = server;
+    // Processes are slow to start on a busy machine, so that is done before the deadline runs.
+    await eventually(() => Promise.all([read('/health'), read('one'), read('one')]));
     const writes = Promise.all([post('slow'), post('slow'), post('slow')]);
-    await eventually(async () => (await read('/health')).pool.inUse > 0);
-    t.strictSame([(await read('/health')).pool.inUse, await read('one')], [1, 1]);
+    await eventually(async () => (await poolOf(server)).inUse > 0);
+    t.strictSame([(await poolOf(server)).inUse, await read('one')], [1, 1]);
     t.strictSame((await writes).map(({ status }) => status).sort(), [503, 503, 504]);
   });
 

@@ -1,3 +1,5 @@
+import { setTimeout as delay } from 'node:timers/promises';
+
 /** As the type of a change of environment, this byte would send a TDS client to another server. */
 const REROUTE = 0x14;
 
@@ -19,4 +21,20 @@ export function damage(random, original) {
     })),
   ];
   return random.pick(faults)();
+}
+
+/**
+ * Waits for the reply to a request whose answer from the database was damaged. Where the rest of a
+ * message will never come, `hangUp` spares the wait for the deadline. It is called once the gateway
+ * has had turns to read what it was sent, and `traffic` shows that nothing has moved since.
+ */
+export async function replyOrHangUp(gateway, pending, { traffic, hangUp }) {
+  for (let round = 0; round < 10_000; round++) {
+    const reply = await Promise.race([pending, delay(10)]);
+    if (reply) return reply;
+    const before = traffic();
+    for (let turn = 0; turn < 3; turn++) await gateway.get('/health/live');
+    if (traffic() === before) hangUp();
+  }
+  throw new Error('The request was never answered.');
 }

@@ -7,7 +7,8 @@ import pg from 'pg';
 import { eventually } from './ports.js';
 
 // Each `create` makes an empty database. Its `query` goes through the plain driver, so that what a
-// test sets up or finds stored does not depend on the code under test.
+// test sets up or finds stored does not depend on the code under test. Its `begin` runs a write and
+// keeps the transaction open, to hold other writes up, and resolves to the function that rolls back.
 
 function sqlite() {
   const folder = mkdtempSync(join(tmpdir(), 'query-gateway-test-'));
@@ -17,6 +18,10 @@ function sqlite() {
     url: `sqlite:${join(folder, 'test.db')}`,
     query: async (sql) =>
       /^\s*select/i.test(sql) ? connection.prepare(sql).all() : void connection.exec(sql),
+    async begin(sql) {
+      connection.exec(`begin; ${sql}`);
+      return async () => void connection.exec('rollback');
+    },
     async drop() {
       connection.close();
       rmSync(folder, { recursive: true });
@@ -42,6 +47,12 @@ async function postgres(serverUrl, name) {
   return {
     url,
     query: (sql) => query(url, sql),
+    async begin(sql) {
+      const client = new pg.Client(url);
+      await client.connect();
+      await client.query(`begin; ${sql}`);
+      return () => client.end();
+    },
     drop: () => query(serverUrl, `drop database ${name} with (force)`),
   };
 }
@@ -79,6 +90,12 @@ async function sqlServer(serverUrl, name) {
     url,
     isBabelfish: version.includes('Babelfish'),
     query: (sql) => query(url, sql),
+    async begin(sql) {
+      const pool = await connectToSqlServer(url);
+      const transaction = await pool.transaction().begin();
+      await transaction.request().batch(sql);
+      return () => transaction.rollback().finally(() => pool.close());
+    },
     drop: () => administer(`drop database ${name}`),
   };
 }

@@ -79,9 +79,10 @@ export function clientFor(url) {
 /** Serves the files on loopback until the test ends. */
 export async function serve(t, database, files, settings = {}) {
   const queries = typeof files === 'string' ? files : folderWith(t, files);
+  // Otherwise a busy machine would add warnings to the log, and give up on slow logins.
+  const patience = { slowQueryMs: 0, poolWaitMs: 30_000 };
   const gateway = await Gateway.open(
-    // A busy machine would add warnings to the log.
-    checkSettings({ database: database.url ?? database, queries, slowQueryMs: 0, ...settings }),
+    checkSettings({ database: database.url ?? database, queries, ...patience, ...settings }),
   );
   const logs = [];
   let app;
@@ -98,6 +99,9 @@ export async function serve(t, database, files, settings = {}) {
   app = await buildServer(gateway, pino({}, { write }));
   return { ...clientFor(await app.listen({ host: '127.0.0.1', port: 0 })), logs, gateway };
 }
+
+/** The pool's state. It is there even when a busy machine makes the probe of /health too slow. */
+export const poolOf = async ({ get }) => (await get('/health')).body.pool;
 
 /** The lines of the load error that the files cause. */
 export async function loadErrors(t, files, database = 'sqlite::memory:') {

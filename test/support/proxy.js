@@ -8,7 +8,8 @@ import { connect, createServer } from 'node:net';
 export async function startProxy(databaseUrl, { delayMs = 0 } = {}) {
   const target = new URL(databaseUrl);
   const targetPort = Number(target.port) || (target.protocol.startsWith('postgres') ? 5432 : 1433);
-  const links = new Set();
+  /** Each client's socket, and the function that ends both sides of its connection. */
+  const links = new Map();
   const proxy = {
     trips: 0,
     /** Everything that clients sent since `reset`, while `recording`. */
@@ -22,7 +23,16 @@ export async function startProxy(databaseUrl, { delayMs = 0 } = {}) {
     opened: 0,
     reset: () => Object.assign(proxy, { trips: 0, sent: [] }),
     connections: () => links.size,
+    /** How many pieces have arrived from either side. */
+    pieces: 0,
     cut: () => links.forEach((end) => end()),
+    /** Ends every connection, and resolves once the clients have noticed. */
+    hangUp: () =>
+      Promise.all(
+        [...links.keys()].map(
+          (client) => new Promise((resolve) => client.end().on('close', resolve)),
+        ),
+      ),
     async close() {
       proxy.cut();
       await new Promise((resolve) => server.close(resolve));
@@ -37,20 +47,22 @@ export async function startProxy(databaseUrl, { delayMs = 0 } = {}) {
     let lostRequest = false;
     let lostAnswer = false;
     const end = () => {
-      links.delete(end);
+      links.delete(client);
       client.destroy();
       upstream.destroy();
     };
-    links.add(end);
+    links.set(client, end);
     proxy.opened++;
     client.on('data', (chunk) => {
       if (answered) proxy.trips++;
       answered = false;
+      proxy.pieces++;
       if (proxy.recording) proxy.sent.push(chunk);
       if (!(lostRequest ||= proxy.mode === 'swallow')) upstream.write(chunk);
     });
     upstream.on('data', (chunk) => {
       answered = true;
+      proxy.pieces++;
       if ((lostAnswer ||= proxy.mode === 'swallow' || proxy.mode === 'mute')) return;
       const damage = proxy.tamper?.(chunk);
       if (damage) {
