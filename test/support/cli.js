@@ -17,6 +17,10 @@ function environmentOf(env) {
   return Object.fromEntries(given.map(([name, value]) => [name, String(value)]));
 }
 
+// A test file that crashes runs no teardown, and would leave its servers running.
+const children = new Set();
+process.on('exit', () => children.forEach((child) => child.kill('SIGKILL')));
+
 /**
  * Starts a command as a process of its own, for what only a process shows: signals, the log, and
  * that it ends. `ended` resolves to its `status`, `stdout` and `stderr`. Otherwise prefer `cli`.
@@ -26,6 +30,7 @@ export function launch(args, { env = {}, cwd = tmpdir() } = {}) {
     cwd,
     env: environmentOf(env),
   });
+  children.add(child);
   const run = { child, stdout: '', stderr: '' };
   child.stdout.on('data', (chunk) => (run.stdout += chunk));
   child.stderr.on('data', (chunk) => (run.stderr += chunk));

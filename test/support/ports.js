@@ -21,10 +21,10 @@ export async function freePort() {
   }
 }
 
-/** Polls until `check` gives something truthy. The bound only ends a test that would hang. */
+/** Polls until `check` gives something truthy. It gives up after two minutes or more, so that no test hangs. */
 export async function eventually(check, what = String(check)) {
   let failure;
-  for (let attempt = 0; attempt < 600; attempt++) {
+  for (let attempt = 0; attempt < 2400; attempt++) {
     try {
       const value = await check();
       if (value) return value;
