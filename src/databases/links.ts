@@ -1,4 +1,5 @@
-// How one step's rows reach later steps. Each database writes its own SQL for that.
+// Describes how one step's rows reach later steps, and the errors when they cannot. Each driver
+// writes its own SQL from these descriptions.
 import { GatewayError } from '../base/errors.js';
 import { didYouMean } from '../base/suggest.js';
 import { branches, isOpaque, returnsRows } from '../sql/effects.js';
@@ -21,34 +22,37 @@ export interface Link extends SetPlace {
   /** Its number in the batch. */
   readonly id: number;
   readonly column: string;
-  /** The first row's value or NULL; a list of the distinct values; or each row's value in turn. */
+  /**
+   * `one` takes the first row's value, or NULL. `many` takes a list of the distinct values. `each`
+   * runs the receiving step once for each row.
+   */
   readonly takes: 'one' | 'many' | 'each';
   /** The receiving parameter, with its type and its part. */
   readonly parameter: string;
   readonly type: SqlType;
   readonly part: string;
-  /** As its author would write it: `order.CustomerID`. */
+  /** The source as its author would write it, for messages: `order.CustomerID`. */
   readonly label: string;
-  /** A caller of `/batch` made it, and is to blame for it. */
+  /** A caller of `/batch` made the link, so a fault in it is a 400 and not a 500. */
   readonly byCaller: boolean;
 }
 
-/** The rows that a nested step's rows are attached to. With no `match`, it runs for each of them. */
+/** The parent rows of a nested step. Without `match`, the step runs once for each of them. */
 export interface Parent extends SetPlace {
   readonly match?: readonly ColumnPair[];
-  /** It is a page or one row, so it has few keys. */
+  /** The parent is a page or a single row, so it has few keys. */
   readonly isSmall: boolean;
   /** The reply shows only the first child of each. */
   readonly showsFirst: boolean;
 }
 
-/** Why a step with `match` has read the children of every parent. It ends a sentence. */
+/** Says why a step with `match` had to read all its rows, and not only those of its parents. */
 export interface Unrestricted {
   readonly step: number;
   readonly reason: string;
 }
 
-/** A fault of a part as its composition uses it, so it is the composition's to mend. */
+/** A fault in how a composition uses a part. It is reported against the composition's file. */
 export class PartError extends SourceError {
   constructor(
     readonly part: string,
@@ -76,7 +80,7 @@ export function showsOneRow({ expected }: Pick<Step, 'expected'>, set: number): 
   return expected?.[set]?.rows !== 'all';
 }
 
-/** The statements that may give a result set: one, or one for each branch of a script. */
+/** The statements that may return this result set: one, or one for each branch of a script. */
 export function giversOf(
   { statements, expected = [] }: Step,
   set: number,
@@ -96,20 +100,24 @@ export function giversOf(
   );
 }
 
-/** The statements to restrict for `match`. */
+/**
+ * The statements to restrict to the parents' keys. Throws a `SourceError` if that cannot be done.
+ */
 export function restrictable(step: Step, syntax: Syntax): Statement[] {
   const givers = giversOf(step, 0, syntax);
   if (step.writes) throw new SourceError('it writes');
   return givers;
 }
 
-/** What a `SourceError` says, as a reason within a sentence. Any other error is thrown on. */
+/**
+ * The reason that a `SourceError` carries, for use inside a sentence. Any other error is rethrown.
+ */
 export function reasonOf(error: unknown): string {
   if (!(error instanceof SourceError)) throw error;
   return error.reason;
 }
 
-/** Does some work on a nest's parent, and says so in what it throws. */
+/** Runs `work`, and rewords any `SourceError` to say that the fault lies with the nest's parent. */
 export function ofParent<T>(work: () => T): T {
   try {
     return work();
@@ -118,6 +126,10 @@ export function ofParent<T>(work: () => T): T {
   }
 }
 
+/**
+ * The load error for a link whose source cannot be read. `way` is a sentence that says how to fix
+ * it.
+ */
 export function cannotCapture(
   { part, label }: Link,
   source: Step,

@@ -1,3 +1,4 @@
+// Plans a request to `/batch`, which is a composition that the caller puts together.
 import { GatewayError } from '../base/errors.js';
 import { didYouMean } from '../base/suggest.js';
 import { SourceError } from '../sql/tokens.js';
@@ -11,11 +12,14 @@ export const BATCH_NAME = '/batch';
 export interface BatchPart {
   readonly key: string;
   readonly query: string;
-  /** Its parameters that come from earlier parts, each with its `$part.Column`. */
+  /** The parameters that come from earlier parts, each with its `$part.Column`. */
   readonly with: readonly (readonly [parameter: string, reference: string])[];
 }
 
-/** The references by parameter in lower case. A caller may link only what they could have sent unchecked. */
+/**
+ * Checks a part's `with`, and returns its references by parameter name in lower case. A passed
+ * value skips the parameter's rules, so a parameter with rules or a claim cannot be given one.
+ */
 function referencesOf(part: BatchPart, { parameters }: Plan): Map<string, string> {
   const references = new Map<string, string>();
   for (const [name, reference] of part.with) {
@@ -49,7 +53,7 @@ function sourced(
     : fromReference(argument, reference, scope);
 }
 
-/** A composition made by a caller. Each part keeps its parameters to itself, as `key.name`. */
+/** Plans the batch. Its parts share no parameters: each is named `key.name`. */
 export function planBatch(
   parts: readonly (readonly [BatchPart, Plan])[],
   surroundings: Surroundings,
@@ -63,7 +67,8 @@ export function planBatch(
     for (const [part, plan] of parts) {
       const key = (current = part.key);
       const references = referencesOf(part, plan);
-      // Its view alone, so that nothing can be named that its reply does not show.
+      // Later parts see only this part's view, so they cannot refer to anything that its reply
+      // hides.
       const { view } = assembly.append(plan.unit, key, (each) =>
         sourced(each, key, references, scope),
       );

@@ -14,7 +14,9 @@ import { AFTER, PROJECTED, SORT } from './query-unit.js';
 import type { Choices } from './rewrite.js';
 import type { UnitStep } from './unit.js';
 
-/** The gateway reads these itself, and sends some of them on in another form. */
+/**
+ * The gateway reads these variables itself. They reach the database in another form, or not at all.
+ */
 const isChoice = (variable: string): boolean =>
   variable === SORT ||
   variable === AFTER ||
@@ -27,7 +29,7 @@ export interface Chosen extends Pick<Choices, 'sort' | 'conditions' | 'after'> {
 }
 
 export class Chooser {
-  /** No request changes its SQL. */
+  /** The step has no sort, filter or cursor, so every request gets the same SQL. */
   readonly isFixed: boolean;
   readonly sortSlot?: number;
   readonly afterSlot?: number;
@@ -63,7 +65,10 @@ export class Chooser {
     ]);
   }
 
-  /** Stands for the whole order of a request's rows. */
+  /**
+   * Identifies the query and the order of a request's rows. It goes into each cursor's checksum, so
+   * any change to this text invalidates the cursors that callers hold.
+   */
   orderOf(inputs: Inputs): string {
     return `${this.sortOf(inputs)}\0${this.ownOrder}`;
   }
@@ -84,7 +89,7 @@ export class Chooser {
     return { sort, conditions, after, key: position ? key + JSON.stringify(position) : key };
   }
 
-  /** Those of the step's bindings that its SQL reads under these choices. */
+  /** The bindings that the step's SQL reads under these choices. */
   bindingsFor(all: Step['bindings'], { conditions }: Chosen, inputs: Inputs): Map<string, Binding> {
     const bindings = new Map([...all].filter(([variable]) => !isChoice(variable)));
     for (const { variable, operator } of conditions) {
@@ -102,7 +107,10 @@ export class Chooser {
   }
 }
 
-/** The inputs with the values that their cursors hold. `names` are those of the slots. */
+/**
+ * Adds the values inside the request's cursors to its inputs. `names` has each slot's parameter
+ * name.
+ */
 export function withPositions(
   inputs: Inputs,
   choosers: readonly Chooser[],

@@ -1,12 +1,13 @@
-// A position as the text that callers get and send back. It is no secret, so any gateway can read
-// it, and its values are checked and bound like any parameter's.
+// A cursor is a row's position, encoded as the text that callers get and send back. It has a
+// checksum but no secret, so any gateway can read it. Its values are checked and bound like any
+// parameter's.
 import { createHash } from 'node:crypto';
 import { isComparable, parseType, type ScalarType } from '../sql/types.js';
 import { checkScalar } from '../values/parameters/scalars.js';
 import type { Position } from '../values/results/position.js';
 
 const CHECKSUM_BYTES = 9;
-/** Far more than any order has. */
+/** This bounds the work for a made-up cursor. No real order has so many terms. */
 const MAX_TERMS = 100;
 
 export type TypedPosition = readonly ({
@@ -14,7 +15,9 @@ export type TypedPosition = readonly ({
   readonly text: string;
 } | null)[];
 
-/** `order` stands for the query and its order. A cursor holds under that one alone. */
+/**
+ * `order` identifies the query and its order. The checksum makes a cursor valid only for that one.
+ */
 function sealed(order: string, json: Buffer): string {
   const checksum = createHash('sha256').update(`${order}\0`).update(json).digest();
   return Buffer.concat([checksum.subarray(0, CHECKSUM_BYTES), json]).toString('base64url');
@@ -32,7 +35,7 @@ function typed(value: Position[number]): TypedPosition[number] {
   return { type: type as ScalarType, text };
 }
 
-/** `undefined` if it is damaged, or was made under another order. */
+/** Returns `undefined` if the cursor is damaged, or was made for another query or order. */
 export function readCursor(order: string, cursor: string): TypedPosition | undefined {
   const json = Buffer.from(cursor, 'base64url').subarray(CHECKSUM_BYTES);
   if (sealed(order, json) !== cursor) return undefined;

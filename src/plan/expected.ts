@@ -1,4 +1,4 @@
-// The result sets that a step must return.
+// The result sets that a step must return. The drivers check the database's answer against them.
 import { hasResultSet, type Result } from '../catalog/definitions.js';
 import type { Expected } from '../databases/contract.js';
 import { branches, isOpaque, returnsRows, unconditional } from '../sql/effects.js';
@@ -7,9 +7,11 @@ import type { UnitStep } from './unit.js';
 
 const ANY: Expected = { needsRow: false, rows: 'all' };
 
+/** Returns `undefined` if the step may return any result sets, which are then ignored. */
 export function expectedSets({ results, nested, query }: UnitStep): Expected[] | undefined {
   const sets = results.filter(hasResultSet);
-  // With outputs alone nothing says that rows may be dropped, so none may come.
+  // A query that declares only output parameters must return no rows, or they would be lost
+  // silently.
   if (sets.length === 0) return query.results.length === 0 && results.length === 0 ? [] : undefined;
   // A nest's rows are counted for each parent row, when the reply is rendered.
   return sets.flatMap(({ shape: { sets: count, rows, needsRow = false } }) =>
@@ -17,7 +19,7 @@ export function expectedSets({ results, nested, query }: UnitStep): Expected[] |
   );
 }
 
-/** Where each result's first set stands among those of its step. */
+/** For each result, the index of its first result set among those of its step. */
 export function setPlaces(results: readonly Result[]): number[] {
   let next = 0;
   return results.filter(hasResultSet).map(({ shape }) => {
@@ -28,8 +30,9 @@ export function setPlaces(results: readonly Result[]): number[] {
 }
 
 /**
- * After how many result sets a script or a procedure may end, so that the rest have no rows. Some
- * may be missing only where none can have been skipped, or a later one would be taken for it.
+ * The numbers of result sets after which a script or procedure may end early, with the remaining
+ * results taken as empty. Ending midway is allowed only if no earlier select can be skipped.
+ * Otherwise a later result set could be mistaken for the skipped one.
  */
 export function earlyEnds({ results, query: { statements } }: UnitStep, syntax: Syntax): number[] {
   const places = setPlaces(results);

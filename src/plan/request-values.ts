@@ -1,24 +1,26 @@
+// Gives the renderer what a reply shows of its request: the page number, the next cursor, and the
+// parameters that a projection receives.
 import type { Binding } from '../databases/contract.js';
 import { asJson } from '../values/parameters/as-json.js';
 import type { Inputs } from '../values/parameters/reader.js';
 import type { Position } from '../values/results/position.js';
-import type { Asked } from '../values/results/render.js';
+import type { RequestInfo } from '../values/results/render.js';
 import { findColumn, rowCountOf, type StepResult } from '../values/results/result-set.js';
 import type { Chooser } from './chooser.js';
 import { writeCursor } from './cursor.js';
 import { PAGE, PAGE_SIZE } from './query-unit.js';
 
 /** The values that a request's steps were given, for the reply and its projections. */
-export class RequestValues implements Asked {
+export class RequestValues implements RequestInfo {
   constructor(
-    /** For each step, by variable. */
+    /** Each step's bindings, by the variable's name. */
     private readonly bindings: readonly ReadonlyMap<string, Binding>[],
     private readonly choosers: readonly Chooser[],
     private readonly inputs: Inputs,
     private readonly results: readonly StepResult[],
   ) {}
 
-  window(step: number): ReturnType<Asked['window']> {
+  window(step: number): ReturnType<RequestInfo['window']> {
     return { page: Number(this.json(step, PAGE)), pageSize: Number(this.json(step, PAGE_SIZE)) };
   }
 

@@ -1,4 +1,5 @@
-// Where a statement ends. T-SQL needs no semicolons, so there it ends at a word that cannot continue it.
+// Decides where a statement ends. T-SQL needs no semicolons, so there a statement also ends before
+// the first word that cannot continue it.
 import type { Token } from './lexer.js';
 import { keywords, TokenReader } from './tokens.js';
 
@@ -10,13 +11,15 @@ const STARTERS = keywords(`
 `);
 const ROUTINES = keywords('proc procedure function trigger view');
 const BEFORE_CONTINUATION = keywords('union except intersect for then on do . ,');
-/** After one of these, a bracket or a name is an operand. */
+/** After one of these words, a bracket or a name is an operand and cannot start a statement. */
 const BEFORE_OPERAND = keywords(`
   select distinct all top percent ties from join apply using where having on by and or not in exists
   any some like escape between case when then else as for union except intersect if while return
   print offset next first zone output values
 `);
-/** Statements of keywords and names alone, in which no bracket can stand. */
+/**
+ * These statements consist only of keywords and names, so a bracket must belong to the next one.
+ */
 const BARE = keywords(
   'begin end else commit rollback save break continue goto use open close deallocate',
 );
@@ -30,9 +33,10 @@ export function definesRoutine(code: readonly Token[]): boolean {
 }
 
 /** The statement being read, with what is needed to tell where it ends. */
-export class Reading {
+export class OpenStatement {
   readonly tokens: Token[] = [];
   readonly code: Token[] = [];
+  /** The words that have appeared outside brackets. */
   private readonly seen = new Set<string>();
   private openBlocks = 0;
 
@@ -40,7 +44,8 @@ export class Reading {
 
   add(token: Token): void {
     const previous = this.back(1);
-    // In `insert into t (select ...)` and `with a as (...) (select ...)`, the rows have come.
+    // In `insert into t (select ...)` and `with a as (...) (select ...)`, the bracket holds the
+    // statement's select, so a later `select` starts a new statement.
     const opensRows = token.key === '(' && token.depth === 0 && previous === ')' && this.awaitsVerb;
     if (opensRows || (token.key === 'select' && token.depth > 0 && this.bracketHoldsRows())) {
       this.seen.add('select');
@@ -55,7 +60,7 @@ export class Reading {
   }
 
   endsAtSemicolon(): boolean {
-    // A T-SQL routine takes the rest of its batch; elsewhere its body is a block.
+    // A T-SQL routine runs to the end of its batch. On the other databases, its body is one block.
     return !definesRoutine(this.code) || (!this.procedural && this.openBlocks === 0);
   }
 
@@ -69,7 +74,7 @@ export class Reading {
     if (token.key === '(') return this.endsBeforeBracket(ahead);
     if (!STARTERS.has(token.key)) return token.kind === 'word' && ahead.key(1) === ':';
     const inPermission = this.startsWith('grant', 'revoke', 'deny') && !this.has('to', 'from');
-    // `with rollback immediate`, `with execute as` and `with grant option`.
+    // After `with`, a keyword is an option: `with rollback immediate`, `with execute as`.
     if (inPermission || previous === 'with') return false;
     if (this.startsWith('set') && previous === 'for') return false;
     return this.endsBeforeKeyword(ahead);
@@ -113,14 +118,17 @@ export class Reading {
       case 'drop':
         return !(this.startsWith('alter') && /^(column|constraint)$/.test(ahead.key(1)));
       case 'throw':
-        // It is not reserved, so it may be a name.
+        // `throw` is not a reserved word, so it may be a column's name.
         return !this.awaitsOperand;
       default:
         return true;
     }
   }
 
-  /** `(select 1) union (select 2)` is a statement, wherever the one before it is complete. */
+  /**
+   * A bracket can start a statement, as in `(select 1) union (select 2)`, if the one before is
+   * complete.
+   */
   private endsBeforeBracket(ahead: TokenReader): boolean {
     let brackets = 1;
     while (ahead.key(brackets) === '(') brackets++;
@@ -141,11 +149,13 @@ export class Reading {
     return BEFORE_OPERAND.has(last.key) || (top >= 0 && afterTop.acceptTop() && afterTop.done);
   }
 
+  /** It has a `with` clause, and its main statement is still to come. */
   private get awaitsVerb(): boolean {
     const hasWith = this.startsWith('with') || (this.has('cursor') && this.has('with'));
     return hasWith && !this.has('select', 'insert', 'update', 'delete', 'merge');
   }
 
+  /** It is an insert whose `values`, `select` or `exec` is still to come. */
   private get awaitsRows(): boolean {
     return this.has('insert') && !this.has('select', 'values', 'exec', 'execute', 'bulk', 'merge');
   }

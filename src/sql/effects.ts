@@ -1,3 +1,4 @@
+// What a statement does, as far as its text tells: whether it writes, returns rows or branches.
 import type { Syntax, Token } from './lexer.js';
 import { changesOnlyScratch } from './scratch.js';
 import type { Statement } from './statements.js';
@@ -23,7 +24,7 @@ function hasKeyword({ code }: Statement, key: string): boolean {
   return code.some((token) => token.depth === 0 && token.key === key);
 }
 
-/** A select may stand in brackets, and its `into` with it. */
+/** Whether it is `select ... into`, also when the whole select stands in brackets. */
 function selectsInto({ code }: Statement): boolean {
   const depth = code.findIndex(({ key }) => key !== '(');
   return code.some((token) => token.depth <= depth && token.key === 'into');
@@ -33,22 +34,29 @@ export function changesRows(statement: Statement): boolean {
   return CHANGES.has(statement.verb);
 }
 
-/** T-SQL lets a batch begin with a procedure's name and no `exec`. A misspelt `select` has a `from`. */
+/**
+ * T-SQL lets a batch begin with a procedure's name and no `exec`. An unknown first word with a
+ * `from` after it is more likely a misspelt `select`.
+ */
 function isBareCall(statement: Statement): boolean {
   return isOpaque(statement) && !hasKeyword(statement, 'from') && statement.verb !== 'fetch';
 }
 
-/** Whether the statement may change something that outlives its part. */
+/**
+ * Whether the statement may change something that outlasts it. In T-SQL, changes to table variables
+ * and local temp tables do not count.
+ */
 export function writes(statement: Statement, syntax: Syntax): boolean {
   return changesData(statement, syntax) && !(syntax.procedural && changesOnlyScratch(statement));
 }
 
+/** Whether the statement may change anything, even a temp table. */
 export function changesData(statement: Statement, syntax: Syntax): boolean {
   const { verb, code } = statement;
   if (CHANGES.has(verb) || OTHER_WRITES.has(verb)) return true;
   if (verb === 'select' && selectsInto(statement)) return true;
   if (syntax.procedural && isBareCall(statement)) return true;
-  // `with gone as (delete ...) select`; the look ahead leaves out functions such as replace().
+  // Finds `with gone as (delete ...) select`. A word must follow, which rules out `replace(...)`.
   return code.some(
     (token, at) =>
       CHANGES.has(token.key) &&
@@ -57,7 +65,9 @@ export function changesData(statement: Statement, syntax: Syntax): boolean {
   );
 }
 
-/** Whether the text leaves open how many result sets come, as a procedure call does. */
+/**
+ * Whether we cannot tell from the text how many result sets it returns, as with a procedure call.
+ */
 export function isOpaque({ verb, code }: Statement): boolean {
   return !QUERIES.has(verb) && code[1]?.key !== ':' && !CHANGES.has(verb) && !ROWLESS.has(verb);
 }
@@ -66,7 +76,7 @@ export function branches({ verb }: Statement): boolean {
   return BRANCHES.has(verb);
 }
 
-/** The word `output` of each such clause of a T-SQL change. */
+/** The `output` keyword of each output clause in a T-SQL insert, update, delete or merge. */
 export function outputClauses(statement: Statement): Token[] {
   const code = statement.code.filter((token) => token.depth === 0);
   return code.filter(
@@ -112,14 +122,17 @@ export function forClause({ code }: Statement): string | undefined {
   return at < 0 ? undefined : code[at + 1]?.key;
 }
 
-// The little that rewrites need to know of a T-SQL script's control flow.
+// The rest of this file is the little that the rewrites need to know about T-SQL's control flow.
 
-/** Whether the next statement is this one's whole body. */
+/** Whether this is an `if`, `else` or `while`, whose body is the next statement. */
 export function takesBody(statement: Statement | undefined): boolean {
   return /^(if|else|while)$/.test(statement?.verb ?? '');
 }
 
-/** Each statement with the blocks that are open around it, such as `try` or `catch`; a plain one is `begin`. */
+/**
+ * Yields each statement with the blocks that are open around it. A block is known by the word after
+ * its `begin`, such as `try` or `catch`. A plain block is called `begin`.
+ */
 export function* inBlocks(
   statements: readonly Statement[],
 ): Generator<readonly [Statement, blocks: readonly string[]]> {
@@ -133,7 +146,10 @@ export function* inBlocks(
   }
 }
 
-/** The statements that run once, unless the script has ended before them. */
+/**
+ * The statements outside every branch and block. Each runs exactly once, unless the script ends
+ * first.
+ */
 export function unconditional(statements: readonly Statement[]): Set<Statement> {
   const certain = new Set<Statement>();
   if (statements.some(({ verb }) => verb === 'goto')) return certain;

@@ -1,3 +1,6 @@
+// Splits SQL text into tokens. It knows each database's strings, names, comments and variables, and
+// no grammar.
+
 /** The lexical rules on which the databases differ. */
 export interface Syntax {
   /** `[Order Details]` is a name. Elsewhere brackets are array subscripts. */
@@ -29,7 +32,7 @@ export interface Syntax {
   readonly nestedTransactions: boolean;
 }
 
-/** Standard SQL, which has none of these. Each dialect turns on what it has. */
+/** Standard SQL has none of these features. Each dialect turns on the ones that it has. */
 export const STANDARD_SYNTAX: Syntax = {
   bracketNames: false,
   backtickNames: false,
@@ -53,10 +56,13 @@ export type TokenKind =
 export interface Token {
   readonly kind: TokenKind;
   readonly text: string;
-  /** What to compare with: a word, variable or symbol in lower case, and empty for the rest. */
+  /**
+   * The text to compare with: a word, variable or symbol in lower case. It is empty for other
+   * tokens.
+   */
   readonly key: string;
   readonly line: number;
-  /** How many brackets are open around the token. A bracket stands outside itself. */
+  /** How many brackets are open around the token. A bracket does not count itself. */
   readonly depth: number;
 }
 
@@ -148,7 +154,7 @@ class Scanner {
       at++;
       if (open === 0) return ['comment', at + 1];
     }
-    // Remembered, or a file full of unbalanced comments would take quadratic time.
+    // Without this flag, a file full of unbalanced comments would take quadratic time.
     this.commentsNest = false;
     const end = this.syntax.flatComments ? text.indexOf('*/', from + 2) : -1;
     return end < 0 ? ['unclosed', text.length] : ['comment', end + 2];

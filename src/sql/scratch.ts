@@ -1,4 +1,5 @@
-// Tells T-SQL that changes only table variables and local temp tables, which end with their part.
+// Recognizes T-SQL that changes only table variables and local temp tables. Those are gone when the
+// query ends, so such a query still counts as a read.
 import type { Token } from './lexer.js';
 import type { Statement } from './statements.js';
 import { splitAtCommas, TokenReader, unquote } from './tokens.js';
@@ -21,7 +22,7 @@ function aliased(name: Token, top: readonly Token[]): Token | undefined {
   return undefined;
 }
 
-/** The last part of the name of the table that a statement changes. `top` is its code outside brackets. */
+/** The table that a statement changes, without its schema. `top` is its code outside brackets. */
 export function changedTable(verb: string, top: readonly Token[]): Token | undefined {
   const reader = new TokenReader(top, top.findIndex(({ key }) => key === verb) + 1);
   reader.acceptTop();

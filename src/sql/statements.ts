@@ -1,17 +1,21 @@
-import { Reading } from './boundaries.js';
+// Splits tokens into statements, and makes new statements out of rewritten text.
+import { OpenStatement } from './boundaries.js';
 import { tokenize, type Syntax, type Token } from './lexer.js';
 import { isCode, keywords, textOf, TokenReader } from './tokens.js';
 
 export interface Statement {
   /** From the space and comments before the statement to its last token. */
   readonly tokens: readonly Token[];
-  /** The same without space and comments. Never empty. */
+  /** The tokens without spaces and comments. It is never empty. */
   readonly code: readonly Token[];
   /** The semicolon with the space before it, or nothing where the author wrote none. */
   readonly terminator: string;
   /** The keyword that says what it does, looking past any `with` clause. */
   readonly verb: string;
-  /** For a rewritten select. A `page` and the `total` after it together stand for their source. */
+  /**
+   * Set on a select that the gateway has rewritten; `source` is the author's. A paged select
+   * becomes two statements: its `page`, and then its `total`.
+   */
   readonly derived?: { readonly role: 'rows' | 'page' | 'total'; readonly source: Statement };
 }
 
@@ -27,12 +31,12 @@ export function toStatement(tokens: readonly Token[], terminator: string): State
   return { tokens, code, terminator, verb: main?.key ?? 'select' };
 }
 
-/** A statement of generated text, on the lines of the one whose place it takes. */
+/** Makes a statement of generated SQL. It keeps the line number of `source`, for error messages. */
 export function inPlaceOf(source: Statement, sql: string, syntax: Syntax): Statement {
   return toStatement(tokenize(sql, syntax, source.tokens[0]?.line), ';');
 }
 
-/** The statement with other text for some of its tokens. A variable among them no longer is one. */
+/** Replaces the text of some tokens. A variable that is replaced no longer counts as a variable. */
 export function respelled(
   statement: Statement,
   texts: ReadonlyMap<Token | undefined, string>,
@@ -55,11 +59,11 @@ export function lineOf({ code }: Statement): number {
 export function splitStatements(tokens: readonly Token[], syntax: Syntax): Statement[] {
   const ahead = new TokenReader(tokens.filter(isCode), -1);
   const statements: Statement[] = [];
-  let reading = new Reading(syntax.procedural);
+  let current = new OpenStatement(syntax.procedural);
   let gap: Token[] = [];
   const finish = (terminator: string): void => {
-    statements.push(toStatement(reading.tokens, terminator));
-    reading = new Reading(syntax.procedural);
+    statements.push(toStatement(current.tokens, terminator));
+    current = new OpenStatement(syntax.procedural);
   };
 
   for (const token of tokens) {
@@ -68,16 +72,16 @@ export function splitStatements(tokens: readonly Token[], syntax: Syntax): State
       continue;
     }
     ahead.at++;
-    if (token.key === ';' && token.depth === 0 && reading.endsAtSemicolon()) {
-      if (reading.code.length === 0) continue;
+    if (token.key === ';' && token.depth === 0 && current.endsAtSemicolon()) {
+      if (current.code.length === 0) continue;
       finish(`${textOf(gap)};`);
     } else {
-      if (reading.endsBefore(ahead)) finish('');
-      for (const skipped of gap) reading.tokens.push(skipped);
-      reading.add(token);
+      if (current.endsBefore(ahead)) finish('');
+      for (const skipped of gap) current.tokens.push(skipped);
+      current.add(token);
     }
     gap = [];
   }
-  if (reading.code.length > 0) finish('');
+  if (current.code.length > 0) finish('');
   return statements;
 }

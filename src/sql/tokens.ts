@@ -1,3 +1,4 @@
+// Helpers for reading tokens, and the error for a fault in a query's text.
 import type { Token } from './lexer.js';
 
 /** A fault in a file, at the line that its author should look at. */
@@ -59,7 +60,10 @@ export function keywords(list: string): ReadonlySet<string> {
   return new Set(list.trim().split(/\s+/));
 }
 
-/** A place in a run of code tokens, for reading a phrase from left to right. */
+/**
+ * Reads code tokens from left to right. A method named `accept...` moves on only if it finds its
+ * phrase.
+ */
 export class TokenReader {
   constructor(
     private readonly code: readonly Token[],
@@ -70,7 +74,7 @@ export class TokenReader {
     return this.at >= this.code.length;
   }
 
-  /** The key of the token so far ahead; empty past the end. */
+  /** The key of the next token, or of the one `ahead` places after it. It is empty past the end. */
   key(ahead = 0): string {
     return this.code[this.at + ahead]?.key ?? '';
   }
@@ -83,19 +87,19 @@ export class TokenReader {
     return this.code[this.at++];
   }
 
-  /** Passes these keys if all of them come next, in this order. */
+  /** Skips these keys if all of them come next, in this order. */
   accept(...keys: readonly string[]): boolean {
     const matches = keys.every((key, ahead) => this.key(ahead) === key);
     if (matches) this.at += keys.length;
     return matches;
   }
 
-  /** Passes the next token if it is one of these. */
+  /** Skips the next token if it is one of these. */
   acceptAny(...keys: readonly string[]): boolean {
     return keys.some((key) => this.accept(key));
   }
 
-  /** Passes one token, or a bracket with all that it holds. */
+  /** Skips one token, or a pair of brackets with everything inside. */
   skipOperand(): void {
     const first = this.next();
     if (first?.key !== '(') return;
@@ -103,7 +107,7 @@ export class TokenReader {
     this.at++;
   }
 
-  /** Passes T-SQL's `top 5 percent with ties`. To the other databases, `top` may be a column. */
+  /** Skips T-SQL's `top 5 percent with ties`. On the other databases, `top` may be a column. */
   acceptTop(): boolean {
     if (this.key() !== 'top' || !isAmount(this.peek(1))) return false;
     this.at++;
@@ -113,7 +117,7 @@ export class TokenReader {
     return true;
   }
 
-  /** Passes a variable or a dotted name such as `tempdb..#rows`, and gives its last part. */
+  /** Skips a variable or a dotted name such as `tempdb..#rows`, and returns its last part. */
   acceptName(): Token | undefined {
     let last = this.peek();
     if (!isIdentifier(last) && last?.kind !== 'variable') return undefined;
@@ -126,6 +130,7 @@ export class TokenReader {
   }
 }
 
+/** Whether the token can start the number after `top`, `limit` or `offset`. */
 export function isAmount(token: Token | undefined): boolean {
   return token?.kind === 'number' || token?.kind === 'variable' || token?.key === '(';
 }

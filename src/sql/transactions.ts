@@ -1,4 +1,5 @@
-// A file's own transactions. They run inside the gateway's, where a savepoint stands for their start.
+// A query file's own transactions. They run inside the gateway's transaction, so on PostgreSQL and
+// SQLite each becomes a savepoint.
 import type { Syntax, Token } from './lexer.js';
 import { inPlaceOf, lineOf, type Statement } from './statements.js';
 import { SourceError, TokenReader } from './tokens.js';
@@ -8,7 +9,7 @@ export const OWN_SAVEPOINT = 'gateway_own';
 /** One of T-SQL's transaction statements. */
 export interface Control {
   readonly kind: 'begin' | 'commit' | 'rollback' | 'save';
-  /** Of the transaction or the savepoint: a name, or a variable that holds one. */
+  /** The name of the transaction or savepoint, or a variable that holds the name. */
   readonly name?: Token;
 }
 
@@ -45,11 +46,14 @@ function says({ code }: Statement, phrase: string): boolean {
 
 export interface Nested {
   readonly statements: readonly Statement[];
-  /** It can be set only as the gateway's own transaction begins. */
+  /** The isolation level that the file asks for. Only the gateway's own `begin` can set it. */
   readonly isolation?: Isolation;
 }
 
-/** For PostgreSQL and SQLite, which have no branches: each `begin` meets its end in the text. */
+/**
+ * Replaces `begin`, `commit` and `rollback` with savepoint statements. This is for PostgreSQL and
+ * SQLite, whose scripts have no branches, so the text alone shows where each transaction ends.
+ */
 export function nestTransactions(source: readonly Statement[], syntax: Syntax): Nested {
   const statements: Statement[] = [];
   const levels: (Isolation | undefined)[] = [];

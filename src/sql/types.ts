@@ -1,3 +1,4 @@
+// The types that parameters can have, and their names in each database's SQL.
 import type { Use } from './uses.js';
 
 /** A parameter's type, the same on every database. */
@@ -22,11 +23,13 @@ export interface DecimalType {
   readonly numeric?: boolean;
 }
 
-/** Of a parameter that a file only uses. Each database settles how to bind its values. */
+/**
+ * The type of a parameter that a file uses but never declares. Each dialect decides how to bind it.
+ */
 export interface UndeclaredType {
   readonly kind: 'undeclared';
   readonly uses: readonly Use[];
-  /** The type of one request's value, where that is a number or spells one. */
+  /** The type of this request's value, if the value is a number or text that looks like one. */
   readonly holds?: ScalarType;
   /** That value came as a JSON number. */
   readonly isNumber?: boolean;
@@ -34,7 +37,7 @@ export interface UndeclaredType {
 
 export interface TextType {
   readonly kind: 'text';
-  /** It stands in for the NULL of an undeclared parameter, which has no type. */
+  /** This type is a placeholder for an undeclared parameter whose value is NULL. */
   readonly isNull?: boolean;
   readonly length?: number;
   readonly unicode: boolean;
@@ -47,7 +50,7 @@ export interface TemporalType {
   readonly kind: 'date' | 'time' | 'datetime' | 'datetimeoffset';
   /** Digits after the seconds. */
   readonly scale: number;
-  /** T-SQL's older types, which hold a narrower range at a coarser grain. */
+  /** Set for T-SQL's older types, which have a smaller range and less precision. */
   readonly legacy?: 'datetime' | 'smalldatetime';
 }
 
@@ -215,7 +218,7 @@ export function isTemporal(type: SqlType): type is TemporalType {
   return /^(date|time)/.test(type.kind);
 }
 
-/** Types of one family can share a request parameter. */
+/** Parts of a composition can share a request parameter if their types are in the same family. */
 export function typeFamily(type: SqlType): string {
   if (type.kind === 'list') return `${typeFamily(type.item)}[]`;
   if (type.kind === 'rows') {

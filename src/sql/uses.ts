@@ -1,4 +1,5 @@
-// What a query does with a parameter that has no declared type, which is all that can tell its type.
+// Works out how a query uses a parameter that has no declared type. That is our only clue to its
+// type.
 import type { Syntax, Token } from './lexer.js';
 import type { Statement } from './statements.js';
 import { isIdentifier, keywords } from './tokens.js';
@@ -8,7 +9,7 @@ export type Use =
   | 'amount'
   /** `price * @factor`, `@n + 1` */
   | 'arithmetic'
-  /** `price - @off`. On PostgreSQL, also a date less another, or a document less a key. */
+  /** `price - @off`. On PostgreSQL, this may also subtract two dates, or remove a key from JSON. */
   | 'subtracted'
   /** `price + @extra`, `name + @suffix` */
   | 'added'
@@ -30,9 +31,9 @@ export type Use =
   | 'assigned'
   /** `any(@ids)`, `@ids::int[]` */
   | 'array'
-  /** `concat(@a, 'x')`: a function that takes any type, and so tells none. */
+  /** `concat(@a, 'x')`: the function takes any type, so it gives no clue. */
   | 'untyped'
-  /** Anywhere else in a statement that builds longer text: `replace(@body, 'a', 'abc')`. */
+  /** Any other use in a statement that can make text longer: `replace(@body, 'a', 'abc')`. */
   | 'grown'
   | 'other';
 
@@ -46,10 +47,12 @@ const GROWS = keywords(
   '+ | replace replicate stuff concat concat_ws string_agg isnull json_modify',
 );
 const NEEDS_SHORT_TEXT = /^((contains|freetext)(table)?|session_context|zone)$/;
-/** PostgreSQL's `~*`, `->>`, `<@`, `<->` and their kin, which say nothing of their operands. */
+/** PostgreSQL's `~*`, `->>`, `<@`, `<->` and the like, which say nothing about their operands. */
 const EXOTIC = /[~@#&^?]|->|<<|>>|<%|%>/;
 
-/** The word before the bracket around a token, and how many commas stand before the token in it. */
+/**
+ * The word before the brackets that enclose a token, and which argument the token is in, from 0.
+ */
 function enclosure(code: readonly Token[], at: number): { word: string; place: number } {
   const { depth } = code[at] as Token;
   let place = 0;
@@ -69,7 +72,10 @@ function enclosure(code: readonly Token[], at: number): { word: string; place: n
 
 type Side = readonly [operator: string, operand: Token | undefined];
 
-/** The operator on one side of a token, with `<=` as `<` and `<>` as `=`, and the operand beyond it. */
+/**
+ * The operator on one side of a token, and the operand beyond it. Operators are simplified: `<=`
+ * counts as `<`, and `<>` as `=`.
+ */
 function side(code: readonly Token[], at: number, step: 1 | -1): Side {
   let symbols = '';
   for (let next = at + step; /^[-<>=!|~@#&^?*%]$/.test(code[next]?.key ?? ''); next += step) {

@@ -1,10 +1,11 @@
+// Finds the variables in a statement, and replaces them with each database's SQL.
 import type { Syntax, Token } from './lexer.js';
 import { definesRoutine } from './boundaries.js';
 import type { Statement } from './statements.js';
 import { isIdentifier, keywords, splitAtCommas } from './tokens.js';
 import { isOpaque } from './effects.js';
 
-/** The variables that a body declares for itself. */
+/** The variables that a query's body declares for its own use. */
 export function localVariables(statements: readonly Statement[]): Token[] {
   return statements
     .filter((statement) => statement.verb === 'declare')
@@ -28,7 +29,7 @@ export function variableUses(statement: Statement, syntax: Syntax): Token[] {
 }
 
 /** Where a parameter stands, which decides what SQL a list or a row set becomes. */
-export type Position =
+export type Placement =
   /** `in @ids` */
   | 'after-in'
   /** `in (@ids)` */
@@ -42,7 +43,7 @@ const AFTER_TABLE = keywords(`
   intersect limit offset fetch window returning when set for
 `);
 
-function positionOf(code: readonly Token[], at: number): Position {
+function placementOf(code: readonly Token[], at: number): Placement {
   const next = code[at + 1];
   if (code[at - 1]?.key === 'in') return 'after-in';
   if (code[at - 2]?.key === 'in' && code[at - 1]?.key === '(' && next?.key === ')') {
@@ -58,14 +59,14 @@ function positionOf(code: readonly Token[], at: number): Position {
 export function substitute(
   statement: Statement,
   syntax: Syntax,
-  replace: (variable: Token, position: Position) => string | undefined,
+  replace: (variable: Token, placement: Placement) => string | undefined,
 ): string {
   const uses = new Set(variableUses(statement, syntax));
   let at = -1;
   let text = '';
   for (const token of statement.tokens) {
     if (token === statement.code[at + 1]) at++;
-    const replaced = uses.has(token) ? replace(token, positionOf(statement.code, at)) : undefined;
+    const replaced = uses.has(token) ? replace(token, placementOf(statement.code, at)) : undefined;
     if (replaced !== undefined) {
       const joinsWord = isIdentifier(statement.code[at - 1]) && !/\s/.test(text.slice(-1));
       text += joinsWord ? ` ${replaced}` : replaced;
@@ -77,22 +78,25 @@ export function substitute(
 }
 
 /** The SQL for a list in the given position, or `undefined` where it is used as a plain value. */
-export function listSubquery(position: Position, select: string): string | undefined {
-  if (position === 'after-in') return `(${select})`;
-  return position === 'inside-in' ? select : undefined;
+export function listSubquery(placement: Placement, select: string): string | undefined {
+  if (placement === 'after-in') return `(${select})`;
+  return placement === 'inside-in' ? select : undefined;
 }
 
 /** A row set as a derived table, under its own name unless the query gives it another. */
-export function derivedTable(variable: Token, position: Position, select: string): string {
-  return position === 'aliased' ? `(${select})` : `(${select}) as ${variable.text.slice(1)}`;
+export function derivedTable(variable: Token, placement: Placement, select: string): string {
+  return placement === 'aliased' ? `(${select})` : `(${select}) as ${variable.text.slice(1)}`;
 }
 
-/** The uses of a list that stand among other values in an `in (...)`, which no database takes. */
+/**
+ * Finds a list parameter that has other values beside it, as in `in (1, @ids)`. No database takes
+ * that.
+ */
 export function misplacedList({ code }: Statement, key: string): Token | undefined {
   const inLists: boolean[] = [];
   return code.find((token, at) => {
     if (token.key === '(') inLists[token.depth + 1] = code[at - 1]?.key === 'in';
     if (token.key === 'select') inLists[token.depth] = false;
-    return token.key === key && inLists[token.depth] && positionOf(code, at) !== 'inside-in';
+    return token.key === key && inLists[token.depth] && placementOf(code, at) !== 'inside-in';
   });
 }

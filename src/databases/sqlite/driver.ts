@@ -1,3 +1,5 @@
+// The SQLite driver. Queries run in child processes (see `wire/child.ts`): one for writes, and a
+// pool for reads.
 import { availableParallelism } from 'node:os';
 import type { Driver, PoolSettings, Target } from '../contract.js';
 import { standardHolding } from '../standard-sql.js';
@@ -12,13 +14,14 @@ import { Processes } from './wire/processes.js';
 import { run, runTogether } from './wire/run.js';
 
 interface SqliteDriver extends Driver<Connection, SqliteProgram> {
-  /** Those that serve the files of tenants, of which there may be far more than of processes. */
-  readonly lent: Processes;
+  /** The processes that all tenants share, since there may be far more files than processes. */
+  readonly tenantProcesses: Processes;
 }
 
 const processes = (most: number): Processes =>
   new Processes({ eager: Math.min(most, availableParallelism(), 2), most });
 
+/** `host` is given for a tenant's file, which then uses the host's shared processes. */
 function open(
   path: string,
   { poolSize, poolWaitMs: lockWaitMs }: PoolSettings,
@@ -26,13 +29,15 @@ function open(
   host?: SqliteDriver,
 ): SqliteDriver {
   const file = new DatabaseFile(path, create);
-  const lent = host?.lent ?? processes(Infinity);
-  const [readers, writer] = host ? [lent, lent] : [processes(poolSize), processes(1)];
+  const tenantProcesses = host?.tenantProcesses ?? processes(Infinity);
+  const [readers, writer] = host
+    ? [tenantProcesses, tenantProcesses]
+    : [processes(poolSize), processes(1)];
   const reading = { path: file.path, writes: false, lockWaitMs };
   const writing = { ...reading, writes: true };
   return {
     dialect: sqlite,
-    lent,
+    tenantProcesses,
     writesInTurn: true,
     compile,
     run,
@@ -54,8 +59,8 @@ function open(
     async close() {
       await Promise.all(
         host
-          ? [lent.leave(reading), lent.leave(writing)]
-          : [readers.close(), writer.close(), lent.close()],
+          ? [tenantProcesses.leave(reading), tenantProcesses.leave(writing)]
+          : [readers.close(), writer.close(), tenantProcesses.close()],
       );
       file.close();
     },
@@ -68,7 +73,7 @@ export function sqliteTarget(url: string): Target {
   return {
     dialect: sqlite,
     place: { system: 'sqlite' },
-    // Each connection that runs a slow query is a process.
+    // The limit is low because each connection is a whole process.
     defaults: { tenantConnections: 12 },
     open: (settings, create, host) =>
       open(path, settings, create, host as SqliteDriver | undefined),

@@ -1,3 +1,4 @@
+// Finds, prepares and checks the database file from the gateway's own process.
 import { existsSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
@@ -37,7 +38,7 @@ export class DatabaseFile {
         database.pragma('journal_mode = wal');
         this.isPrepared = true;
       } catch (error) {
-        // A file that is locked is tried again later, and one that is read-only needs no log.
+        // A locked file is tried again later. A read-only file needs no write-ahead log.
         const { code = '' } = error as { code?: string };
         if (!/^SQLITE_(BUSY|READONLY|CANTOPEN)/.test(code)) throw error;
         this.isPrepared = !code.startsWith('SQLITE_BUSY');
@@ -62,7 +63,7 @@ export class DatabaseFile {
       process.off('exit', this.remove);
       this.remove();
     } else if (this.isPrepared && existsSync(`${this.path}-wal`) && existsSync(this.path)) {
-      // The last connection that may write folds the log back into the file.
+      // Closing the last writable connection moves the write-ahead log into the file.
       this.check();
     }
   }

@@ -1,3 +1,4 @@
+// Reads tables and columns from SQLite's catalog. This runs in the child process.
 import type { Database } from 'better-sqlite3';
 import { doubleQuote } from '../../sql/tokens.js';
 import type { Description } from '../contract.js';
@@ -16,15 +17,16 @@ interface ColumnInfo {
 
 export interface StoredColumn {
   readonly name: string;
-  /** As it was declared, if it was. */
+  /** The declared type; empty if it has none. */
   readonly type: string;
   readonly nullable: boolean;
   readonly generated: boolean;
   /** The SQL of its default. */
   readonly fallback?: string;
   readonly key?: number;
-  /** The storage classes among its first values, and one of those that are text. */
+  /** The storage classes, such as `integer` and `text`, found among its first values. */
   readonly holds: readonly string[];
+  /** The start of one of those values that is text. */
   readonly sample?: string;
 }
 
@@ -42,7 +44,7 @@ function namesOf(database: Database, kinds: string): string[] {
   return database.prepare(sql).pluck().all() as string[];
 }
 
-/** Without those in which a virtual table keeps its data. */
+/** The names of the tables and views, without the internal tables of virtual tables. */
 export function readTables(database: Database): string[] {
   const names = namesOf(database, `'table', 'view'`);
   const shadows = database.prepare(`select name from pragma_table_list where type = 'shadow'`);
@@ -75,6 +77,7 @@ function readColumns(database: Database, table: string): Omit<StoredColumn, 'hol
     });
 }
 
+/** Whether the columns include the table's whole primary key. */
 export function holdsKey(database: Database, { table, columns }: Lookup): boolean {
   const key = readColumns(database, table).filter((column) => column.key);
   const given = columns.map((name) => name.toLowerCase());
@@ -87,7 +90,7 @@ export function readTable(database: Database, table: string): StoredTable {
     const name = doubleQuote(column.name);
     const first = `select ${name} as c from ${doubleQuote(table)} where ${name} is not null limit ${SAMPLED_ROWS}`;
     const kinds = `select typeof(c), max(substr(c, 1, 40)) from (${first}) group by 1`;
-    // A view may take any time to run, and nothing is stored through its files.
+    // A view is not sampled: it may be slow, and scaffold writes no files that change it.
     const found = isView ? [] : (database.prepare(kinds).raw().all() as [string, string][]);
     return {
       ...column,

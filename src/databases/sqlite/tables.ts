@@ -1,4 +1,5 @@
-// A declared type binds SQLite to little, so a column's parameter also follows what it holds.
+// Describes a table for `scaffold`. SQLite does not enforce declared types, so the type of a
+// column's parameter also depends on the values that the column holds.
 import { tokenize } from '../../sql/lexer.js';
 import { doubleQuote, isCode, isIdentifier, unquote } from '../../sql/tokens.js';
 import { columnKind } from '../../values/results/result-set.js';
@@ -16,7 +17,10 @@ const WIDEST: Readonly<Record<string, string>> = {
 const SHOWN_OTHERWISE = /^(date|time|datetime|datetimeoffset|uuid)$/;
 const AS_IN_JAVASCRIPT = /^[\d-]{10}T[\d:]{8}\.\d{3}Z$/;
 
-/** `undefined` for a column that takes numbers and text alike. */
+/**
+ * Returns `undefined` for a column that takes both numbers and text. Its parameter stays
+ * undeclared.
+ */
 function parameterType(
   { type, holds, sample = '' }: StoredColumn,
   kind: string,
@@ -35,14 +39,17 @@ function parameterType(
   return columnKind(type) ? type.toLowerCase() : kind === 'decimal' ? kind : 'text';
 }
 
-/** In a default, and only there, a lone name stands for its text. */
+/** In a column's default, SQLite reads a bare name as a string. Anywhere else it needs quotes. */
 function defaultSql(written: string): string {
   const [only, second] = tokenize(written, sqlite.syntax).filter(isCode);
   const isName = isIdentifier(only) && !second && !/^(null|true|false|current_\w+)$/.test(only.key);
   return isName ? `'${unquote(only).replaceAll("'", "''")}'` : written;
 }
 
-/** The parameter in the form that the column has already, or its order would not hold. */
+/**
+ * Converts the parameter to the format that the column already uses. Mixed formats would sort
+ * wrongly.
+ */
 function inStoredForm(
   { sample = '', fallback }: StoredColumn,
   kind: string,
@@ -65,7 +72,10 @@ function inStoredForm(
   return kind.startsWith('datetime') ? `replace(${padded}, 'T', ' ')` : parameter;
 }
 
-/** The condition that the parameter is what a reply shows for the column, where two values can show as one. */
+/**
+ * A condition that is true if the parameter equals what a reply shows for the column. An update
+ * then keeps the stored value. Returns `undefined` for types that have only one stored form.
+ */
 function isShownAs(
   column: string,
   kind: string | undefined,

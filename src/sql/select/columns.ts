@@ -1,4 +1,5 @@
-// The result columns of a select, and which of them a name or a term of its order stands for.
+// Works out the result columns of a select, and which of them a name or an `order by` term refers
+// to. The columns of a `*` are unknown until the database has returned them once.
 import { keysOf } from '../../base/names.js';
 import type { Token } from '../lexer.js';
 import { isIdentifier, unquote } from '../tokens.js';
@@ -13,23 +14,24 @@ import {
 import { isColumn } from './parse.js';
 
 export interface ResultColumn {
-  /** As the database names it; empty if it does not. */
+  /** Its name in the database's result; empty if it has none. */
   readonly name: string;
-  /** As the reply names it. */
+  /** Its key in the reply, which is unique. */
   readonly key: string;
-  /** From 1. After a star it is unknown until the database has answered once. */
+  /** Its position, from 1. After a star, that is unknown until the database has answered once. */
   readonly place?: number;
-  /** A column that a star brings has none. */
+  /** Its entry in the select list; undefined for a column that comes from a star. */
   readonly item?: Item;
   readonly known?: KnownColumn;
 }
 
-/** What two tokens share if the database takes them for the same. */
+/** A text that is equal for two tokens if the database treats them as the same. */
 function identity(token: Token, rules: SelectRules): string {
   if (!isIdentifier(token)) return token.key || token.text;
   return token.kind === 'name' && rules.foldsNames ? unquote(token) : unquote(token).toLowerCase();
 }
 
+/** A text that is equal for two expressions if they differ only in spaces, case or quoting. */
 export function spelling({ code }: Expression, rules: SelectRules): string {
   return code.map((token) => identity(token, rules)).join('\0');
 }
@@ -42,7 +44,7 @@ function nameOf({ name, expression }: Item, rules: SelectRules): string {
 export class ResultColumns {
   readonly all: readonly ResultColumn[];
   readonly stars: readonly Item[];
-  /** `all` has every column, those of the stars too. */
+  /** Whether `all` has every column, including those that come from stars. */
   readonly isComplete: boolean;
 
   constructor(
@@ -63,7 +65,8 @@ export class ResultColumns {
     };
     const columns: Omit<ResultColumn, 'key'>[] =
       known?.map((column, at) => ({
-        // With no star, a name means what it meant when the file was loaded.
+        // Without a star, use the names in the text, so that they mean what they meant at load
+        // time.
         name: first < 0 ? nameOf(items[at] as Item, rules) : column.name,
         place: at + 1,
         item: itemAt(at, known.length),
@@ -77,7 +80,7 @@ export class ResultColumns {
     this.all = columns.map((column, at) => ({ ...column, key: keys[at] as string }));
   }
 
-  /** By its key in the reply, in any letter case. */
+  /** Finds a column by its key in the reply, in any letter case. */
   named(name: string): ResultColumn | undefined {
     return (
       this.all.find(({ key }) => key === name) ??
@@ -106,7 +109,7 @@ export class ResultColumns {
     );
   }
 
-  /** Whether a star brings this column. */
+  /** Whether the expression is a column that one of the stars includes. */
   covers(expression: Expression): boolean {
     const table = expression.code.at(-3);
     const isTables = ({ expression: { code } }: Item): boolean => {
@@ -116,13 +119,15 @@ export class ResultColumns {
     return isColumn(expression) && this.stars.some(isTables);
   }
 
-  /** The columns that a star brings under the name of this one. */
+  /** The columns from stars that have the same name as this one. A join can give several. */
   namesakes(expression: Expression): ResultColumn[] {
     const name = this.covers(expression) && unquote(expression.code.at(-1) as Token).toLowerCase();
     return this.all.filter((column) => !column.item && column.name.toLowerCase() === name);
   }
 
-  /** The column as an expression over the select's own tables, where one is certain. */
+  /**
+   * An expression for the column that is valid inside the select; `undefined` if none is certain.
+   */
   sourceSql(column: ResultColumn): string | undefined {
     if (column.item) return column.item.expression.sql;
     const [star, other] = this.stars;
@@ -134,7 +139,10 @@ export class ResultColumns {
     return isUnique && seesAll && column.name ? table + this.rules.quote(column.name) : undefined;
   }
 
-  /** PostgreSQL tells `"Freight"` from `Freight`, so a column is spelled as the query spells it. */
+  /**
+   * PostgreSQL distinguishes `"Freight"` from `Freight`, so a name is quoted the way the query
+   * quotes it.
+   */
   spell(column: Token): Token {
     const { names } = this.select.traits;
     if (column.kind === 'name') return column;
@@ -145,7 +153,7 @@ export class ResultColumns {
     );
   }
 
-  /** What the database calls the column that a star is taken to bring under this name. */
+  /** The database's name for a column that we assume comes from a star. */
   starName(column: Token): string {
     const spelled = this.spell(column);
     return this.rules.foldsNames && spelled.kind === 'word' ? spelled.key : unquote(spelled);
@@ -155,7 +163,7 @@ export class ResultColumns {
     const namesakes = this.namesakes(expression);
     const table = expression.code.at(-3);
     if (namesakes.length <= 1 || !table) return namesakes[0];
-    // With one of that name from each table, the table's place is the column's.
+    // If every table has a column of that name, the table's position tells which one is meant.
     const isIt = (token: Token): boolean =>
       identity(token, this.rules) === identity(table, this.rules);
     const tables =

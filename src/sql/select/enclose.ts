@@ -1,4 +1,5 @@
-// A strict derived table keeps no order, so what orders it must be among its columns.
+// Wraps a select in a derived table and keeps its order. SQL Server ignores the order of a derived
+// table, so it is repeated outside, and whatever it sorts by must become a column.
 import type { Token } from '../lexer.js';
 import { SourceError } from '../tokens.js';
 import { ResultColumns } from './columns.js';
@@ -7,12 +8,12 @@ import type { Expression, Item, KnownColumn, Select, SelectRules } from './model
 import { itemFrom, termFrom } from './parse.js';
 import { derivedNames, wrapped } from './wrap.js';
 
-/** Starts the name of a column that only the gateway's SQL reads, and no reply shows. */
+/** The prefix of a helper column, which only the gateway's SQL reads and no reply shows. */
 export const UNSHOWN = 'gateway_unshown_';
 
 /**
- * The same rows in the same order, as a select from a derived table. Beside a star, its result
- * has the `UNSHOWN` columns too.
+ * Returns the same rows in the same order, as a select from a derived table. If the select has a
+ * star, the result includes the `UNSHOWN` columns too.
  */
 export function enclosed(
   select: Select,
@@ -22,7 +23,7 @@ export function enclosed(
   const columns = new ResultColumns(select, rules, known);
   const names = derivedNames(select);
   const unshown: Item[] = [];
-  // A star brings those of an earlier enclosure along.
+  // If the select was enclosed before, its star already brings some of these names.
   const earlier = select.traits.names.filter(({ text }) => text.startsWith(UNSHOWN)).length;
   const nameOf = (expression: Expression): string => {
     const column = columns.orderedBy(expression);
@@ -33,7 +34,8 @@ export function enclosed(
     if (isPlace) {
       throw new SourceError(`it orders by ${last.text}, a column of a star. Order by its name`);
     }
-    // These can be ordered only by their own columns, and another one would change their rows.
+    // A union or a distinct select is ordered by its own columns, and adding one would change its
+    // rows.
     if (select.traits.compound || select.traits.distinct) return last.text;
     const name = `${UNSHOWN}${earlier + unshown.length + 1}`;
     unshown.push(itemFrom(`${expression.sql} as ${name}`, rules.syntax));

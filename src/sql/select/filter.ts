@@ -1,9 +1,10 @@
+// Applies the `@filter` conditions of a request to a select.
 import { unquote } from '../tokens.js';
 import { ResultColumns } from './columns.js';
 import type { Condition, KnownColumn, Select, SelectRules } from './model.js';
 import { guessedColumns, restricted } from './restrict.js';
 
-/** Starts the variable of each filter. */
+/** The prefix of each filter's variable. */
 export const FILTER = '@gateway_filter_';
 
 const SIGNS: Partial<Record<Condition['operator'], string>> = {
@@ -15,7 +16,7 @@ const SIGNS: Partial<Record<Condition['operator'], string>> = {
   in: 'in',
 };
 
-/** The tests that every database writes alike: all but `contains` and `starts`. */
+/** The conditions that every database writes the same way: all but `contains` and `starts`. */
 export function standardCondition(sql: string, { operator, variable }: Condition): string {
   if (operator === 'null' || operator === 'not-null')
     return `${sql} is ${operator.replace('-', ' ')}`;
@@ -35,8 +36,8 @@ function withEvenEnding(select: Select): Select {
 }
 
 /**
- * Those of the select's rows that meet the conditions, in the same order. `known` are the columns
- * that the database last gave for it.
+ * Keeps the rows that meet the conditions, in the same order. `known` are the columns that the
+ * database last returned for the select.
  */
 export function filtered(
   select: Select,
@@ -53,7 +54,7 @@ export function filtered(
     const columns = new ResultColumns(select, rules, given);
     return wanted.map((name) => {
       const column = columns.named(name);
-      // A name that finds its column only once that is known would fail after every restart.
+      // Use a known column only if its name would also work unknown, as it is after every restart.
       const isCertain = column?.known && (column.item || !rules.foldsNames || column.key === name);
       return isCertain ? (column.place as number) - 1 : -1;
     });

@@ -1,4 +1,5 @@
-// The rows that follow a position in an order, found by their values and not by counting.
+// Paging by cursor. The next page is found by comparing with the last row's values, so the database
+// can seek in an index, and does not count off the rows before it.
 import type { Token } from '../lexer.js';
 import { cannotDerive, unquote } from '../tokens.js';
 import { ResultColumns, type ResultColumn } from './columns.js';
@@ -15,9 +16,11 @@ import { OrderList, type SortTerm } from './order.js';
 import { itemFrom, termFrom } from './parse.js';
 import { derivedNames, mayRepeatNames, ROWS, wrapped } from './wrap.js';
 
-/** Starts the name of a column that holds a row's position, and that no reply shows. */
+/** The prefix of the columns that hold a row's position in the order. No reply shows them. */
 export const POSITION = 'gateway_position_';
-/** The last column: how many rows were found, which is more than a page unless it is the last. */
+/**
+ * The last column: how many rows were found. One more than a page is read, to tell if more follow.
+ */
 const FOUND = `${POSITION}count`;
 
 export interface Keyset {
@@ -31,9 +34,9 @@ export interface Keyset {
 }
 
 interface KeysetTerm {
-  /** The result column. */
+  /** The result column's quoted name. */
   readonly name: string;
-  /** The same with its collation. */
+  /** The name with the term's collation, for comparisons. */
   readonly value: string;
   readonly sql: string;
   readonly descending: boolean;
@@ -42,7 +45,7 @@ interface KeysetTerm {
 
 const SUFFIX = /^(collate\s.+?)?\s*(asc|desc)?\s*(?:nulls\s+(first|last))?$/is;
 
-class Seeker {
+class KeysetPage {
   private readonly columns: ResultColumns;
 
   constructor(
@@ -63,7 +66,8 @@ class Seeker {
       const tests = [...filters, ...range];
       return print({
         ...rows,
-        // Used twice, a `with` query of the others would be computed whole, and without indexes.
+        // Each range gets its own copy of the `with` clause where that is allowed. PostgreSQL and
+        // SQLite would compute a shared one in full, without indexes.
         with: rules.strictDerivedTables ? '' : rows.with,
         where: tests.length > 0 ? ` where ${tests.join(' and ')}` : '',
         order,
@@ -88,8 +92,9 @@ class Seeker {
   }
 
   /**
-   * The tests of each stretch of the order that follows the position. One stretch is one seek in an
-   * index, which an `or` of them all would not be.
+   * Splits the rows after the position into ranges, and returns the conditions of each. For the
+   * order `a, b` these are `a > @a`, and `a = @a and b > @b`. Each range is one seek in an index,
+   * whereas an `or` of them all would be a scan.
    */
   private ranges(terms: readonly KeysetTerm[]): string[][] {
     const { after } = this.keyset;
@@ -108,7 +113,7 @@ class Seeker {
     });
     if (ranges.length === 0) return [['1 = 0']];
     const { picksRows, spanningWords, groups, distinct } = this.select.traits;
-    // These would be computed whole for each stretch.
+    // Such a select would be computed in full for each range, so one `or` is cheaper.
     return picksRows || spanningWords.length > 0 || groups || distinct
       ? [[`(${ranges.map((tests) => tests.join(' and ')).join(' or ')})`]]
       : ranges;
@@ -143,7 +148,9 @@ class Seeker {
     };
   }
 
-  /** A cursor holds the values of its order, so it must not be made of what the reply leaves out. */
+  /**
+   * The column for a term of the order. A cursor reveals its values, so the reply must show it too.
+   */
   private ordering(expression: Expression): string {
     const { columns, select } = this;
     const column = columns.orderedBy(expression);
@@ -174,7 +181,10 @@ class Seeker {
     return rules.quote(name);
   }
 
-  /** The select's own limit must pick the same rows for every page. */
+  /**
+   * Adds the key to the select's own order, so that its own limit picks the same rows for every
+   * page.
+   */
   private withSettledLimit(): Select {
     const { select, columns, rules, keyset } = this;
     if (!select.traits.picksRows || select.traits.withTies) return select;
@@ -195,5 +205,5 @@ class Seeker {
 
 /** One page of the select's rows. Its last columns are the `POSITION` ones. */
 export function following(select: Select, keyset: Keyset, rules: SelectRules): Select {
-  return new Seeker(select, keyset, rules).page();
+  return new KeysetPage(select, keyset, rules).page();
 }

@@ -1,4 +1,5 @@
-// One select as a tree. Counting, filtering, ordering, paging and restricting each make a new one, and `print` makes it text.
+// A select as a tree. Each rewrite in this folder takes a `Select` and returns a new one, and
+// `print` turns the last into text. Clauses that no rewrite looks into are kept as text.
 import type { Syntax, Token } from '../lexer.js';
 import { isIdentifier, keywords } from '../tokens.js';
 import type { ScalarType } from '../types.js';
@@ -8,12 +9,14 @@ export interface Select {
   readonly with: string;
   /** From its start to its first item: `select distinct top 5`. */
   readonly head: string;
-  /** Of a union, those of the first branch, which name the columns. */
+  /** Its select list. For a union this is the first branch's, which names the columns. */
   readonly items: readonly Item[];
   /** The first branch's `from` and `where` clauses, each with its keyword. */
   readonly from: string;
   readonly where: string;
-  /** From there up to `order by`: its grouping, and all further branches. */
+  /**
+   * Everything between `where` and `order by`: the grouping, and any further branches of a union.
+   */
   readonly tail: string;
   readonly order: readonly Term[];
   /** `limit`, `offset` or `fetch`. */
@@ -23,15 +26,19 @@ export interface Select {
   readonly traits: Traits;
 }
 
+/** Facts about a select that decide which rewrites are safe. */
 export interface Traits {
-  /** It has several branches or stands in brackets, so it can be ordered only by its result columns. */
+  /** It is a union or stands in brackets, so it can be ordered only by its result columns. */
   readonly compound: boolean;
   /** No two of its rows are equal. */
   readonly distinct: boolean;
-  /** Its order decides which rows it has, so that order must stay with it. */
+  /**
+   * It has a limit or `distinct on`. Its order then decides which rows it returns, and must be
+   * kept.
+   */
   readonly picksRows: boolean;
   readonly withTies: boolean;
-  /** Some branch has a `top`, beside which T-SQL takes no `offset`. */
+  /** Some branch has a `top`. T-SQL does not allow `offset` beside that. */
   readonly hasTop: boolean;
   /** What it groups by; `undefined` if it does not. */
   readonly groups?: readonly Expression[];
@@ -39,25 +46,27 @@ export interface Traits {
   readonly spanningWords: readonly Token[];
   /** The tables of its `from` clause, each as its tokens outside brackets. */
   readonly sources: readonly (readonly Token[])[];
-  /** The names in its text, for spelling another as it does. */
+  /** Every name in its text. They show how the author spells and quotes a column. */
   readonly names: readonly Token[];
   readonly line?: number;
 }
 
+/** One entry of a select list. */
 export interface Item {
   readonly sql: string;
-  /** Without its alias. */
+  /** The item without its alias. */
   readonly expression: Expression;
   /** The token that names the result column, if one does. */
   readonly name?: Token;
 }
 
+/** One entry of an `order by`. */
 export interface Term {
   readonly sql: string;
   readonly code: readonly Token[];
-  /** Without its collation and direction. */
+  /** The term without its collation and direction. */
   readonly expression: Expression;
-  /** `collate`, `desc` and `nulls last`. */
+  /** What follows the expression: `collate`, `desc` or `nulls last`. */
   readonly suffix: string;
 }
 
@@ -70,7 +79,10 @@ export interface Expression {
 export interface KnownColumn {
   readonly name: string;
   readonly type: string;
-  /** `loose`: values that differ may tie, as `a` and `A` do. `none`: it may not be orderable at all. */
+  /**
+   * Set if `order by` cannot tell all its values apart. With `loose`, different values may tie, as
+   * `a` and `A` do. With `none`, the type may not be sortable at all.
+   */
   readonly ordering?: 'loose' | 'none';
 }
 
@@ -80,7 +92,7 @@ export type Operator = (typeof OPERATORS)[number] | (typeof TEXT_OPERATORS)[numb
 
 /** A result column that callers may filter by. */
 export interface Filter {
-  /** As the author wrote it. */
+  /** The column's name as the author wrote it. */
   readonly column: Token;
   readonly type: ScalarType;
 }
@@ -88,14 +100,14 @@ export interface Filter {
 /** One filter that a request uses. */
 export interface Condition extends Filter {
   readonly operator: Operator | 'not-null';
-  /** It holds the value, which is never written into the SQL. */
+  /** The variable that holds the value. A value is never written into the SQL. */
   readonly variable: string;
 }
 
-/** What the databases' selects differ in. */
+/** How selects differ from one database to another. Each dialect supplies these. */
 export interface SelectRules {
   readonly syntax: Syntax;
-  /** A derived table needs a distinct name for each column, and keeps no order. */
+  /** As on SQL Server, each column of a derived table needs its own name, and its order is lost. */
   readonly strictDerivedTables: boolean;
   /** Names fold to lower case unless they are quoted. Otherwise their case plays no part. */
   readonly foldsNames: boolean;
@@ -104,13 +116,16 @@ export interface SelectRules {
   paging(offset: string, count: string): string;
   /** What the database calls a column that has no alias. */
   implicitName(expression: Expression): string;
-  /** A term that tells any two values of a column apart. `undefined` if it needs the missing `sql`. */
+  /**
+   * An `order by` term that tells any two values of the column apart. `sql` is the column's
+   * expression, if there is one. Returns `undefined` if the dialect cannot do without it.
+   */
   exactOrder(column: KnownColumn, place: number, sql?: string): string | undefined;
-  /** A filter's test of the value that `sql` gives. */
+  /** The SQL that applies a filter to the expression `sql`. */
   condition(sql: string, filter: Condition): string;
   /** NULL comes first in an ascending order. */
   readonly nullIsLeast: boolean;
-  /** A value in a form that tells its type and loses nothing, for a cursor to keep. */
+  /** The SQL that returns a value for a cursor to store: with its type, and with no digit lost. */
   position(sql: string): string;
 }
 

@@ -1,3 +1,6 @@
+// Gives a select its `order by`: the caller's sort, then the author's order, then terms that break
+// ties. The order is changed in place if possible. If it also picks the rows, as with `top 5`, the
+// select is wrapped and the new order goes outside.
 import type { Token } from '../lexer.js';
 import { SourceError, unquote } from '../tokens.js';
 import { ResultColumns, type ResultColumn } from './columns.js';
@@ -25,7 +28,7 @@ export interface Ordering {
   readonly sort: readonly SortTerm[];
   /** Result columns that identify a row. */
   readonly key: readonly string[];
-  /** With no key, all columns break the ties. */
+  /** Whether to break ties by all the columns when there is no key. */
   readonly breaksTies: boolean;
   /** The columns that the database last gave for this select. */
   readonly known?: readonly KnownColumn[];
@@ -43,7 +46,7 @@ class Orderer {
   ) {
     this.columns = new ResultColumns(select, rules, ordering.known);
     const key = ordering.key.map((name) => this.columns.named(name));
-    // Half a key identifies nothing.
+    // Part of a key does not identify a row, so use it only if all its columns are found.
     this.key = key.every((column) => column !== undefined) ? key : [];
     const hasOrder = ordering.sort.length + select.order.length + ordering.key.length > 0;
     const needsTies = ordering.breaksTies && hasOrder && this.key.length === 0;
@@ -59,7 +62,10 @@ class Orderer {
     return picksRows || hasTop || needsNames ? this.aroundRows() : this.inPlace();
   }
 
-  /** Stars repeat a column's name, so only a term for the whole row can order by it. */
+  /**
+   * Whether a tie must be broken by a column that has no usable name, since two stars both bring
+   * it. Only a term for the whole row can sort by it, and that needs a derived table.
+   */
   private hasNamelessTie(): boolean {
     const { select, columns, rules } = this;
     return (
@@ -81,7 +87,7 @@ class Orderer {
     return withOrder(select, list.terms);
   }
 
-  /** The derived table keeps its order, so its rows are numbered as they come. */
+  /** For databases that keep a derived table's order: `row_number()` carries it outside. */
   private aroundOrderedRows(): Select {
     const { select, rules } = this;
     const own = new OrderList(this.columns, rules);
@@ -92,7 +98,7 @@ class Orderer {
     return withOrder(wrapped(withOrder(select, own.terms), ['*'], rules), list.terms);
   }
 
-  /** The derived table keeps no order, so the select's own is said again, by its result columns. */
+  /** Wraps the select, and repeats its own order outside in terms of its result columns. */
   private aroundRows(): Select {
     const { select, columns, rules } = this;
     const list = this.sorted();
@@ -148,7 +154,8 @@ class Orderer {
       if (distinct || column.known?.ordering !== 'none') list.addTieBreaker(column);
     }
     for (const sql of new Set(this.exact(sqlOf))) if (sql) list.add(sql);
-    // The key's columns are among those of a star, which only the database can tell.
+    // The key is hidden in a star that the database has not described yet. Any order will do for
+    // this first run, which tells us the columns.
     if (list.terms.length === 0 && this.ordering.key.length > 0 && !this.columns.isComplete) {
       const takesAnyTerm =
         this.rules.strictDerivedTables && !distinct && !this.select.traits.compound;
@@ -166,13 +173,16 @@ export function ordered(select: Select, ordering: Ordering, rules: SelectRules):
   return new Orderer(select, ordering, rules).ordered();
 }
 
-/** An `order by` being put together. It names no column twice, which SQL Server refuses. */
+/** Builds an `order by`. It never names a column twice, since SQL Server refuses that. */
 export class OrderList {
   readonly terms: Term[] = [];
-  /** Those of the terms that the author wrote. */
+  /** The terms that the author wrote. */
   private readonly own: Term[] = [];
   private readonly used = new Set<ResultColumn | string>();
-  /** Columns that a term may stand for, where a join repeats their name. */
+  /**
+   * Columns that an earlier term may already refer to. We cannot tell, since a join repeats their
+   * name.
+   */
   private readonly doubtful = new Set<ResultColumn>();
 
   constructor(
@@ -185,12 +195,12 @@ export class OrderList {
     this.terms.push(termFrom(`${sql} ${suffix}`.trimEnd(), this.rules.syntax));
   }
 
-  /** By its place where that is known, since a name may be a table's column too. */
+  /** Refers to the column by position if possible, since its name may also be a table's column. */
   addColumn(column: ResultColumn, suffix = ''): void {
     if (this.isNew(column)) this.add(this.reference(column), suffix);
   }
 
-  /** A column that a star is taken to bring. */
+  /** Adds a column that we assume comes from a star. */
   addName(name: Token, suffix: string): void {
     if (this.isNew(unquote(name).toLowerCase())) this.add(name.text, suffix);
   }
@@ -199,14 +209,16 @@ export class OrderList {
     if (!this.rules.strictDerivedTables || !this.doubtful.has(column)) this.addColumn(column);
   }
 
-  /** A term of the select's own order, as it was written. */
+  /** Adds a term of the select's own order, as it was written. */
   addOwn(term: Term): void {
     if (!this.admits(term)) return;
     this.terms.push(term);
     this.own.push(term);
   }
 
-  /** The same for use outside the select. False if no result column stands for it. */
+  /**
+   * Adds such a term to an order outside the select. Returns false if it is not a result column.
+   */
   addOutside(
     term: Term,
     namesResultColumn: boolean,
@@ -227,7 +239,7 @@ export class OrderList {
   }
 
   private admits({ expression, suffix }: Term): boolean {
-    // With a collation of its own, a term orders otherwise than its column does.
+    // A term with its own collation sorts differently from its column, so it is no repeat.
     if (/^collate/i.test(suffix)) return true;
     const column = this.columns.orderedBy(expression);
     if (column) return this.isNew(column);
@@ -253,6 +265,7 @@ export class OrderList {
     return item?.name && item.name.kind !== 'string' ? item.name.text : this.rules.quote(name);
   }
 
+  /** Returns true only the first time that it is given a column. */
   private isNew(column: ResultColumn | string): boolean {
     return !this.used.has(column) && this.used.add(column).has(column);
   }

@@ -1,3 +1,4 @@
+// Page numbers and totals: one page of a select by `offset`, and the count of its rows.
 import { SourceError } from '../tokens.js';
 import { isStar, withOrder, type Select, type SelectRules } from './model.js';
 import { itemFrom, termFrom } from './parse.js';
@@ -12,17 +13,20 @@ export function requireOrder({ order, traits }: Select): void {
   );
 }
 
-/** One page of an ordered select, by the SQL of the page's number and size. */
+/** One page of an ordered select. `page` and `size` are SQL, such as the names of variables. */
 export function paged(select: Select, page: string, size: string, rules: SelectRules): Select {
   return { ...select, limit: rules.paging(`(cast(${page} as bigint) - 1) * ${size}`, size) };
 }
 
-/** Whether the select's columns play no part in how many rows it has. */
+/** Whether the select has the same number of rows whatever its select list is. */
 export function ignoresColumns({ traits }: Select): boolean {
   return !traits.distinct && !traits.compound && !traits.withTies;
 }
 
-/** A star over a join may repeat a name, which a strict derived table refuses even to a count. */
+/**
+ * Replaces stars with `1`. Over a join, a star may repeat a name, which a strict derived table
+ * refuses.
+ */
 function withoutStars(select: Select, { syntax }: SelectRules): Select {
   if (!select.items.some(isStar) || !ignoresColumns(select)) return select;
   const items = select.items.map((item) => (isStar(item) ? itemFrom('1', syntax) : item));

@@ -1,3 +1,5 @@
+// Reads a select statement into the tree of `model.ts`. It finds the clauses, the select list and
+// the terms of the order. It does not parse expressions, which stay as tokens.
 import { forClause } from '../effects.js';
 import { tokenize, type Syntax, type Token } from '../lexer.js';
 import type { Statement } from '../statements.js';
@@ -16,9 +18,8 @@ const SET_OPERATORS = keywords('union except intersect');
 const AFTER_SOURCES = keywords(
   'where group having window union except intersect order limit offset fetch',
 );
-const SUFFIXES = keywords('collate asc desc nulls using');
 
-/** The statement without the brackets that stand around all of its query. */
+/** Removes any brackets that enclose the whole query. */
 function unbracketed(tokens: readonly Token[], start: Token): readonly Token[] {
   const at = tokens.indexOf(start);
   const query = tokens.slice(at).filter(isCode);
@@ -36,7 +37,7 @@ function queryStart(code: readonly Token[]): Token | undefined {
   return top.find(({ key }, at) => key === 'select' || (key === '(' && top[at - 1]?.key === ')'));
 }
 
-// `limit` and `offset` are also ordinary column names on some database.
+// `limit` and `offset` can also be column names, so the tokens around them must decide.
 function startsLimit(reader: TokenReader, syntax: Syntax): boolean {
   if (reader.key() === 'fetch') return /^(first|next)$/.test(reader.key(1));
   if (reader.key() !== 'offset' && (reader.key() !== 'limit' || syntax.topClause)) return false;
@@ -49,27 +50,6 @@ function startsLimit(reader: TokenReader, syntax: Syntax): boolean {
   return (
     isAmount(reader.peek(1)) || isNegative || isCall || /^(all|null|case)$/.test(reader.key(1))
   );
-}
-
-function parseTerm(tokens: readonly Token[]): Term {
-  const at = tokens.findIndex(({ depth, key }, index) => {
-    const rest = tokens.slice(index);
-    return depth === 0 && SUFFIXES.has(key) && (key !== 'collate' || endsTerm(rest.filter(isCode)));
-  });
-  const end = at < 0 ? tokens.length : at;
-  return {
-    sql: sqlOf(tokens),
-    code: tokens.filter(isCode),
-    expression: expressionOf(tokens.slice(0, end)),
-    suffix: sqlOf(tokens.slice(end)).trim(),
-  };
-}
-
-/** Whether this `collate` is all but the end of its term, and not inside `case` or before an operator. */
-function endsTerm(code: readonly Token[]): boolean {
-  const reader = new TokenReader(code, 1);
-  reader.acceptName();
-  return reader.done || SUFFIXES.has(reader.key());
 }
 
 function sourcesIn(code: readonly Token[]): Token[][] {
@@ -85,7 +65,7 @@ function sourcesIn(code: readonly Token[]): Token[][] {
   return sources;
 }
 
-/** What follows the items: `from`, `where`, and the rest. */
+/** Splits what follows the select list into `from`, `where` and the rest. */
 function parseClauses(tokens: readonly Token[]) {
   const code = tokens.filter(isCode);
   const place = (test: (reader: TokenReader) => boolean, otherwise: number): number => {
@@ -118,7 +98,7 @@ function parseClauses(tokens: readonly Token[]) {
   };
 }
 
-/** The first branch's `select` with its modifiers, its items, and the rest. */
+/** Parses everything between the `with` clause and `order by`. */
 function parseCore(core: readonly Token[], syntax: Syntax) {
   const code = core.filter(isCode);
   const opening = code.findIndex(({ key }) => key !== '(');
@@ -149,7 +129,10 @@ function parseCore(core: readonly Token[], syntax: Syntax) {
   };
 }
 
-/** `purpose` starts the message for a statement that is no plain select: "A page". */
+/**
+ * Throws a `SourceError` unless the statement is a plain select. `purpose` starts its message: "A
+ * page".
+ */
 export function parseSelect(statement: Statement, syntax: Syntax, purpose: string): Select {
   const line = statement.code[0]?.line;
   const refuse = (reason: string): never => {
@@ -169,7 +152,7 @@ export function parseSelect(statement: Statement, syntax: Syntax, purpose: strin
     );
   if (find((reader) => reader.accept('into'))) refuse('it selects into a table');
   const ending = forClause({ ...statement, code });
-  // These two change no row, so they are left out.
+  // `for browse` and `for read only` do not change the rows, so they can be dropped.
   if (ending && ending !== 'browse' && ending !== 'read') refuse(`it ends in "for ${ending}"`);
 
   const place = (token: Token | undefined, otherwise: number): number =>
@@ -229,17 +212,20 @@ export function parseSelect(statement: Statement, syntax: Syntax, purpose: strin
   };
 }
 
+// The rest of this file reads one item of a select list, or one term of an order.
+
+const SUFFIXES = keywords('collate asc desc nulls using');
 const BEFORE_OPERAND = keywords(`
   and or not is in like ilike glob collate zone then else when between escape over from to for
 `);
 const LITERAL_TYPES = keywords('date time timestamp timestamptz interval x b');
-/** Words that end an expression, and name no column. */
-const UNNAMED = keywords(`
+/** An expression can end in one of these words, which is then neither an alias nor a column. */
+const NOT_NAMES = keywords(`
   end null isnull notnull true false current_timestamp current_user session_user system_user
 `);
 const TYPE_ENDINGS = /^(double precision|character varying|bit varying|time zone)$/;
 
-/** A line comment would swallow whatever is put after it. */
+/** The tokens' text without line comments, which would swallow any SQL that is added after them. */
 export function sqlOf(tokens: readonly Token[]): string {
   return tokens.map(({ text }) => (text.startsWith('--') ? ' ' : text)).join('');
 }
@@ -252,13 +238,13 @@ function expressionOf(tokens: readonly Token[]): Expression {
 /** Whether an expression is a column, with or without its table. */
 export function isColumn({ code }: Expression): boolean {
   const isPath = code.every((token, at) => (at % 2 ? token.key === '.' : isIdentifier(token)));
-  return code.length % 2 === 1 && isPath && !UNNAMED.has(code[0]?.key ?? '');
+  return code.length % 2 === 1 && isPath && !NOT_NAMES.has(code[0]?.key ?? '');
 }
 
-/** Whether the item's last token is an alias that no `as` stands before. */
+/** Whether the item ends in an alias that is written without `as`. */
 function endsInAlias(code: readonly Token[]): boolean {
   const [before, last] = [code.at(-2), code.at(-1)];
-  if (!before || !last || UNNAMED.has(last.key) || BEFORE_OPERAND.has(before.key)) return false;
+  if (!before || !last || NOT_NAMES.has(last.key) || BEFORE_OPERAND.has(before.key)) return false;
   if (before.kind === 'symbol' && !/^[)\]}]$/.test(before.key)) return false;
   // T-SQL and SQLite take a string as an alias, but `date '2024-01-01'` is a literal.
   if (last.kind === 'string') return !LITERAL_TYPES.has(before.key);
@@ -282,6 +268,27 @@ function parseItem(tokens: readonly Token[], syntax: Syntax): Item {
   if (endsInAlias(code)) return item(first, code.at(-1), code.at(-1));
   const plain = item(first, undefined);
   return isColumn(plain.expression) ? { ...plain, name: code.at(-1) } : plain;
+}
+
+function parseTerm(tokens: readonly Token[]): Term {
+  const at = tokens.findIndex(({ depth, key }, index) => {
+    const rest = tokens.slice(index);
+    return depth === 0 && SUFFIXES.has(key) && (key !== 'collate' || endsTerm(rest.filter(isCode)));
+  });
+  const end = at < 0 ? tokens.length : at;
+  return {
+    sql: sqlOf(tokens),
+    code: tokens.filter(isCode),
+    expression: expressionOf(tokens.slice(0, end)),
+    suffix: sqlOf(tokens.slice(end)).trim(),
+  };
+}
+
+/** Whether this `collate` applies to the whole term, and not to an operand inside it. */
+function endsTerm(code: readonly Token[]): boolean {
+  const reader = new TokenReader(code, 1);
+  reader.acceptName();
+  return reader.done || SUFFIXES.has(reader.key());
 }
 
 /** An item that a rewrite adds. The next rewrite can read it as it reads the author's. */

@@ -1,3 +1,5 @@
+// Adds conditions on a select's result columns, for filters and for a nest's `match`. A condition
+// goes into the select's own `where` if that is safe, and otherwise outside a derived table.
 import { keywords, SourceError } from '../tokens.js';
 import { ResultColumns, spelling, type ResultColumn } from './columns.js';
 import { enclosed } from './enclose.js';
@@ -15,7 +17,10 @@ import { derivedNames, wrapped } from './wrap.js';
 export interface ColumnTest {
   /** The column's index. */
   readonly column: number;
-  /** `mustKeepOrder`: it stands outside an ordered subquery, whose order a join would lose. */
+  /**
+   * Writes the condition. `mustKeepOrder` says that it stands outside an ordered subquery, so it
+   * must not become a join, which would lose that order.
+   */
   sql(value: string, mustKeepOrder: boolean): string;
 }
 
@@ -24,7 +29,7 @@ const AGGREGATES = keywords(`
   json_group_array json_group_object jsonb_group_array jsonb_group_object
 `);
 
-/** SQLite takes a plain column beside an aggregate, with no `group by`. */
+/** Whether it has an aggregate outside any subquery. SQLite allows one beside plain columns. */
 function aggregates({ code }: Expression): boolean {
   let subquery = Infinity;
   return code.some(({ key, depth }, at) => {
@@ -33,7 +38,10 @@ function aggregates({ code }: Expression): boolean {
   });
 }
 
-/** The column's SQL, if a test of it in the select's own `where` drops result rows and changes none. */
+/**
+ * The column's expression, if it can be tested in the select's own `where`. That is safe only if
+ * the test drops whole result rows, and changes none of the others.
+ */
 function inPlace(
   select: Select,
   columns: ResultColumns,
@@ -74,7 +82,7 @@ function withTests(select: Select, tests: readonly string[]): Select {
   return { ...select, where: ` where ${[...(own ? [`(${own})`] : []), ...tests].join(' and ')} ` };
 }
 
-/** Those of the select's rows that pass the tests, in the same order. `known` are its columns. */
+/** Keeps the rows that pass the tests, in the same order. `known` are the select's columns. */
 export function restricted(
   select: Select,
   known: readonly KnownColumn[],
@@ -103,7 +111,10 @@ export function restricted(
   return withTests(outer, outside);
 }
 
-/** The select's columns as far as its text tells, with `wanted` taken to be among a star's. Only to show what `restricted` will do. */
+/**
+ * Guesses the select's columns from its text, for when the database has not described them yet. Any
+ * `wanted` name that the text does not list is assumed to come from a star.
+ */
 export function guessedColumns(
   select: Select,
   wanted: readonly string[],

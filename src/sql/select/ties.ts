@@ -1,4 +1,5 @@
-// The terms that leave no two different rows tied, so that pages neither repeat nor lose one.
+// Chooses the columns that break ties in a page's order. If two different rows can tie, the
+// database may return them in either order, and pages would repeat or lose rows.
 import type { Token } from '../lexer.js';
 import { isIdentifier, keywords, unquote } from '../tokens.js';
 import { spelling, type ResultColumn, type ResultColumns } from './columns.js';
@@ -8,6 +9,7 @@ import { isColumn } from './parse.js';
 const VOLATILE =
   /^(newid|rand|random|randomblob|crypt_gen_random|gen_random_uuid|uuid_generate_\w+|uuidv\d|clock_timestamp|nextval)$/;
 
+/** Whether the code calls a function that returns a different value each time. */
 export function isVolatile(code: readonly Token[]): boolean {
   return code.some(({ key }, at) => VOLATILE.test(key) && code[at + 1]?.key === '(');
 }
@@ -31,7 +33,7 @@ function dependsOnRow(code: readonly Token[]): boolean {
   });
 }
 
-/** SQL Server refuses to order by a constant, and what differs from run to run would shuffle the rows. */
+/** SQL Server refuses to order by a constant, and a random value would shuffle the rows. */
 function isUseless({ item }: ResultColumn): boolean {
   const code = item?.expression.code;
   if (!code) return false;
@@ -39,8 +41,8 @@ function isUseless({ item }: ResultColumn): boolean {
 }
 
 /**
- * Whether an item is a subquery on columns that the select shows anyway. It could break no tie, and
- * in the order it would be run for every row and not for a page's.
+ * Whether an item is a subquery that depends only on columns that the select shows anyway. It
+ * cannot break a tie, and sorting by it would run it for every row instead of for one page.
  */
 function followsFrom(
   { code }: Expression,
@@ -96,7 +98,10 @@ export function tieColumns(
   return [...useful.filter(isPlain), ...useful.filter((column) => !isPlain(column))];
 }
 
-/** Terms for the columns whose own order leaves different values tied. `undefined` where none can be written. */
+/**
+ * Extra terms for columns in which different values can tie, such as `a` and `A`. An entry is
+ * `undefined` if its term cannot be written.
+ */
 export function exactTerms(
   columns: readonly ResultColumn[],
   sqlOf: (column: ResultColumn) => string | undefined,

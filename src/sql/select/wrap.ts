@@ -1,4 +1,4 @@
-// A select as a derived table, for the rewrites that cannot be made in place.
+// Puts a select inside a derived table, for the rewrites that cannot be made in place.
 import { keysOf } from '../../base/names.js';
 import { tokenize } from '../lexer.js';
 import { unquote } from '../tokens.js';
@@ -6,10 +6,10 @@ import { isStar, print, withOrder, type Item, type Select, type SelectRules } fr
 import { itemFrom } from './parse.js';
 
 export const ROWS = 'gateway_rows';
-/** Starts the alias of a column that must have one in a derived table, and has none in the result. */
+/** The prefix of the alias for an unnamed column, which needs one in a strict derived table. */
 export const UNNAMED = 'gateway_unnamed_';
 
-/** What each item is called in a strict derived table. A star has no name. */
+/** The unique name that each item gets in a strict derived table; `undefined` for a star. */
 export function derivedNames({ items }: Select): (string | undefined)[] {
   const names = items.map(({ name }, at) => (name ? unquote(name) : `${UNNAMED}${at + 1}`));
   const keys = keysOf(names);

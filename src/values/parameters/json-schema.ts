@@ -1,3 +1,4 @@
+// Describes a parameter in JSON Schema, for OpenAPI and for MCP tools.
 import {
   isNumeric,
   isTextual,
@@ -67,7 +68,7 @@ function describeType(type: ScalarType): JsonSchema {
   return { ...stringSchema(type.kind), ...length };
 }
 
-/** Narrows a bound: every rule holds, so the tightest is the one to show. */
+/** Every rule applies, so the schema shows the tightest bound. */
 function tighten(schema: JsonSchema, key: string, bound: string | number | undefined): void {
   if (bound === undefined) return;
   const pick = key.startsWith('min') ? Math.max : Math.min;

@@ -1,3 +1,5 @@
+// Reads and writes the JSON of requests. `JSON.parse` would round long numbers, and accept repeated
+// keys.
 import { printParseErrorCode, visit } from 'jsonc-parser';
 
 /** A JSON number as it was written, since a double would round it. */

@@ -1,3 +1,4 @@
+// Checks and compares numbers as text, since a JavaScript number would round long ones.
 import type { ScalarType } from '../../sql/types.js';
 import { ExactNumber } from './json.js';
 import { Invalid } from './parameter.js';
@@ -18,7 +19,10 @@ const MONEY_RANGES = {
   8: ['-922337203685477.5808', '922337203685477.5807'],
 } as const;
 
-/** Plain digits with no exponent and no needless zero, or `undefined` if it is no number. */
+/**
+ * Writes a number with no exponent and no needless zeros. Returns `undefined` if it is not a
+ * number.
+ */
 export function plainDecimal(text: string): string | undefined {
   const match = text.length <= MAX_DIGITS ? DECIMAL.exec(text) : null;
   if (!match) return undefined;
@@ -82,12 +86,12 @@ export function checkNumber(type: ScalarType, text: string): string | Invalid {
   return checkDigits(plain, type.precision, type.scale ?? 0);
 }
 
-// Values of parameters that have no declared type.
+// The rest of this file is for parameters that have no declared type.
 
 const LITERAL = /^[+-]?(?=\.?\d)0*(\d*)(?:(\.)(\d*))?(e[+-]?\d+)?$/i;
 const MAX_PRECISION = 38;
 
-/** `true` counts as 1. */
+/** Whether a value was sent as a number and not as text. A boolean counts, as 1 or 0. */
 export function isNumber(value: unknown): boolean {
   return value instanceof ExactNumber || /^(number|bigint|boolean)$/.test(typeof value);
 }

@@ -1,3 +1,4 @@
+// Applies options such as `default`, `min` and `claim` to a parameter when its file is loaded.
 import { SourceError } from '../../sql/tokens.js';
 import {
   isNumeric,
@@ -13,7 +14,7 @@ import { Invalid, type Parameter, type Rules } from './parameter.js';
 import { checkScalar } from './scalars.js';
 import { faultOf } from './schema.js';
 
-/** What `@param` and a composition's `params` may say. Values are as the file gives them. */
+/** The options of `@param`, or of a composition's `params`. Their values are not checked yet. */
 export interface Options {
   readonly type?: SqlType;
   readonly description?: string;
@@ -31,7 +32,10 @@ export interface Options {
   readonly claim?: string;
 }
 
-/** In a file `default=007` or `default=true` may well mean text, which a caller would quote. */
+/**
+ * Turns a value in a file into what a caller would send. For a text parameter, `default=007` and
+ * `default=true` mean text, although they have no quotes.
+ */
 export function fromLiteral(type: SqlType, value: unknown): unknown {
   if (Array.isArray(value) && type.kind === 'list') {
     return value.map((item) => fromLiteral(type.item, item));

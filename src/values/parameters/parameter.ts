@@ -1,3 +1,4 @@
+// What a parameter is, once its file has been read.
 import type { Filter, Operator } from '../../sql/select/model.js';
 import type { SqlType } from '../../sql/types.js';
 
@@ -19,7 +20,10 @@ export interface Parameter {
   readonly optional: boolean;
   /** It must be given, and may be null. */
   readonly nullable?: boolean;
-  /** As a caller would send it. `undefined` is no default; `null` is one. */
+  /**
+   * The default, as a caller would send it. `undefined` means that there is none; `null` is a
+   * default.
+   */
   readonly default?: unknown;
   readonly sample?: unknown;
   /** The path of the token claim that supplies the value. */
@@ -29,9 +33,9 @@ export interface Parameter {
   readonly rules: readonly Rules[];
   /** For `sort`: the columns that a caller may name. */
   readonly sortable?: readonly string[];
-  /** What it tests, if `@filter` has added it. */
+  /** Set if `@filter` has added the parameter: the column that it tests, and how. */
   readonly filter?: Filter & { readonly operator: Operator };
-  /** The columns that it names are shown in camel case, and may be sent either way. */
+  /** For `sort`: columns are listed in camel case, and callers may use either spelling. */
   readonly camel?: boolean;
 }
 

@@ -1,3 +1,5 @@
+// Reads a request's parameters: it matches names, fills in defaults and claims, and checks each
+// value.
 import { GatewayError, invalidParameters, type ParameterProblem } from '../../base/errors.js';
 import { didYouMean } from '../../base/suggest.js';
 import {
@@ -20,18 +22,21 @@ export interface Given {
   readonly entries: Iterable<readonly [name: string, value: unknown]>;
   /** Values from a URL are all text, and a list is a repeated name. */
   readonly fromUrl?: boolean;
-  /** The values in a route's path. An entry may say one of them again. */
+  /** The values in a route's path. `entries` may repeat one, if it has the same value there. */
   readonly path?: readonly (readonly [name: string, text: string])[];
   /** For validation only: binds NULL for a value that is missing, and reads claims from `entries`. */
   readonly samples?: boolean;
 }
 
-/** The checked values of a batch, by their slots. */
+/** The checked values of a request. A value's index is called its slot. */
 export interface Inputs {
   readonly values: readonly Value[];
   /** The slots of undeclared parameters whose values came as numbers and not as text. */
   readonly numbers?: ReadonlySet<number>;
-  /** For each step that goes on from a cursor: where its values stand, with `null` for NULL. */
+  /**
+   * For each step that continues from a cursor: the slots of the cursor's values, or `null` for
+   * NULL.
+   */
   readonly positions?: ReadonlyMap<number, readonly ({ slot: number; type: ScalarType } | null)[]>;
 }
 
@@ -40,9 +45,9 @@ interface Filling {
   numbers?: Set<number>;
 }
 
-/** One name in a request, and the values of the batch that it fills. */
+/** One parameter as callers see it, with the slot that it fills for each part that uses it. */
 export interface RequestParameter {
-  /** What callers see: every part's declaration in one. */
+  /** The declarations of all the parts, merged into one. */
   readonly merged: Parameter;
   /** Its name as the files spell it, in lower case. */
   readonly key: string;
@@ -53,7 +58,10 @@ const MAX_UNKNOWN_LISTED = 100;
 const ADD_MARKER =
   ' Its file declares it as a variable. To make it a parameter, add the marker "-- @query" below that declare.';
 
-/** A claim by its dotted path. A key at any level may hold dots too, and the longest counts. */
+/**
+ * Finds a claim by its dotted path. A key may itself contain dots, and the longest matching key
+ * wins.
+ */
 export function readClaim(claims: unknown, path: string): unknown {
   if (typeof claims !== 'object' || claims === null) return undefined;
   if (Object.hasOwn(claims, path)) return (claims as Claims)[path];
@@ -99,7 +107,7 @@ export class ParameterReader {
   constructor(
     readonly all: readonly RequestParameter[],
     readonly constants: Inputs,
-    /** The variables that callers may take for parameters. */
+    /** Local variables that a caller may mistake for parameters. Sending one gets a hint. */
     private readonly unmarked: readonly string[],
   ) {
     this.open = all.map(({ merged }) => merged).filter(({ claim }) => claim === undefined);
@@ -194,7 +202,7 @@ function bindClaim(
     throw new GatewayError('forbidden', `The token has no ${path} claim.`);
   }
   const asText = isTextual(type) && Number.isSafeInteger(claim) ? JSON.stringify(claim) : claim;
-  // Issuers write a list of one as a bare value.
+  // Token issuers often write a list with one item as that item alone.
   const [problem] = bind(parameter, type.kind === 'list' ? [claim].flat() : asText, inputs);
   if (problem) throw new GatewayError('forbidden', `The token's ${path} claim ${problem.message}`);
 }

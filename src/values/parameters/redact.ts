@@ -1,6 +1,6 @@
 import type { Value } from '../../sql/types.js';
 
-/** Searching a longer message for more values would hold up other requests. */
+/** Limits the message's length times the number of values. More would hold up other requests. */
 const MAX_WORK = 50_000_000;
 
 /** Databases quote values in their messages, and a log must not hold what callers sent. */

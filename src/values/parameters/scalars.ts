@@ -1,3 +1,5 @@
+// Checks a single value against its type. A value that passes becomes canonical text, so that no
+// digit is lost on its way to the database.
 import {
   isJson,
   isNumeric,
@@ -58,7 +60,10 @@ function checkUntyped(value: unknown): string | Invalid {
   return checkText(typeof value === 'string' ? value : digitsOf(value));
 }
 
-/** As an array literal, which the database reads as the type that the query casts it to. */
+/**
+ * Returns a PostgreSQL array literal, which the database reads as the type that the query casts it
+ * to.
+ */
 function checkArray(items: readonly unknown[]): string | Invalid {
   const texts: string[] = [];
   for (const item of items) {

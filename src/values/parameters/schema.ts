@@ -1,3 +1,5 @@
+// Checks a parameter's whole value: its type, the author's rules, and each item of a list or row
+// set. `schemaOf` wraps these checks in a zod schema.
 import { z } from 'zod';
 import { camelKey } from '../../base/names.js';
 import { didYouMean } from '../../base/suggest.js';
@@ -19,7 +21,7 @@ import { checkScalar } from './scalars.js';
 
 type Report = (message: string, place?: string) => null;
 
-/** Enough to mend a list, and few enough that a reply stays small. */
+/** Enough problems to fix a list by, and few enough that the reply stays small. */
 const MAX_REPORTS = 100;
 
 const schemas = new WeakMap<Parameter, z.ZodType<Value>>();
@@ -44,7 +46,7 @@ export function schemaOf(parameter: Parameter): z.ZodType<Value> {
   return schema;
 }
 
-/** The first thing wrong with a value that a file gives, as the rest of a sentence. */
+/** Checks a default or sample in a file. Returns the first problem, as the end of a sentence. */
 export function faultOf(parameter: Parameter, value: unknown): string | undefined {
   let fault: string | undefined;
   check(parameter, value, (message, place) => {
@@ -128,7 +130,10 @@ function row({ columns }: RowsType, item: unknown, report: Report, place: string
   });
 }
 
-/** Negative, zero or positive as the value is below, at or above the bound; NaN if it has no place. */
+/**
+ * Negative, zero or positive as the value is below, at or above the bound. Text is compared by its
+ * length. The result is NaN for a float that is NaN.
+ */
 function compare(type: ScalarType, value: string, bound: string): number {
   if (isTextual(type)) return [...value].length - Number(bound);
   if (isNumeric(type)) {
@@ -157,7 +162,10 @@ export function checkRules(type: ScalarType, value: string, rules: Rules): Inval
   return undefined;
 }
 
-/** Checks `-Freight,orderdate`, and gives it back made of the listed columns' own names. */
+/**
+ * Checks a sort such as `-Freight,orderdate`, and returns it with the names spelled as `@sort` has
+ * them.
+ */
 export function checkSort(
   text: string,
   sortable: readonly string[],

@@ -3,7 +3,10 @@ const BACKSLASH = 92;
 /** Up to this length, a loop is quicker than a call into native code. */
 const SHORT = 48;
 
-/** UTF-8 that grows at its end. Large results made of small strings spend most of their time in the garbage collector. */
+/**
+ * A growing buffer of UTF-8. Building a large reply from small strings would spend most of its time
+ * in the garbage collector.
+ */
 export class Bytes {
   constructor(
     public buffer: Buffer = Buffer.allocUnsafe(1024),
@@ -65,7 +68,7 @@ export class Bytes {
     this.length = to;
   }
 
-  /** The same for text that is UTF-8 already. */
+  /** Writes bytes that are already UTF-8 as a JSON string. */
   quoteBytes(source: Buffer, start: number, end: number): void {
     const buffer = this.reserve(end - start + 2);
     let to = this.length;

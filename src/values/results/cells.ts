@@ -8,7 +8,7 @@ const LETTER_N = 110;
  */
 export class Cells {
   constructor(
-    /** A driver writes a cell here, and then calls `end`. */
+    /** A driver writes a cell's JSON here, and then calls `end`. */
     readonly bytes = new Bytes(),
     /** Where each cell starts, and where the last one ends. */
     readonly offsets: number[] = [bytes.length],
@@ -51,7 +51,7 @@ export class Cells {
   }
 }
 
-// JSON text for single values, the same on every database.
+// The rest of this file writes single values as JSON, the same way for every database.
 
 export function textCell(text: string): string {
   return JSON.stringify(text);
@@ -74,7 +74,7 @@ export function realCell(value: number): string {
   return floatCell(value);
 }
 
-/** Drops the zeros that only fill up a scale: 20.500 is 20.5, and 20.000 is 20. */
+/** Drops the trailing zeros of a fraction: 20.500 becomes 20.5, and 20.000 becomes 20. */
 export function trimFraction(digits: string): string {
   let end = digits.length;
   if (digits.charCodeAt(end - 1) !== 48 || !digits.includes('.')) return digits;

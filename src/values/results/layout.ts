@@ -1,3 +1,5 @@
+// Decides where each column goes in a row's object: dotted names become inner objects, and keys may
+// be put in camel case.
 import { camelCase, pathOf } from '../../base/names.js';
 import { didYouMean } from '../../base/suggest.js';
 import { POSITION } from '../../sql/select/keyset.js';
@@ -13,7 +15,7 @@ export function requireColumn(columns: readonly Column[], name: string): number 
   throw new Misfit(`has no column ${name}.${didYouMean(name, columnKeys(columns))}`);
 }
 
-/** Two names must not become one, whether of a value or of an object. */
+/** Throws if two different names would get the same key, at any level. */
 function inCamelCase(paths: readonly string[][]): string[][] {
   const origins = new Map<string, string>();
   return paths.map((path) => {
@@ -35,7 +37,10 @@ function inCamelCase(paths: readonly string[][]): string[][] {
   });
 }
 
-/** Each shown column's way into the row's object. Beside a column `addr`, `addr.city` stays flat. */
+/**
+ * The path of keys for each column that the reply shows. `addr.city` becomes an inner object,
+ * unless there is also a column `addr`.
+ */
 export function pathsOf(
   columns: readonly Column[],
   { overrides, shape, camel }: RowsView,
@@ -69,7 +74,9 @@ export function layoutOf(columns: readonly Column[], view: RowsView): Layout {
   return layout;
 }
 
-/** A list of one unnamed column answers as its values. */
+/**
+ * Whether each row is shown as a bare value. That includes a list whose only column has no name.
+ */
 export function isValueList({ shape, nests }: RowsView, columns: readonly Column[]): boolean {
   if (shape.item === 'value') return true;
   return shape.form === 'array' && nests.length === 0 && columns.length === 1 && !columns[0]?.name;

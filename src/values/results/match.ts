@@ -1,3 +1,4 @@
+// Groups a nested part's rows by their keys, so that each parent row can look up its children.
 import { rowCountOf, type ResultSet } from './result-set.js';
 
 type Key = string | number | undefined;
@@ -7,7 +8,9 @@ export type KeyReader = (row: number) => Key;
 
 const [SPACE, QUOTE, ZERO] = [32, 34, 48];
 
-/** A whole number of up to nine digits, which spares the usual key a string. */
+/**
+ * Reads a whole number of up to nine digits. Most keys are such numbers, and then need no string.
+ */
 function smallNumber(buffer: Buffer, start: number, end: number): number | undefined {
   if (end === start || end - start > 9 || (buffer[start] === ZERO && end - start > 1))
     return undefined;

@@ -1,3 +1,4 @@
+// Converts a column's values to the JSON type that `@column` gives it.
 import { plainDecimal } from '../parameters/numbers.js';
 import { textCell } from './cells.js';
 import type { Column } from './result-set.js';

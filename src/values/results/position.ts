@@ -1,3 +1,4 @@
+// Reads a row's position for a cursor, out of the helper columns that `sql/select/keyset.ts` adds.
 import { POSITION } from '../../sql/select/keyset.js';
 import { rowCountOf, type Column, type ResultSet } from './result-set.js';
 import { Misfit } from './view.js';
@@ -5,6 +6,10 @@ import { Misfit } from './view.js';
 /** A row's value for each term of an order, with the name of the type to bind it as. */
 export type Position = readonly (readonly [type: string, text: string] | null)[];
 
+/**
+ * SQL Server gives the type with the column. The others write it before the value, as in
+ * `text:abc`, except that SQLite sends a float as it is.
+ */
 function valueIn(cell: string, { bindsAs }: Column): Position[number] {
   if (cell === 'null') return null;
   const isText = cell.startsWith('"');
@@ -27,7 +32,7 @@ export function positionAt({ cells, columns }: ResultSet, row: number): Position
     );
 }
 
-/** Where a cursor's page ends; `undefined` if no row follows. */
+/** The position of the page's last row; `undefined` if no more rows follow. */
 export function lastPosition(set: ResultSet): Position | undefined {
   const count = rowCountOf(set);
   return count > 0 && Number(set.cells.get(set.cells.count - 1)) > count

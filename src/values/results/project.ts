@@ -1,11 +1,10 @@
 // Runs a reply's projections, once the database is done with the request.
-import { randomUUID } from 'node:crypto';
 import { GatewayError, messageOf, PROBLEMS } from '../../base/errors.js';
-import { plainDecimal } from '../parameters/numbers.js';
+import { parseKeepingDigits, stringifyKeepingDigits } from './long-numbers.js';
 import { responseTooLarge, type Gap } from './render.js';
 import type { Projection } from './view.js';
 
-export interface Projecting {
+export interface ProjectionContext {
   readonly claims: object;
   readonly timeoutMs: number;
   readonly maxBytes: number;
@@ -19,7 +18,10 @@ function failure({ file }: Projection, deed: string, cause?: unknown): GatewayEr
   });
 }
 
-/** Each request gets an error of its own, since its outcome is written into it. */
+/**
+ * Copies what a projection threw. It may throw one object twice, and each request writes its
+ * outcome into its error.
+ */
 function asThrown(thrown: unknown, projection: Projection): GatewayError {
   if (!(thrown instanceof GatewayError)) {
     return failure(projection, 'failed. The log has the cause', thrown ?? 'It threw nothing.');
@@ -49,10 +51,11 @@ function copyOf(claims: object): object {
   }
 }
 
+/** Returns a stretch of the reply with its projections applied, the innermost first. */
 async function fill(
   reply: Buffer,
   { start, end, inner }: Pick<Gap, 'start' | 'end' | 'inner'>,
-  context: Projecting,
+  context: ProjectionContext,
   deadline: number,
 ): Promise<string> {
   let json = '';
@@ -60,7 +63,7 @@ async function fill(
   for (const gap of inner) {
     const { projection } = gap;
     const parts = parseKeepingDigits(await fill(reply, gap, context, deadline));
-    // The token's next request has the same claims, so the projection gets a copy.
+    // A token's claims are cached for its next request, so the projection gets a copy.
     const given = { params: parseKeepingDigits(gap.params), claims: copyOf(context.claims) };
     let made: string | undefined;
     try {
@@ -77,11 +80,11 @@ async function fill(
   return json + reply.toString('utf8', at, end);
 }
 
-/** The reply with each gap's input replaced by what its projection makes of it. */
+/** Replaces each projection's input in the reply with what the projection returns. */
 export async function project(
   reply: Buffer,
   gaps: readonly Gap[],
-  context: Projecting,
+  context: ProjectionContext,
 ): Promise<Buffer> {
   const whole = { start: 0, end: reply.length, inner: gaps };
   const made = Buffer.from(
@@ -89,62 +92,4 @@ export async function project(
   );
   if (made.length > context.maxBytes) throw responseTooLarge(context.maxBytes);
   return made;
-}
-
-// JSON to JavaScript values and back, for projections, with no digit lost on the way.
-
-/** Stands before the digits of a number while it is a string. No data can hold it. */
-const MARK = randomUUID();
-/** Any number with fewer digits is a double's shortest form. */
-const MAY_LOSE = /\d[\d.]{15}|\d[eE][+-]?\d{3}/;
-const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
-const MARKED = new RegExp(`"${MARK}([^"]*)"`, 'g');
-
-/** A number that a double cannot hold. As text it has every digit, and in arithmetic it is rounded. */
-class LongNumber {
-  constructor(readonly digits: string) {}
-
-  toString(): string {
-    return this.digits;
-  }
-
-  valueOf(): number {
-    return Number(this.digits);
-  }
-
-  toJSON(): string {
-    return this.digits;
-  }
-}
-
-function fitsDouble(text: string): boolean {
-  if (!MAY_LOSE.test(text)) return true;
-  const plain = plainDecimal(text);
-  return plain !== undefined && plain === plainDecimal(String(Number(text)));
-}
-
-export function parseKeepingDigits(json: string): unknown {
-  if (!MAY_LOSE.test(json)) return JSON.parse(json);
-  const marked = json.replace(STRING_OR_NUMBER, (token) =>
-    token.startsWith('"') || fitsDouble(token) ? token : `"${MARK}${token}"`,
-  );
-  // Equal numbers are one object, so that `===` and a `Map` find them equal.
-  const seen = new Map<string, LongNumber>();
-  return JSON.parse(marked, (_key, value: unknown) => {
-    if (typeof value !== 'string' || !value.startsWith(MARK)) return value;
-    if (!seen.has(value)) seen.set(value, new LongNumber(value.slice(MARK.length)));
-    return seen.get(value);
-  });
-}
-
-/** A `bigint` is a number too. `undefined` for a value that JSON has no form of. */
-export function stringifyKeepingDigits(root: unknown): string | undefined {
-  let isMarked = false;
-  const json = JSON.stringify(root, function (this: Record<string, unknown>, key, value: unknown) {
-    const own = this[key];
-    if (typeof own !== 'bigint' && !(own instanceof LongNumber)) return value;
-    isMarked = true;
-    return `${MARK}${String(own)}`;
-  }) as string | undefined;
-  return isMarked ? json?.replace(MARKED, '$1') : json;
 }

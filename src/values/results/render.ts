@@ -1,3 +1,5 @@
+// Writes the JSON reply by following a view over the result sets. Cells are JSON already, so it
+// copies bytes and builds no objects.
 import { GatewayError } from '../../base/errors.js';
 import { Bytes } from './bytes.js';
 import { textCell } from './cells.js';
@@ -23,8 +25,8 @@ type Shaper = (rows?: readonly number[]) => void;
 type ByRow = (row: number) => void;
 
 /** What a reply shows of its request. */
-export interface Asked {
-  /** The page that it asked of a step. */
+export interface RequestInfo {
+  /** The page number and size that the request asks of a step. */
   window(step: number): { readonly page: number; readonly pageSize: number };
   /** What to send as `after` for the rows of a step that follow this position. */
   cursor(step: number, position: Position): string;
@@ -34,14 +36,16 @@ export interface Asked {
   json(step: number, variable: string): string;
 }
 
-/** Where a projection's input stands in a reply, in place of its output. */
+/**
+ * A stretch of the reply that holds a projection's input. `project` later puts the output there.
+ */
 export interface Gap {
   readonly projection: Projection;
   readonly start: number;
   readonly end: number;
   /** Its parameters, as JSON. */
   readonly params: string;
-  /** Those of the projections among its parts. */
+  /** The gaps of any projections inside its parts. */
   readonly inner: readonly Gap[];
 }
 
@@ -51,7 +55,7 @@ export function responseTooLarge(maxBytes: number): GatewayError {
   return new GatewayError('result-too-large', `The reply would be over ${maxBytes} bytes.`);
 }
 
-/** A script that ended early has sent no count. */
+/** The count in a result set. It is 0 if the script ended before sending one. */
 function totalIn({ cells }: ResultSet): string {
   return cells.count > 0 ? cells.get(0) : '0';
 }
@@ -61,7 +65,7 @@ class Renderer {
 
   constructor(
     private readonly results: readonly StepResult[],
-    private readonly asked: Asked,
+    private readonly request: RequestInfo,
     private readonly maxBytes: number,
     private gaps: Gap[],
   ) {}
@@ -94,7 +98,7 @@ class Renderer {
     const inner = (this.gaps = []);
     this.render(parts);
     const members = params.map(
-      ({ name, step, variable }) => `${textCell(name)}:${this.asked.json(step, variable)}`,
+      ({ name, step, variable }) => `${textCell(name)}:${this.request.json(step, variable)}`,
     );
     gaps.push({ projection, start, end: out.length, params: `{${members.join()}}`, inner });
     this.gaps = gaps;
@@ -169,7 +173,7 @@ class Renderer {
 
   private page(view: RowsView): void {
     const { out } = this;
-    const { page, pageSize } = this.asked.window(view.step);
+    const { page, pageSize } = this.request.window(view.step);
     const counted = totalIn(this.setOf(view, 1));
     // A select that writes cannot run twice, so it sends all its rows and no total.
     const all = counted === 'null' ? [...Array(rowCountOf(this.setOf(view))).keys()] : undefined;
@@ -187,15 +191,18 @@ class Renderer {
     const set = this.setOf(view);
     // The page starts with the row that it should follow, so the database compares more digits than
     // it sends. Without this error, the pages would never end.
-    if (set.cells.count > 0 && this.asked.isAfter(view.step, () => positionAt(set, 0)))
+    if (set.cells.count > 0 && this.request.isAfter(view.step, () => positionAt(set, 0)))
       throw new Misfit(
         'is ordered by a value that is sent rounded. Cast it to a type with a fixed scale',
       );
     const position = lastPosition(set);
-    out.write(`,"next":${position ? `"${this.asked.cursor(view.step, position)}"` : 'null'}}`);
+    out.write(`,"next":${position ? `"${this.request.cursor(view.step, position)}"` : 'null'}}`);
   }
 
-  /** The database has counted, except under `match`, where it sends the rows to be grouped. */
+  /**
+   * The database does the counting, except under `match`, where each parent's rows are counted
+   * here.
+   */
   private count(view: RowsView): Shaper {
     const set = this.setOf(view);
     return (rows) => {
@@ -258,15 +265,18 @@ class Renderer {
   }
 }
 
-/** The reply, as JSON in UTF-8, with what is left to project added to `gaps`. Throws a `Misfit` when a result does not fit its view. */
+/**
+ * Returns the reply as JSON in UTF-8, and adds any projections that must still run to `gaps`.
+ * Throws a `Misfit` if a result does not fit its view.
+ */
 export function render(
   view: View,
   results: readonly StepResult[],
-  asked: Asked,
+  request: RequestInfo,
   maxBytes: number,
   gaps: Gap[],
 ): Buffer {
-  const renderer = new Renderer(results, asked, maxBytes, gaps);
+  const renderer = new Renderer(results, request, maxBytes, gaps);
   renderer.render(view);
   return renderer.out.toBuffer();
 }

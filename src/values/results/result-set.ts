@@ -1,3 +1,4 @@
+// What a driver returns for each step, in the same form on every database.
 import { keysOf } from '../../base/names.js';
 import type { KnownColumn } from '../../sql/select/model.js';
 import { parseType, type ScalarType } from '../../sql/types.js';
@@ -23,24 +24,24 @@ export interface Column {
   /** Empty when the query gave it none. */
   readonly name: string;
   readonly type: ColumnType;
-  /** Only `false` is a promise. */
+  /** `false` means that it is never NULL. Otherwise it may be, or we do not know. */
   readonly nullable?: boolean;
   /** A `char(n)`, whose trailing spaces mean nothing. */
   readonly padded?: boolean;
-  /** Of an array: the type of its values, and how many dimensions its table declares. */
+  /** For an array: the type of its items, and how many dimensions its table declares. */
   readonly items?: ColumnType;
   readonly dimensions?: number;
-  /** Its name is the text of an expression, in which a dot does not nest. */
+  /** Its name is the text of an expression, so a dot in it does not make an inner object. */
   readonly flat?: boolean;
   readonly ordering?: KnownColumn['ordering'];
-  /** Of a cursor's position: the type to send it back as, where its cell does not say. */
+  /** For a cursor's position: the type to bind the value as, if the value does not carry it. */
   readonly bindsAs?: string;
 }
 
 export interface ResultSet {
   columns: readonly Column[];
   cells: Cells;
-  /** Of a step that runs for each parent row: that row's number, for each of its own. */
+  /** For a step that runs for each parent row: the index of each row's parent. */
   parents?: number[];
 }
 
@@ -60,7 +61,7 @@ export function columnKeys(columns: readonly Column[]): string[] {
   return keysOf(columns.map(({ name }) => name));
 }
 
-/** By its key in a reply, in any letter case. */
+/** Finds a column by its key in the reply, in any letter case. Returns -1 if there is none. */
 export function findColumn(columns: readonly Column[], name: string): number {
   const exact = columns.findIndex((column) => column.name === name);
   if (exact >= 0) return exact;

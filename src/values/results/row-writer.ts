@@ -1,3 +1,4 @@
+// Builds the function that writes one row of a result set as JSON.
 import type { Bytes } from './bytes.js';
 import type { Cells } from './cells.js';
 import { isValueList, layoutOf, valueColumn, type Layout } from './layout.js';
@@ -21,7 +22,9 @@ function columnsIn(layout: Layout): number[] {
   return [...layout.values()].flatMap((m) => (typeof m === 'number' ? [m] : columnsIn(m)));
 }
 
-/** The usual row, every column under its own key, in one loop with no calls. */
+/**
+ * The fast path for the usual row, in which every column is written unchanged under its own key.
+ */
 function flatWriter(keys: readonly Buffer[]): RowWriter {
   const keyBytes = keys.reduce((sum, key) => sum + key.length, 0);
   return (out, { bytes, offsets }, base) => {
@@ -67,7 +70,7 @@ function openObjectWriter(layout: Layout, columns: readonly Column[], view: Rows
 
 export interface Writer {
   readonly write: RowWriter;
-  /** It writes an object and leaves it open. */
+  /** It leaves out the closing brace, so the caller can add nested parts and must then close it. */
   readonly open: boolean;
 }
 

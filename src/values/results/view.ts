@@ -1,3 +1,5 @@
+// A view says how the result sets of a batch become the reply. Planning builds it, and `render.ts`
+// follows it.
 import type { Form, Shape } from './shapes.js';
 
 export const JSON_TYPES = ['string', 'number', 'integer', 'boolean', 'json'] as const;
@@ -6,7 +8,7 @@ export type JsonType = (typeof JSON_TYPES)[number];
 
 export interface ColumnOverride {
   readonly name: string;
-  /** `flat` keeps a name with a dot from nesting. */
+  /** With `flat`, a name that has a dot stays one key, and does not become an inner object. */
   readonly type: JsonType | 'flat';
 }
 
@@ -28,13 +30,15 @@ export interface RowsView {
   readonly nests: readonly Nest[];
   /** Its columns' keys are in camel case. */
   readonly camel?: boolean;
-  /** For the `json` shape: no text stands for `[]`, as after `for json`. */
+  /** For the `json` shape: an empty result means `[]`, as it does after `for json`. */
   readonly emptyArray?: boolean;
 }
 
 export interface Nest {
   readonly key: string;
-  /** With none, its step has run for each parent row. */
+  /**
+   * The columns that join a child to its parent. Without them, the step runs for each parent row.
+   */
   readonly match?: readonly ColumnPair[];
   readonly view: RowsView;
 }
@@ -57,7 +61,7 @@ export interface ProjectedView {
   readonly kind: 'projected';
   readonly projection: Projection;
   readonly parts: ObjectView;
-  /** The composition's parameters, each by one variable that holds it. */
+  /** The composition's parameters. Each is read from one of the variables that hold its value. */
   readonly params: readonly { name: string; step: number; variable: string }[];
 }
 
@@ -110,7 +114,10 @@ export function hasProjection(view: View): boolean {
   );
 }
 
-/** A result that its view cannot show. The message continues a sentence about the part. */
+/**
+ * Thrown when a result does not fit its view, such as two rows for `single`. The message continues
+ * a sentence that starts with the part's name.
+ */
 export class Misfit extends Error {
   /** The step at fault, set by the innermost view that the error passes through. */
   step?: number;
@@ -123,7 +130,9 @@ export class Misfit extends Error {
   }
 }
 
-/** Blames a step for a misfit that no deeper step has been blamed for. */
+/**
+ * Runs `work`, and marks any `Misfit` with this step, unless a nested step has marked it already.
+ */
 export function blaming<T>(step: number, work: () => T): T {
   try {
     return work();

@@ -1,11 +1,12 @@
-// A primary key is unique by its text, so it may hold one date or UUID in two forms. Compared by
-// value, both would match, and a statement that names one row would change two.
+// Keeps a statement that looks up a primary key to one row. SQLite compares keys as text, so a
+// table may hold one date or UUID in two formats. We compare by value (see `forms.ts`), so both
+// would match, and an update of one row would change two.
 import type { Token } from '../../../sql/lexer.js';
 import type { Statement } from '../../../sql/statements.js';
 import { isIdentifier, TokenReader, unquote } from '../../../sql/tokens.js';
 import type { Edits } from './edits.js';
 
-/** A statement on one table whose `where` only gives values to some of its columns. */
+/** A statement on one table, whose `where` is only `column = @value` tests joined by `and`. */
 export interface Lookup {
   readonly table: string;
   readonly columns: readonly string[];
@@ -42,7 +43,10 @@ export function lookupIn(statement: Statement): Found | undefined {
   return { table: unquote(table), columns: columns.map(unquote), tokens };
 }
 
-/** Narrows the condition to one row: the one that is stored as it was sent, if there is one. */
+/**
+ * Narrows the condition to one row. It prefers the row that is stored exactly as the value was
+ * sent.
+ */
 export function narrowToOne({ tokens: { table, columns, where } }: Found, edits: Edits): void {
   const key = columns.map(({ text }) => text).join(', ');
   const [byValue, asSent] = [edits.sql(where), edits.original(where)];

@@ -1,4 +1,5 @@
-// The comparisons of a statement, each with its operands.
+// Finds the comparisons in a statement, and their operands. `forms.ts` and `type-inference.ts`
+// rewrite them.
 import type { Token } from '../../../sql/lexer.js';
 import { isIdentifier, keywords, splitAtCommas, TokenReader } from '../../../sql/tokens.js';
 
@@ -7,7 +8,7 @@ export type Operand = readonly Token[];
 export interface Comparison {
   readonly code: readonly Token[];
   readonly left: Operand;
-  /** A sign, `between` or `in`. */
+  /** An operator such as `<=`, or `between` or `in`. */
   readonly operator: string;
   readonly isNegated: boolean;
   /** One operand, the two bounds, or the items. A subquery is one item. */
@@ -49,7 +50,7 @@ function acceptTerm(reader: TokenReader): boolean {
   return true;
 }
 
-/** An operator that binds tighter than a comparison. */
+/** Skips an operator that binds more tightly than a comparison does. */
 function acceptJoiner(reader: TokenReader): boolean {
   const signs = ['->>', '->', '||', '<<', '>>', '+', '-', '*', '/', '%', '&', '|'];
   return signs.some((sign) => reader.accept(...sign.split('')));
@@ -62,7 +63,7 @@ export function readOperand(reader: TokenReader, code: readonly Token[]): Operan
   return code.slice(start, reader.at);
 }
 
-/** What stands between the commas of an operand that is one pair of brackets. */
+/** The items of an operand such as `(a, b)`; `undefined` if it is not one pair of brackets. */
 export function itemsOf(operand: Operand): Operand[] | undefined {
   const [open, ...rest] = operand;
   const inner = rest.slice(0, -1);
@@ -105,7 +106,9 @@ export function isAssignment(code: readonly Token[], at: number): boolean {
   return clause?.key === 'set';
 }
 
-/** One that stands inside another comes first. */
+/**
+ * Returns inner comparisons before the ones that contain them, which is the order to edit them in.
+ */
 export function comparisonsIn(code: readonly Token[]): Comparison[] {
   const found: Comparison[] = [];
   const bounds = new Set<Token | undefined>();
@@ -120,7 +123,10 @@ export function comparisonsIn(code: readonly Token[]): Comparison[] {
   return found.reverse();
 }
 
-/** A comparison as the tests that it is made of, each of which `test` writes. */
+/**
+ * Writes `between` or `in` as simple comparisons joined by `and` or `or`. `test` writes each of
+ * them.
+ */
 export function spelledOut(
   { operator, isNegated, rights }: Comparison,
   test: (sign: string, right: Operand) => string,
@@ -143,7 +149,7 @@ export function variableOf(operand: Operand): Token | undefined {
   return token?.kind === 'variable' ? token : undefined;
 }
 
-/** Whether it may give another value when it is written twice. */
-export function isVolatile(operand: Operand): boolean {
+/** Whether it has a random value, so that it must not be evaluated twice. */
+export function isRandom(operand: Operand): boolean {
   return operand.some(({ key }) => key === 'random' || key === 'randomblob');
 }

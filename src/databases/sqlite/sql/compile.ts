@@ -1,3 +1,4 @@
+// Turns a batch into the steps that the child process runs, and into the text that `explain` shows.
 import { changesRows } from '../../../sql/effects.js';
 import type { Statement } from '../../../sql/statements.js';
 import type { Scalar, Value } from '../../../sql/types.js';
@@ -12,12 +13,12 @@ import { statementSql } from './statement.js';
 
 export interface SqliteProgram extends Program {
   readonly steps: readonly WorkerStep[];
-  /** The same, as JSON. */
+  /** The steps as JSON, which reaches the child process faster than objects do. */
   readonly json: string;
   bind(values: readonly Value[], context: readonly Scalar[]): Bound;
 }
 
-/** The place of the statement that `match` may restrict, or why there is none. */
+/** The index of the statement that `match` may restrict, or the reason why there is none. */
 function restricts(step: Step): WorkerStep['restricts'] {
   if (!step.parent?.match) return undefined;
   try {
@@ -27,7 +28,10 @@ function restricts(step: Step): WorkerStep['restricts'] {
   }
 }
 
-/** SQLite traces a column through a subquery or an aggregate, either of which can find no row. */
+/**
+ * Whether a `not null` column may be NULL in the result. SQLite reports a column's table even
+ * through a subquery or an aggregate, and either of those may find no row.
+ */
 function mayLoseRow(statement: Statement): boolean {
   return (
     mayAddNulls(statement) ||
@@ -53,7 +57,7 @@ function toWorkerStep(step: Step): WorkerStep {
     ...textsOf(statement),
     line: statement.code[0]?.line ?? 1,
     changesRows: changesRows(statement),
-    defines: !/^(select|savepoint|release)$/.test(statement.verb) && !changesRows(statement),
+    changesSchema: !/^(select|savepoint|release)$/.test(statement.verb) && !changesRows(statement),
     mayAddNulls: mayLoseRow(statement.derived?.source ?? statement),
   }));
   const { query, file, part, expected, earlyEnds, feeds, parent } = step;

@@ -11,7 +11,7 @@ export const sqlite: Dialect = {
   ...STANDARD_SQL,
   name: 'sqlite',
   typedValues: true,
-  // Or its inserts would change `last_insert_rowid()`.
+  // Otherwise an insert into one of the gateway's own tables would change `last_insert_rowid()`.
   tableOptions: ' without rowid',
   settle,
   condition,
@@ -30,7 +30,9 @@ export const sqlite: Dialect = {
   },
 };
 
-/** `like` ignores letter case whatever the column's collation, so these do without it. */
+/**
+ * A filter's SQL. It avoids `like`, which ignores letter case whatever the column's collation is.
+ */
 export function condition(sql: string, filter: Condition): string {
   const { operator, variable, type } = filter;
   if (operator === 'starts')
@@ -39,7 +41,8 @@ export function condition(sql: string, filter: Condition): string {
     const ignoresCase = `${sql} = upper(${sql}) and ${sql} = lower(${sql})`;
     return `(instr(${sql}, ${variable}) > 0 or ${ignoresCase} and instr(lower(${sql}), lower(${variable})) > 0)`;
   }
-  // The cast has SQLite compare as numbers, where an expression gives its digits as text.
+  // The cast makes SQLite compare as numbers, even if the column is an expression that returns
+  // text.
   if (isNumeric(type)) {
     const value =
       operator === 'in'

@@ -5,11 +5,14 @@ type Rename = readonly [rewritten: string, original: string];
 
 /** Changes to the text of a statement. A later one sees the earlier ones. */
 export class Edits {
-  /** SQLite names a column that has no alias by its text, which the edits must not show in. */
+  /**
+   * Each edit with the text that it replaced. SQLite names a column without an alias after its SQL,
+   * so these are needed to restore the name.
+   */
   readonly renames: Rename[] = [];
   private readonly texts: Map<Token, string>;
 
-  /** `variables` has the SQL that stands for each. */
+  /** `variables` maps each variable to the SQL that replaces it. */
   constructor(
     private readonly statement: Statement,
     private readonly variables: ReadonlyMap<Token, string>,
@@ -25,7 +28,7 @@ export class Edits {
     return this.texts.get(token) !== this.variables.get(token);
   }
 
-  /** The SQL of a run of code tokens, perhaps with other text for one of them. */
+  /** The edited SQL of these tokens. `swap` gives one of them other text, for this call only. */
   sql(code: readonly Token[], swap?: readonly [Token, string]): string {
     return this.join(code, (token) => (token === swap?.[0] ? swap[1] : this.texts.get(token)));
   }

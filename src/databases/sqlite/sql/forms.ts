@@ -1,20 +1,24 @@
-// SQLite keeps dates and UUIDs as text, in whatever form they were written, and a reply shows them
-// in one. So that such a value finds its row again, a column is compared by its value.
+// Compares dates and UUIDs by value. SQLite stores them as text, in whatever format they were
+// written, while a reply always shows one format. Without these rewrites, a value from a reply
+// might not find its own row again.
 import type { Token } from '../../../sql/lexer.js';
 import { isIdentifier, keywords } from '../../../sql/tokens.js';
 import { itemsOf, mirrored, spelledOut, variableOf } from './comparisons.js';
 import type { Comparison, Operand } from './comparisons.js';
 import type { Edits } from './edits.js';
 
-/** Of a value and the kind of a parameter: the form that it is compared in. Each session defines it. */
+/**
+ * The name of a SQL function that each session defines. It converts a date or time to a comparable
+ * format.
+ */
 export const COMPARED = 'gateway_compared';
 
-/** The kind of a parameter whose values have several forms. */
+/** Returns a parameter's kind if it is a date, a time or a UUID, and otherwise `undefined`. */
 type KindOf = (variable: Token | undefined) => string | undefined;
 
 const KEEPS_FORM = keywords('min max coalesce ifnull date time datetime');
 
-/** A list's items in the other form that they are often stored in. */
+/** The SQL for a list's item in the other format that it is often stored in, if there is one. */
 export function otherForm(kind: string, item: string): string | undefined {
   if (kind === 'uuid') return `upper(${item})`;
   return kind === 'datetime' ? `replace(${item}, 'T', ' ')` : undefined;
@@ -31,7 +35,10 @@ function isColumn(operand: Operand): boolean {
 const compared = (sql: string, kind: string): string =>
   kind === 'uuid' ? `lower(${sql})` : `${COMPARED}(${sql}, '${kind}')`;
 
-/** Every form starts with the day, or a time with its minute. Bounds on that let an index be used. */
+/**
+ * Conditions that let an index be used. Every format starts with the day, or for a time with the
+ * hour and minute, so the column must lie in a range around that prefix.
+ */
 function bounds(column: string, sign: string, value: string, kind: string): string[] {
   const start = `substr(${value}, 1, ${kind === 'time' ? 5 : 10})`;
   // In another offset, the same moment is at most two days off.
@@ -85,7 +92,7 @@ class Forms {
     return `${column} ${sign.startsWith('=') ? 'in' : 'not in'} (${value}, upper(${value}))`;
   }
 
-  /** `(at, id) > (@at, @id)` */
+  /** Handles row values, such as `(at, id) > (@at, @id)`. */
   private ofRow(left: Operand, sign: string, right: Operand): string | undefined {
     const [columns = [], values = []] = [itemsOf(left), itemsOf(right)];
     const kinds = columns.map((column, at) => this.kind(column, values[at]));
@@ -106,7 +113,10 @@ class Forms {
   }
 }
 
-/** False if it compares no column with such a parameter. */
+/**
+ * Rewrites a comparison of a column with a date, time or UUID parameter. Returns false for any
+ * other.
+ */
 export function compareForms(comparison: Comparison, edits: Edits, kindOf: KindOf): boolean {
   const { code, left, operator, rights } = comparison;
   if (!code.some(kindOf)) return false;

@@ -1,3 +1,4 @@
+// Converts checked values to what better-sqlite3 binds. Lists and row sets are bound as JSON text.
 import {
   isNumeric,
   isTemporal,
@@ -36,7 +37,8 @@ function bindScalar(type: ScalarType, scalar: string): Bound[string] {
   if (type.kind === 'undeclared' && type.holds) return bindScalar(type.holds, scalar);
   if (type.kind === 'binary') return Buffer.from(scalar, 'base64');
   if (type.kind === 'integer' || type.kind === 'boolean') return BigInt(scalar);
-  // As a whole number, 7 would make `@price / 2` an integer division.
+  // A decimal is bound as a float unless that would round it. As an integer, 7 would make `@price /
+  // 2` an integer division.
   const isWide = type.kind !== 'float' && scalar.length > 15 && fitsInteger(scalar);
   if (isNumeric(type)) return isWide ? BigInt(scalar) : Number(scalar);
   return scalar;

@@ -1,8 +1,9 @@
-// One statement of a file, as SQLite is to get it.
+// Writes one statement as SQLite will get it, with its variables replaced and its comparisons
+// adjusted.
 import type { Token } from '../../../sql/lexer.js';
 import type { Statement } from '../../../sql/statements.js';
 import { isTemporal, type ScalarType, type SqlType } from '../../../sql/types.js';
-import { derivedTable, listSubquery, substitute, type Position } from '../../../sql/variables.js';
+import { derivedTable, listSubquery, substitute, type Placement } from '../../../sql/variables.js';
 import type { Step } from '../../contract.js';
 import { columnName } from '../../standard-sql.js';
 import type { WorkerStatement } from '../wire/messages.js';
@@ -11,28 +12,32 @@ import { comparisonsIn } from './comparisons.js';
 import { sqlite } from './dialect.js';
 import { Edits } from './edits.js';
 import { compareForms, otherForm } from './forms.js';
-import { holdingOf, Undeclared, type Holding } from './type-inference.js';
+import { holdingOf, UndeclaredComparisons, type Holding } from './type-inference.js';
 
 function fromJson(type: ScalarType, sql: string): string {
   return type.kind === 'binary' ? `unhex(${sql})` : sql;
 }
 
-function variableSql(variable: Token, position: Position, { bindings }: Step): string | undefined {
+function variableSql(
+  variable: Token,
+  placement: Placement,
+  { bindings }: Step,
+): string | undefined {
   const binding = bindings.get(variable.key);
   if (!binding || binding.kind === 'output') return undefined;
   const { type } = binding;
   const name = binding.kind === 'link' ? `@l${binding.link.id}` : `@p${binding.slot}`;
   if (type.kind === 'list') {
-    // The plus makes it no column, so that a text column converts it as it would a literal.
+    // The plus turns `value` into an expression, so that a text column converts it like a literal.
     const forms = [fromJson(type.item, '+value'), otherForm(type.item.kind, 'value') ?? []].flat();
     const selects = forms.map((form) => `select ${form} from json_each(${name})`);
-    return listSubquery(position, selects.join(' union all ')) ?? name;
+    return listSubquery(placement, selects.join(' union all ')) ?? name;
   }
   if (type.kind !== 'rows') return name;
   const columns = type.columns.map(
     (c, at) => `${fromJson(c.type, `value ->> ${at}`)} as ${columnName(c)}`,
   );
-  return derivedTable(variable, position, `select ${columns.join(', ')} from json_each(${name})`);
+  return derivedTable(variable, placement, `select ${columns.join(', ')} from json_each(${name})`);
 }
 
 export function statementSql(
@@ -40,8 +45,8 @@ export function statementSql(
   step: Step,
 ): Pick<WorkerStatement, 'sql' | 'renames' | 'byKey'> {
   const variables = new Map<Token, string>();
-  const plain = substitute(statement, sqlite.syntax, (variable, position) => {
-    const sql = variableSql(variable, position, step);
+  const plain = substitute(statement, sqlite.syntax, (variable, placement) => {
+    const sql = variableSql(variable, placement, step);
     if (sql !== undefined) variables.set(variable, sql);
     return sql;
   });
@@ -60,7 +65,7 @@ export function statementSql(
     return { sql: plain.trim(), renames: [] };
   }
   const edits = new Edits(statement, variables);
-  const undeclared = new Undeclared(code, edits, holding);
+  const undeclared = new UndeclaredComparisons(code, edits, holding);
   undeclared.compareCases();
   for (const comparison of comparisonsIn(code)) {
     if (!compareForms(comparison, edits, formedKind)) undeclared.compare(comparison);

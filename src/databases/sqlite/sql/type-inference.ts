@@ -1,12 +1,13 @@
-// To SQLite, any text is above any number and equal to none, unless a column's type converts it.
-// Text that spells a number may mean either, so it takes the kind of what it is compared with.
+// Makes comparisons with undeclared parameters work. To SQLite, any text is greater than any number
+// and equal to none, unless a column's type converts it. A value such as `7` in a URL may mean text
+// or a number, so it is converted to the kind of whatever it is compared with.
 import type { Token } from '../../../sql/lexer.js';
 import { isIdentifier, keywords, TokenReader } from '../../../sql/tokens.js';
 import type { SqlType, UndeclaredType } from '../../../sql/types.js';
 import { numberType, plainDecimal } from '../../../values/parameters/numbers.js';
 import {
   isAssignment,
-  isVolatile,
+  isRandom,
   itemsOf,
   mirrored,
   readOperand,
@@ -17,7 +18,7 @@ import {
 } from './comparisons.js';
 import type { Edits } from './edits.js';
 
-/** What one request's value is, where it is a number or spells one. */
+/** What a request's value is: a JSON number, or text that looks like a number. */
 export type Holding = 'number' | 'digits';
 type HoldingOf = (variable: Token | undefined) => Holding | undefined;
 
@@ -27,7 +28,10 @@ const TEXT_FUNCTIONS = keywords(`
 `);
 const NUMBER_FUNCTIONS = keywords('count sum total avg length abs round julianday unixepoch');
 
-/** A JSON number is bound as one, unless that would round it. */
+/**
+ * Decides how to bind an undeclared parameter. A JSON number stays a number, unless that would
+ * round it.
+ */
 export function settle(
   type: UndeclaredType,
   value: string | null | undefined,
@@ -48,11 +52,11 @@ export function holdingOf({ holds }: UndeclaredType): Holding | undefined {
 
 const asText = (name: string): string => `(${name} || '')`;
 const asNumber = (name: string): string => `(${name} + 0)`;
-/** `'007'` stays text. */
+/** Converts only text that is exactly how SQLite writes that number, so `'007'` stays text. */
 const asNumberIfOne = (name: string): string =>
   `(iif(cast(${name} + 0 as text) = ${name}, ${name} + 0, ${name}))`;
 
-/** The kind of an operand's values, where its text leaves no doubt. */
+/** Whether an operand is text or a number; `undefined` if its SQL does not show that. */
 function kindOf(operand: Operand): 'text' | 'number' | undefined {
   const [first, ...rest] = operand;
   const outer = operand.filter(({ depth }) => depth === first?.depth).map(({ key }) => key);
@@ -67,7 +71,7 @@ function kindOf(operand: Operand): 'text' | 'number' | undefined {
   return NUMBER_FUNCTIONS.has(first?.key ?? '') ? 'number' : undefined;
 }
 
-export class Undeclared {
+export class UndeclaredComparisons {
   constructor(
     private readonly code: readonly Token[],
     private readonly edits: Edits,
@@ -76,7 +80,7 @@ export class Undeclared {
 
   compare(comparison: Comparison): void {
     const { code, left, operator, rights } = comparison;
-    if (!code.some(this.holdingOf) || isVolatile(code)) return;
+    if (!code.some(this.holdingOf) || isRandom(code)) return;
     if (operator === 'in') return this.compareWithList(comparison);
     if (rights.every((right) => this.test(left, '=', right) === undefined)) return;
     const { edits } = this;
@@ -85,7 +89,7 @@ export class Undeclared {
     edits.replace(code, spelledOut(comparison, test));
   }
 
-  /** `case @a when 1` */
+  /** Handles `case @a when 1`, which compares without an operator. */
   compareCases(): void {
     const { code } = this;
     for (const [at, token] of code.entries()) {
@@ -96,7 +100,10 @@ export class Undeclared {
     }
   }
 
-  /** Where the other operand could not be told, and after `->`, digits are taken for a number. */
+  /**
+   * Handles the comparisons that could not be parsed, and `->`. There, digits are taken as a
+   * number.
+   */
   compareRest(): void {
     const { code } = this;
     for (const [at, token] of code.entries()) {
@@ -132,7 +139,7 @@ export class Undeclared {
         this.edits.sql(operand, [variable, asNumberIfOne(this.edits.sql([variable]))]);
       return `${plain(left, other)} ${sign} ${plain(right, own)}`;
     }
-    // An operand's collation counts only if the one on the left has none, and a variable has none.
+    // Swapping the sides cannot change the collation, since a variable has none.
     return this.against(left, sign, right) ?? this.against(right, mirrored(sign), left);
   }
 
@@ -147,7 +154,7 @@ export class Undeclared {
       !kindOf(other) &&
       !other.some(({ key }) => key === 'select');
     if (!isIndexable || own.length > 1 || sign === '<>' || sign === '!=') return exact;
-    // A wider test that names no column on its right, so that an index can be used.
+    // The exact test cannot use an index, so a wider one that can is put before it.
     if (sign.startsWith('=')) return `${sql} in (${name}, ${asNumber(name)}) and ${exact}`;
     if (sign.startsWith('<')) return `${sql} <= ${name} and ${exact}`;
     // A text column would turn 007 into '7', which is above it.
@@ -157,7 +164,10 @@ export class Undeclared {
     return `${sql} >= ${mayConvert ? least : asNumber(name)} and ${exact}`;
   }
 
-  /** The variable's value for a comparison with `other`, if it is not the value as it is bound. */
+  /**
+   * The SQL that converts the variable for comparing with `other`; `undefined` if it needs no
+   * conversion.
+   */
   private beside(variable: Token, other: Operand): string | undefined {
     const [holding, kind] = [this.holdingOf(variable), kindOf(other)];
     const name = this.edits.sql([variable]);
@@ -167,7 +177,9 @@ export class Undeclared {
     return `iif(typeof(${this.edits.sql(other)}) = 'text', ${name} || '', ${name} + 0)`;
   }
 
-  /** Whether the statement gives this name to what a text function returns, in whatever scope. */
+  /**
+   * Whether the operand's name is an alias for a text function's result, anywhere in the statement.
+   */
   private mayNameText(operand: Operand): boolean {
     const { code } = this;
     const name = operand.at(-1)?.text.toLowerCase();

@@ -1,18 +1,22 @@
+// Runs the steps of one batch and collects their rows. This runs in the child process.
 import type { Statement } from 'better-sqlite3';
 import type { Cells } from '../../../values/results/cells.js';
 import { blame, Collector, type Limits } from '../../collector.js';
 import { isLinked, reasonOf, runsForEach, type Parent, type Unrestricted } from '../../links.js';
 import { translate } from './errors.js';
 import type { Bound, WorkerStatement, WorkerStep } from './messages.js';
-import type { Ran } from './packing.js';
+import type { BatchResult } from './packing.js';
 import { Passing } from './passing.js';
-import type { Ready, Statements } from './statements.js';
+import type { Prepared, Statements } from './statements.js';
 import type { Encoder, Stored } from './values.js';
 
-/** What a run needs of its session. */
-export interface Host {
+/** What a run needs from its session. */
+export interface SessionState {
   readonly statements: Statements;
-  /** Should the transaction be rolled back, nothing prepared after its DDL may outlive it. */
+  /**
+   * Has the next run drop all prepared statements. A rollback undoes DDL and restores the schema's
+   * version, so the version alone would not show that they are stale.
+   */
   distrustSchema(): void;
   dropTempObjects(): void;
 }
@@ -34,12 +38,12 @@ export function addCells(
   }
 }
 
-/** All rows in one call, which is far quicker than a call for each, but which no limit can stop. */
+/** Fetches all rows in one call. That is much faster than row by row, but no limit can stop it. */
 function atOnce(statement: Statement, values: Bound): Iterable<unknown> {
   try {
     return statement.all(values);
   } catch {
-    // A check of an earlier row may outrank this error.
+    // Run it again row by row: an earlier row may break a limit, and that error comes first.
     return statement.iterate(values);
   }
 }
@@ -55,8 +59,10 @@ export class BatchRun {
   constructor(
     private readonly steps: readonly WorkerStep[],
     private readonly limits: Limits,
-    private readonly host: Host,
-    /** It only selects, and its process is ended unless it is quick. */
+    private readonly session: SessionState,
+    /**
+     * The batch is one of a group of quick reads. Its process is killed if it turns out to be slow.
+     */
     private readonly isInGroup: boolean,
   ) {
     this.results = new Collector(steps, limits, () => undefined);
@@ -65,7 +71,7 @@ export class BatchRun {
     }
   }
 
-  run(values: Bound): Ran {
+  run(values: Bound): BatchResult {
     const { results, passing } = this;
     for (const step of this.steps) {
       let changes = 0;
@@ -78,32 +84,32 @@ export class BatchRun {
   }
 
   private runStep(step: WorkerStep, values: Bound): number {
-    const { results, host } = this;
+    const { results, session } = this;
     let changes = 0;
     let defined = false;
     this.sets = 0;
     for (const statement of step.statements) {
       try {
-        if (defined) host.statements.clear();
-        defined ||= statement.defines;
+        if (defined) session.statements.clear();
+        defined ||= statement.changesSchema;
         const count = this.runStatement(step, statement, values);
         if (statement.changesRows) changes = count;
       } catch (error) {
         throw results.failure ?? blame(translate(error), step, statement.line);
       } finally {
-        if (defined) host.distrustSchema();
+        if (defined) session.distrustSchema();
       }
     }
-    if (step.makesTempObjects) host.dropTempObjects();
-    if (defined) host.statements.clear();
+    if (step.makesTempObjects) session.dropTempObjects();
+    if (defined) session.statements.clear();
     return changes;
   }
 
-  private ready(
+  private prepared(
     { restricts, statements: all, parent }: WorkerStep,
     source: WorkerStatement,
-  ): Ready {
-    const { statements } = this.host;
+  ): Prepared {
+    const { statements } = this.session;
     let reason = source === all[0] && typeof restricts === 'string' ? restricts : undefined;
     try {
       if (typeof restricts === 'number' && source === all[restricts]) {
@@ -119,7 +125,7 @@ export class BatchRun {
   /** Returns how many rows the statement returned or changed. */
   private runStatement(step: WorkerStep, source: WorkerStatement, values: Bound): number {
     const { results, limits } = this;
-    const { statement, columns, encoders } = this.ready(step, source);
+    const { statement, columns, encoders } = this.prepared(step, source);
     if (!statement.reader) return statement.run(values).changes;
     const { cells } = results.beginSet(columns);
     const keep = this.passing?.keeper({ step: results.steps.length, set: this.sets++ }, columns);

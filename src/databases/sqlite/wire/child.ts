@@ -3,10 +3,10 @@
 import { Worker } from 'node:worker_threads';
 import { sqliteLibrary } from '../library.js';
 import { toFailed } from './errors.js';
-import type { Answer, Opened, Question } from './messages.js';
+import type { Answer, OpenFile, Question } from './messages.js';
 import { Session } from './session.js';
 
-let file: Opened | undefined;
+let file: OpenFile | undefined;
 let session: Session | undefined;
 
 function answer({ name, args, opens }: Question): Answer {
@@ -17,14 +17,14 @@ function answer({ name, args, opens }: Question): Answer {
       earlier?.close();
     }
     if (!name) return { value: undefined };
-    session ??= new Session(file as Opened);
+    session ??= new Session(file as OpenFile);
     return { value: (session[name] as (...given: readonly unknown[]) => unknown)(...args) };
   } catch (thrown) {
     return { error: toFailed(thrown) };
   }
 }
 
-// Loaded only by the first query, it would make that one look slow.
+// Load the library now, or the first query would pay for that and look slow.
 sqliteLibrary();
 process.on('message', (question: Question) => process.send?.(answer(question)));
 process.on('disconnect', () => {
@@ -34,7 +34,8 @@ process.on('disconnect', () => {
 // Ctrl-C and service managers signal the whole group, but requests in flight must still finish.
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => undefined);
 
-// Were the gateway killed during an endless query, this thread alone could notice.
+// If the gateway is killed during an endless query, only a second thread can notice and end this
+// process.
 const WATCHDOG = `setInterval(() => {
   try { process.kill(${process.ppid}, 0); } catch { process.kill(process.pid, 'SIGKILL'); }
 }, 1000)`;

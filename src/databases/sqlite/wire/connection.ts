@@ -2,14 +2,17 @@ import { fork, type ChildProcess } from 'node:child_process';
 import type { GatewayError } from '../../../base/errors.js';
 import { unreachable } from '../../failures.js';
 import { fromFailed } from './errors.js';
-import type { Answer, Opened, Questions } from './messages.js';
+import type { Answer, OpenFile, Questions } from './messages.js';
 
 /** A child process that holds one SQLite connection, and answers one question at a time. */
 export class Connection {
   closed = false;
-  /** What the next question is about. A process can turn from one file to another. */
-  file?: Opened;
-  private opened?: Opened;
+  /**
+   * The file for the next question. A process that tenants share moves from one file to another.
+   */
+  file?: OpenFile;
+  /** The file that the child was last told to open. */
+  private opened?: OpenFile;
   readonly exited: Promise<void>;
   private readonly child: ChildProcess;
   private pending?: { resolve(value: unknown): void; reject(error: GatewayError): void };
@@ -18,7 +21,8 @@ export class Connection {
     this.child = fork(new URL('./child.js', import.meta.url), {
       serialization: 'advanced',
       stdio: ['ignore', 'ignore', 'inherit', 'ipc'],
-      // Flags such as --inspect are the gateway's alone, and rows die young, so a small nursery does.
+      // The child must not inherit flags such as --inspect. Rows are short-lived, so a small young
+      // generation is enough, and saves memory.
       execArgv: ['--max-semi-space-size=2'],
     });
     this.child.on('message', (answer: Answer) => {
@@ -38,7 +42,7 @@ export class Connection {
     });
   }
 
-  /** The next message from the child. Its first says that it has started. */
+  /** Waits for the child's next message. Its first message says that it has started. */
   next(): Promise<unknown> {
     if (this.closed) return Promise.reject(unreachable('The SQLite process has ended.'));
     return new Promise((resolve, reject) => (this.pending = { resolve, reject }));

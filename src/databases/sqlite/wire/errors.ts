@@ -1,3 +1,4 @@
+// Turns SQLite's errors into the gateway's, and carries them from the child process.
 import { GatewayError, messageOf } from '../../../base/errors.js';
 import { databaseError, type Failure } from '../../failures.js';
 import type { Failed } from './messages.js';
@@ -24,7 +25,7 @@ export function translate(error: unknown): GatewayError {
   );
 }
 
-/** An error as it crosses to the gateway. */
+/** An error as plain data, which can be sent to the gateway's process. */
 export function toFailed(thrown: unknown): Failed {
   const { code, message, part, diagnosis } = translate(thrown);
   return { code, message, part, diagnosis };

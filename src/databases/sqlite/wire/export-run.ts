@@ -1,5 +1,5 @@
 import { blame, Collector, type Limits } from '../../collector.js';
-import { addCells, type Host } from './batch-run.js';
+import { addCells, type SessionState } from './batch-run.js';
 import { translate } from './errors.js';
 import type { Bound, WorkerStep } from './messages.js';
 import { pack, type Packed } from './packing.js';
@@ -13,7 +13,7 @@ export function* exportRows(
   step: WorkerStep,
   values: Bound,
   limits: Limits,
-  { statements }: Host,
+  { statements }: SessionState,
 ): Generator<Packed, Packed> {
   const pieces: Packed[] = [];
   const results: Collector = new Collector([step], limits, () => undefined, {
@@ -24,7 +24,7 @@ export function* exportRows(
   });
   for (const source of step.statements) {
     try {
-      if (step.statements.some(({ defines }) => defines)) statements.clear();
+      if (step.statements.some(({ changesSchema }) => changesSchema)) statements.clear();
       const { statement, columns, encoders } = statements.get(source);
       if (!statement.reader) {
         statement.run(values);

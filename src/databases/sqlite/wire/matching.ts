@@ -11,7 +11,7 @@ import { Bytes } from '../../../values/results/bytes.js';
 import { findColumn, type Column } from '../../../values/results/result-set.js';
 import type { Parent } from '../../links.js';
 import { sqlite } from '../sql/dialect.js';
-import type { Kept, Passing } from './passing.js';
+import type { KeptColumn, Passing } from './passing.js';
 import { encoderOf, type Stored } from './values.js';
 
 const KEYS = 'gateway_keys';
@@ -20,14 +20,17 @@ const SHOWN = 'gateway_shown';
 const MAX_PADDED = 64;
 
 /** One column of a key. */
-export interface Key {
-  readonly above: Kept;
+export interface KeyColumn {
+  readonly above: KeptColumn;
   readonly below: Column;
   readonly index: number;
   readonly isPadded: boolean;
-  /** The child's length, where it is padded. */
+  /** The declared length of the child's column, if it is a `char(n)`. */
   readonly length: number;
-  /** Its stored forms can be listed, which lets an index find them. Otherwise each row is shown and compared. */
+  /**
+   * We can list every way that the key may be stored, so an index can find the rows. Otherwise each
+   * row's value is converted as for the reply, and then compared.
+   */
   readonly isListed: boolean;
 }
 
@@ -36,7 +39,7 @@ function textOf(cell: string, isPadded: boolean): string {
   return isPadded ? text.replace(/ +$/, '') : text;
 }
 
-function* formsOf({ above, below, isPadded, length, isListed }: Key): Generator<Stored> {
+function* formsOf({ above, below, isPadded, length, isListed }: KeyColumn): Generator<Stored> {
   for (const [row, stored] of above.stored.entries()) {
     if (stored === null) continue;
     const text = textOf(above.cell(row), isPadded);
@@ -52,11 +55,11 @@ function* formsOf({ above, below, isPadded, length, isListed }: Key): Generator<
 }
 
 export class Matching {
-  /** Those of the statement that is running. */
-  private keys: readonly Key[] = [];
+  /** The key columns of the statement that is running. */
+  private keys: readonly KeyColumn[] = [];
 
   constructor(database: Database) {
-    const keyAt = (at: unknown): Key => this.keys[Number(at)] as Key;
+    const keyAt = (at: unknown): KeyColumn => this.keys[Number(at)] as KeyColumn;
     database.table(KEYS, {
       columns: ['value'],
       parameters: ['place'],
@@ -74,8 +77,8 @@ export class Matching {
   }
 
   /**
-   * Takes up the parents' keys, and gives what tells one restricted text of a statement from
-   * another. `types` are those that the child's columns are declared with.
+   * Stores the parents' keys for the next statement to read. Returns a cache key that is equal
+   * whenever `restrictedSql` would be. `types` are the declared types of the child's columns.
    */
   begin(
     parent: Parent,
@@ -102,7 +105,8 @@ export class Matching {
     const statement = toStatement(tokenize(sql, sqlite.syntax), '');
     const tests = this.keys.map(({ index, isListed }, at) => ({
       column: index,
-      // The plus makes it no column, so that the child's column converts it as it would a literal.
+      // The plus turns `value` into an expression, so that the child's column converts it like a
+      // literal.
       sql: (value: string): string =>
         `${isListed ? value : `${SHOWN}(${value}, ${at})`} in (select +value from ${KEYS}(${at}))`,
     }));

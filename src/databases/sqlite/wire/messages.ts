@@ -8,23 +8,26 @@ import type { Lookup } from '../sql/by-key.js';
 import type { Piece } from './export-run.js';
 import type { Packed } from './packing.js';
 
-/** Starts the key of each value of the session context, among the bound ones. */
+/** The prefix that marks a session context value among the bound values. */
 export const CONTEXT = 'context:';
 
 export type Bound = Record<string, string | number | bigint | Uint8Array | null>;
 
 export interface WorkerStatement {
   readonly sql: string;
-  /** The select that it was derived from. A subquery would change the names of its columns. */
+  /**
+   * For a rewritten select, the author's own. It supplies the column names, which a subquery would
+   * change.
+   */
   readonly source?: string;
-  /** What the gateway has rewritten in it, and what that was. */
+  /** Each piece of SQL that the gateway has rewritten, with the original text. */
   readonly renames: readonly (readonly [string, string])[];
   /** What to run in its place if these columns hold the table's primary key. */
   readonly byKey?: Lookup & { readonly sql: string };
   readonly line: number;
   readonly changesRows: boolean;
-  /** It may change the schema, which prepared statements remember. */
-  readonly defines: boolean;
+  /** It may change the schema, which makes prepared statements stale. */
+  readonly changesSchema: boolean;
   readonly mayAddNulls: boolean;
 }
 
@@ -33,22 +36,26 @@ export interface WorkerStep extends StepContract {
   readonly makesTempObjects: boolean;
   /** The columns of earlier steps that it takes. */
   readonly links: readonly Link[];
-  /** For `match`: the place of the statement to restrict, or why there is none. */
+  /** For `match`: the index of the statement to restrict, or the reason why there is none. */
   readonly restricts?: number | string;
 }
 
 /** A file, as one connection has it open. */
-export interface Opened {
+export interface OpenFile {
   readonly path: string;
   readonly writes: boolean;
   readonly lockWaitMs: number;
 }
 
+/** The calls that the gateway can make to a child process. `Session` implements them. */
 export interface Questions {
-  /** `steps` is JSON, which crosses faster than objects. A write is left open, for `end` to settle once the reply has been built. */
+  /**
+   * Runs a batch. `steps` is JSON, which is sent faster than objects are. A write's transaction
+   * stays open until `end`, so that it commits only once the reply has been built.
+   */
   run(steps: string, values: Bound, limits: Limits): Packed;
   end(commit: boolean): void;
-  /** Several reads, each with the place of its steps among `programs`. */
+  /** Runs several reads. Each names its steps by their index in `programs`. */
   runAll(
     programs: readonly string[],
     reads: readonly (readonly [program: number, values: Bound, limits: Limits])[],
@@ -58,7 +65,7 @@ export interface Questions {
   more(): Piece;
   describe(step: WorkerStep): Description;
   script(sql: string): void;
-  /** These two run within a transaction that is held. */
+  /** `exec` and `runHeld` are for a transaction that the caller keeps open, as query tests do. */
   exec(sql: string): void;
   runHeld(steps: string, values: Bound, limits: Limits, writes: boolean): Packed;
   tables(): string[];
@@ -66,11 +73,11 @@ export interface Questions {
 }
 
 export interface Question {
-  /** With none, the child only closes its file. */
+  /** The call to make. Without one, the child only closes its file. */
   readonly name?: keyof Questions;
   readonly args: readonly unknown[];
-  /** The file to turn to first. */
-  readonly opens?: Opened;
+  /** The file to open first, in place of the one that is open. */
+  readonly opens?: OpenFile;
 }
 
 export interface Failed {

@@ -1,5 +1,5 @@
-// Results on their way from a child process. Each object in a message costs far more than its
-// bytes do, so all the batches of a trip go as a few strings and two arrays.
+// Packs results for the message from a child process to the gateway. Each object in a message costs
+// far more than its bytes do, so all the results of a trip go as a few strings and two arrays.
 import { LRUCache } from 'lru-cache';
 import { Bytes } from '../../../values/results/bytes.js';
 import { Cells } from '../../../values/results/cells.js';
@@ -9,23 +9,23 @@ import type { Unrestricted } from '../../links.js';
 import type { Failed } from './messages.js';
 
 /** What one batch has returned. */
-export interface Ran extends Pick<Collector, 'steps' | 'rows' | 'bytes'> {
+export interface BatchResult extends Pick<Collector, 'steps' | 'rows' | 'bytes'> {
   readonly unrestricted?: readonly Unrestricted[];
 }
 
 export interface Packed {
-  /** JSON of a `Shape` or a `Failed` for each batch. */
+  /** JSON of a `PackedResult` or a `Failed` for each batch. */
   readonly shapes: string;
-  /** JSON of each list of columns that the shapes name by its place. */
+  /** Each distinct list of columns, as JSON. The shapes refer to these by index. */
   readonly columns: readonly string[];
   readonly bytes: Buffer;
   readonly offsets: Uint32Array;
 }
 
-type SetShape = readonly [columns: number, offsets: number, parents?: number[]];
-type Shape = [
+type PackedSet = readonly [columns: number, offsets: number, parents?: number[]];
+type PackedResult = [
   rows: number,
-  steps: (readonly [changes: number, sets: SetShape[]])[],
+  steps: (readonly [changes: number, sets: PackedSet[]])[],
   unrestricted?: readonly Unrestricted[],
 ];
 
@@ -37,7 +37,7 @@ function textOf(columns: readonly Column[]): string {
   return text;
 }
 
-export function pack(all: readonly (Ran | Failed)[]): Packed {
+export function pack(all: readonly (BatchResult | Failed)[]): Packed {
   const ran = all.filter((each) => 'steps' in each);
   let count = 0;
   for (const { steps } of ran)
@@ -45,10 +45,10 @@ export function pack(all: readonly (Ran | Failed)[]): Packed {
   const offsets = new Uint32Array(count);
   const lists: (readonly Column[])[] = [];
   let [at, start] = [0, 0];
-  const shapes = all.map((each): Shape | Failed => {
+  const shapes = all.map((each): PackedResult | Failed => {
     if (!('steps' in each)) return each;
     const steps = each.steps.map(({ changes, sets }) => {
-      const own = sets.map(({ columns, cells, parents }): SetShape => {
+      const own = sets.map(({ columns, cells, parents }): PackedSet => {
         for (const offset of cells.offsets) offsets[at++] = start + offset;
         const place = lists.includes(columns) ? lists.indexOf(columns) : lists.push(columns) - 1;
         return parents ? [place, cells.offsets.length, parents] : [place, cells.offsets.length];
@@ -68,11 +68,11 @@ const known = new LRUCache<string, Column[]>({
   memoMethod: (text) => JSON.parse(text) as Column[],
 });
 
-export function unpack({ shapes, columns, bytes, offsets }: Packed): (Ran | Failed)[] {
+export function unpack({ shapes, columns, bytes, offsets }: Packed): (BatchResult | Failed)[] {
   const shared = new Bytes(bytes, bytes.length);
   const lists = columns.map((text) => known.memo(text));
   let at = 0;
-  return (JSON.parse(shapes) as (Shape | Failed)[]).map((shape) => {
+  return (JSON.parse(shapes) as (PackedResult | Failed)[]).map((shape) => {
     if (!Array.isArray(shape)) return shape;
     const steps = shape[1].map(([changes, sets]) => ({
       changes,

@@ -1,4 +1,5 @@
-// The child process holds both a step's rows and the next step, so values pass with no SQL at all.
+// Passes values from one step's rows to later steps. The child process has both at hand, so this
+// needs no SQL.
 import { isJson, isNumeric, type Scalar, type ScalarType } from '../../../sql/types.js';
 import { Invalid } from '../../../values/parameters/parameter.js';
 import { checkScalar } from '../../../values/parameters/scalars.js';
@@ -10,8 +11,8 @@ import { bindValue, checkFor } from '../sql/parameters.js';
 import type { Bound, WorkerStep } from './messages.js';
 import type { Stored } from './values.js';
 
-/** A column of the rows that the reply shows. */
-export interface Kept {
+/** One column of an earlier step's rows, kept for later steps. */
+export interface KeptColumn {
   readonly column: Column;
   readonly stored: readonly Stored[];
   /** A row's value as JSON. */
@@ -19,7 +20,7 @@ export interface Kept {
 }
 
 /** A value as the reply shows it, checked as if a caller had sent it on. */
-function received(type: ScalarType, { column, cell }: Kept, row: number): Scalar | Invalid {
+function received(type: ScalarType, { column, cell }: KeptColumn, row: number): Scalar | Invalid {
   const json = cell(row);
   if (json === 'null') return null;
   let text =
@@ -36,7 +37,7 @@ function received(type: ScalarType, { column, cell }: Kept, row: number): Scalar
   return fault ? new Invalid(fault) : checked;
 }
 
-function checked(link: Link, type: ScalarType, kept: Kept, row: number): Scalar {
+function checked(link: Link, type: ScalarType, kept: KeptColumn, row: number): Scalar {
   const value = received(type, kept, row);
   if (value instanceof Invalid) throw doesNotFit(link);
   return value;
@@ -44,7 +45,7 @@ function checked(link: Link, type: ScalarType, kept: Kept, row: number): Scalar 
 
 /** What the steps of one batch keep of their rows for the later ones. */
 export class Passing {
-  /** By step, result set and column, as a file names it. */
+  /** The stored values, keyed by the indexes of their step, result set and column. */
   private readonly stored = new Map<string, Stored[]>();
 
   constructor(
@@ -52,7 +53,10 @@ export class Passing {
     private readonly results: Collector,
   ) {}
 
-  /** The function to give each row of a result set, if any step needs some of them. */
+  /**
+   * Returns a function to call with each row of the set, or `undefined` if no later step needs
+   * them.
+   */
   keeper(
     { step, set }: SetPlace,
     columns: readonly Column[],
@@ -76,8 +80,11 @@ export class Passing {
     };
   }
 
-  /** `undefined` if the set has no such column. A step that never ran has any column, with no rows. */
-  kept({ step, set }: SetPlace, name: string): Kept | undefined {
+  /**
+   * Returns `undefined` if the set has no such column. If the step never ran, every column is
+   * empty.
+   */
+  kept({ step, set }: SetPlace, name: string): KeptColumn | undefined {
     const { columns, cells } = this.results.steps[step]?.sets[set] as ResultSet;
     const index = findColumn(columns, name);
     if (index < 0 && columns.length > 0) return undefined;
@@ -91,7 +98,9 @@ export class Passing {
   /** The values for each run of a step: one run, or one for each parent row. */
   *runs({ links }: WorkerStep, given: Bound): Generator<Bound> {
     const values = { ...given };
-    const columns = links.map((link) => [link, this.kept(link, link.column) as Kept] as const);
+    const columns = links.map(
+      (link) => [link, this.kept(link, link.column) as KeptColumn] as const,
+    );
     const each = columns.filter(([{ takes }]) => takes === 'each');
     for (const [link, kept] of columns) {
       if (link.takes !== 'each') values[`l${link.id}`] = this.bound(link, kept, 0);
@@ -103,14 +112,14 @@ export class Passing {
     }
   }
 
-  private bound(link: Link, kept: Kept, row: number): Bound[string] {
+  private bound(link: Link, kept: KeptColumn, row: number): Bound[string] {
     const { type } = link;
     if (type.kind === 'list') {
       const items = new Set(kept.stored.map((_, at) => checked(link, type.item, kept, at)));
       items.delete(null);
       return bindValue(type, [...items]);
     }
-    // With no type to fit, it compares best in the form that it is stored in.
+    // An undeclared parameter gets the value exactly as it is stored, which compares best.
     if (type.kind === 'undeclared' || row >= kept.stored.length) return kept.stored[row] ?? null;
     return bindValue(type, checked(link, type as ScalarType, kept, row));
   }

@@ -1,8 +1,11 @@
 import { IdleConnections } from '../../pool.js';
 import { Connection } from './connection.js';
-import type { Opened } from './messages.js';
+import type { OpenFile } from './messages.js';
 
-/** With no process set free for this long, the busy ones are taken to be running slow queries. */
+/**
+ * If no process has become free for this long, we assume that the busy ones are running slow
+ * queries.
+ */
 const STALL_MS = 100;
 
 interface Waiter {
@@ -12,8 +15,9 @@ interface Waiter {
 }
 
 /**
- * Child processes are costly and quick queries gain nothing from more of them than cores, so
- * beyond `eager` one is added only while the others are stalled, up to `most`.
+ * A pool of child processes. They are costly, and quick queries gain nothing from more processes
+ * than cores. So up to `eager` are started on demand, and more, up to `most`, only while the others
+ * are stalled.
  */
 export class Processes {
   private readonly idle = new IdleConnections<Connection>();
@@ -30,7 +34,7 @@ export class Processes {
     },
   ) {}
 
-  acquire(file: Opened): Promise<Connection> {
+  acquire(file: OpenFile): Promise<Connection> {
     return new Promise((lend, reject) => {
       const resolve = (connection: Connection): void => lend(Object.assign(connection, { file }));
       const connection = this.idle.take((each) => each.file === file);
@@ -41,7 +45,7 @@ export class Processes {
   }
 
   /** Has the idle processes close this file. */
-  async leave(file: Opened): Promise<void> {
+  async leave(file: OpenFile): Promise<void> {
     const holders = this.idle.takeAll((each) => each.file === file);
     await Promise.all(holders.map((each) => each.leave().then(() => this.release(each))));
   }

@@ -1,3 +1,5 @@
+// Runs a request from the gateway's side: it sends the program to a child process, and for a write
+// it commits once the reply has been built.
 import type { ResultSet } from '../../../values/results/result-set.js';
 import type { Attempt, Cancellation, Sink } from '../../call.js';
 import type { Ending, Read } from '../../contract.js';
@@ -5,17 +7,17 @@ import type { SqliteProgram } from '../sql/compile.js';
 import type { Connection } from './connection.js';
 import { fromFailed } from './errors.js';
 import type { Bound, WorkerStep } from './messages.js';
-import { unpack, type Packed, type Ran } from './packing.js';
+import { unpack, type Packed, type BatchResult } from './packing.js';
 
-const only = (packed: Packed): Ran => unpack(packed)[0] as Ran;
+const only = (packed: Packed): BatchResult => unpack(packed)[0] as BatchResult;
 
-function deliver({ rows, steps, unrestricted }: Ran, { results, call }: Attempt): void {
+function deliver({ rows, steps, unrestricted }: BatchResult, { results, call }: Attempt): void {
   results.rows = rows;
   results.steps = steps;
   call.stats.unrestricted = unrestricted;
 }
 
-/** Resolves to the last piece. */
+/** Passes an export's rows to the sink piece by piece. Resolves to the last piece. */
 async function stream(
   connection: Connection,
   { steps: [step] }: SqliteProgram,
@@ -25,7 +27,7 @@ async function stream(
 ): Promise<Packed> {
   let piece = await connection.ask('stream', step as WorkerStep, bound, call.limits);
   while (!piece.done) {
-    // The child reads on while this piece is written.
+    // The child reads the next piece while this one is being written.
     const next = connection.ask('more');
     next.catch(() => undefined);
     const { rows, steps } = only(piece.value);

@@ -6,15 +6,15 @@ import type { Description } from '../../contract.js';
 import { sqliteLibrary } from '../library.js';
 import { describeStep, readTable, readTables, type StoredTable } from '../schema.js';
 import { COMPARED } from '../sql/forms.js';
-import { BatchRun, type Host } from './batch-run.js';
+import { BatchRun, type SessionState } from './batch-run.js';
 import { toFailed } from './errors.js';
 import { exportRows, type Piece } from './export-run.js';
-import { CONTEXT, type Bound, type Opened, type Questions, type WorkerStep } from './messages.js';
-import { pack, type Packed, type Ran } from './packing.js';
+import { CONTEXT, type Bound, type OpenFile, type Questions, type WorkerStep } from './messages.js';
+import { pack, type Packed, type BatchResult } from './packing.js';
 import { Statements } from './statements.js';
 import { asCompared } from './values.js';
 
-/** An export reads most pages once, so to keep them would only take memory. */
+/** An export reads most pages only once, so a larger page cache would only waste memory. */
 const EXPORT_CACHE_KIB = 2000;
 
 const parsed = new LRUCache<string, WorkerStep[]>({
@@ -23,18 +23,18 @@ const parsed = new LRUCache<string, WorkerStep[]>({
 });
 
 /** One SQLite connection. It is synchronous, and lives in a child process. */
-export class Session implements Questions, Host {
+export class Session implements Questions, SessionState {
   readonly statements: Statements;
   private readonly database: Database;
   private readonly control: Record<'begin' | 'commit' | 'rollback' | 'version', Statement>;
   private schemaVersion: unknown;
-  /** Those of the open transaction. */
+  /** The values of the running request, which `session_context()` reads. */
   private values: Bound = {};
   private exporting?: Generator<Packed, Packed>;
 
   private readonly writes: boolean;
 
-  constructor({ path, writes, lockWaitMs }: Opened) {
+  constructor({ path, writes, lockWaitMs }: OpenFile) {
     this.writes = writes;
     const database = new (sqliteLibrary())(path, {
       fileMustExist: true,
@@ -57,7 +57,7 @@ export class Session implements Questions, Host {
   }
 
   run(program: string, values: Bound, limits: Limits): Packed {
-    let ran: Ran;
+    let ran: BatchResult;
     try {
       ran = this.runSteps(parsed.memo(program), values, limits);
     } catch (error) {
@@ -68,7 +68,10 @@ export class Session implements Questions, Host {
     return pack([ran]);
   }
 
-  /** Selects leave nothing behind, and all were asked for before the first begins, so one snapshot serves them. */
+  /**
+   * Runs several reads in one transaction. They change nothing, and all of them arrived before it
+   * begins, so they can share its snapshot.
+   */
   runAll(...[programs, reads]: Parameters<Questions['runAll']>): Packed {
     const steps = programs.map((program) => parsed.memo(program));
     const all = reads.map(([program, values, limits]) => {
@@ -88,7 +91,7 @@ export class Session implements Questions, Host {
     values: Bound,
     limits: Limits,
     isInGroup = false,
-  ): Ran {
+  ): BatchResult {
     this.begin(values);
     return new BatchRun(steps, limits, this, isInGroup).run(values);
   }
@@ -118,7 +121,7 @@ export class Session implements Questions, Host {
     } finally {
       this.end(false);
       this.database.pragma(`cache_size = ${usual}`);
-      if (step.statements.some(({ defines }) => defines)) this.distrustSchema();
+      if (step.statements.some(({ changesSchema }) => changesSchema)) this.distrustSchema();
     }
   }
 
@@ -168,6 +171,11 @@ export class Session implements Questions, Host {
     this.database.close();
   }
 
+  /**
+   * Drops the prepared statements if the schema has changed. SQLite would prepare them again by
+   * itself, but their columns and encoders would be stale. Every run checks this inside its own
+   * transaction, so the schema cannot change between the check and the queries.
+   */
   private noticeSchemaChange(): void {
     const version = this.control.version.get();
     if (version === this.schemaVersion) return;

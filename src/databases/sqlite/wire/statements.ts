@@ -8,17 +8,17 @@ import type { WorkerStatement } from './messages.js';
 import type { Passing } from './passing.js';
 import { encoderOf, toColumn, withFlatName, type Encoder } from './values.js';
 
-export interface Ready {
+export interface Prepared {
   readonly statement: Statement;
   readonly columns: readonly Column[];
-  /** As each column is declared. */
+  /** The declared type of each column; `null` for an expression. */
   readonly types: readonly (string | null)[];
   readonly encoders: readonly Encoder[];
 }
 
-/** The prepared statements of one connection. */
+/** The prepared statements of one connection. Its session clears them when the schema changes. */
 export class Statements {
-  private readonly prepared = new LRUCache<string, Ready>({ max: 500 });
+  private readonly prepared = new LRUCache<string, Prepared>({ max: 500 });
   private readonly matching: Matching;
 
   constructor(private readonly database: Database) {
@@ -29,41 +29,44 @@ export class Statements {
     this.prepared.clear();
   }
 
-  get({ sql, source, renames, byKey }: WorkerStatement): Ready {
-    let ready = this.prepared.get(sql);
-    if (!ready) {
+  get({ sql, source, renames, byKey }: WorkerStatement): Prepared {
+    let entry = this.prepared.get(sql);
+    if (!entry) {
       const isByKey = byKey && holdsKey(this.database, byKey);
       const statement = this.database.prepare(isByKey ? byKey.sql : sql).safeIntegers();
       if (statement.reader) statement.raw();
       const named = source === undefined ? statement : this.database.prepare(source);
       const described = named.reader ? named.columns() : [];
-      // A cursor adds its own.
+      // A cursor's select has position columns after those of its source.
       if (named !== statement) described.push(...statement.columns().slice(described.length));
       const columns = described.map(({ name, type }) => ({
         ...withFlatName(toColumn(name, type), source ?? sql),
         name: renames.reduce((text, [from, to]) => text.replaceAll(from, () => to), name),
       }));
-      ready = {
+      entry = {
         statement,
         columns,
         types: described.map(({ type }) => type),
         encoders: columns.map(encoderOf),
       };
-      this.prepared.set(sql, ready);
+      this.prepared.set(sql, entry);
     }
-    return ready;
+    return entry;
   }
 
-  /** The same for the children of these parents alone. Throws a `SourceError` where that cannot be. */
-  restricted(source: WorkerStatement, parent: Parent, passing: Passing): Ready {
+  /**
+   * The statement restricted to the keys of its parent's rows. Throws a `SourceError` if it cannot
+   * be.
+   */
+  restricted(source: WorkerStatement, parent: Parent, passing: Passing): Prepared {
     const whole = this.get(source);
     const key = `${this.matching.begin(parent, passing, whole.columns, whole.types)}\0${source.sql}`;
-    let ready = this.prepared.get(key);
-    if (!ready) {
+    let entry = this.prepared.get(key);
+    if (!entry) {
       const sql = this.matching.restrictedSql(whole.statement.source, whole.columns);
-      ready = { ...whole, statement: this.database.prepare(sql).safeIntegers().raw() };
-      this.prepared.set(key, ready);
+      entry = { ...whole, statement: this.database.prepare(sql).safeIntegers().raw() };
+      this.prepared.set(key, entry);
     }
-    return ready;
+    return entry;
   }
 }

@@ -1,3 +1,4 @@
+// Turns SQLite's values into JSON cells, according to the declared types of their columns.
 import { plainDecimal } from '../../../values/parameters/numbers.js';
 import type { Bytes } from '../../../values/results/bytes.js';
 import { binaryCell, floatCell, textCell, trimFraction } from '../../../values/results/cells.js';
@@ -25,7 +26,10 @@ export function toColumn(name: string, declared: string | null): Column {
   return { name, ...kind, ordering: isNumber ? undefined : 'loose' };
 }
 
-/** SQLite names a column that has no alias by its text, which then stands in the SQL outside quotes. */
+/**
+ * Marks a column whose name is its own SQL, such as `a.x + 1`, so that its dot makes no inner
+ * object. Such a name appears in the statement without quotes.
+ */
 export function withFlatName(column: Column, sql: string): Column {
   const { name } = column;
   const isQuoted = (): boolean =>
@@ -35,7 +39,10 @@ export function withFlatName(column: Column, sql: string): Column {
     : column;
 }
 
-/** Any column can hold any kind of value; one that its declared type does not explain is kept as it is. */
+/**
+ * Any column can hold any kind of value. One that does not fit the declared type is shown as it is
+ * stored.
+ */
 const asStored: Encoder = (out, value) => {
   if (typeof value === 'string') out.quote(value);
   else if (typeof value === 'number') out.write(floatCell(value));
@@ -61,7 +68,9 @@ function clock(text: string): string {
   return /^\d\d:\d\d$/.test(text) ? `${text}:00` : trimFraction(text);
 }
 
-/** A date or time in a form whose text is in the order of the values. With no offset, it is in UTC. */
+/**
+ * Formats a date or time so that text order is time order. A value without an offset counts as UTC.
+ */
 export function asCompared(value: unknown, kind: unknown): unknown {
   if (typeof value !== 'string') return value;
   if (kind === 'time') return clock(value);
