@@ -1,0 +1,3 @@
+-- @returns count
+-- @cache 10m tags=[notes, other]
+select id from notes

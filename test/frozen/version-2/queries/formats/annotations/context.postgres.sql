@@ -1,0 +1,2 @@
+-- @returns value
+select current_setting('app.who', true) as who

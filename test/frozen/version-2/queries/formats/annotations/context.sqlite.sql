@@ -1,0 +1,2 @@
+-- @returns value
+select session_context('who') as who

@@ -1,0 +1,3 @@
+-- @returns value
+-- @database reports
+select name from home

@@ -1,0 +1,3 @@
+-- @returns value
+-- @primary
+select name from home

@@ -1,0 +1,3 @@
+-- @returns value
+-- @public
+select name from home

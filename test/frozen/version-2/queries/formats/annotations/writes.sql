@@ -1,0 +1,3 @@
+-- @returns value
+-- @writes
+select name from home

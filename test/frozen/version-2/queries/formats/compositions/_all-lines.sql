@@ -1,0 +1,1 @@
+select "OrderID", "ProductID" from "Order Details" order by "OrderID", "ProductID"

@@ -1,0 +1,4 @@
+primary: true
+result: home
+parts:
+  home: formats/annotations/where

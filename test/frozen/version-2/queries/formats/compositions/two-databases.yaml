@@ -1,0 +1,3 @@
+parts:
+  main: formats/annotations/where
+  reports: formats/annotations/named

@@ -1,0 +1,2 @@
+parts:
+  postgres: formats/annotations/where

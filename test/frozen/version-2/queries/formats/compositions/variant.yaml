@@ -1,0 +1,2 @@
+parts:
+  usual: formats/annotations/where

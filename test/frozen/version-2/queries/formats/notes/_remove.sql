@@ -1,0 +1,4 @@
+-- @returns affected
+declare @id int = 1
+-- @query
+delete from notes where id = @id

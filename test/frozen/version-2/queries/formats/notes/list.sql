@@ -1,0 +1,1 @@
+select id, body from notes order by id

@@ -1,0 +1,7 @@
+route:
+  - DELETE /formats/notes/{id}
+  - POST /formats/remove-note
+invalidates: [notes]
+result: removed
+parts:
+  removed: formats/notes/_remove

@@ -1,0 +1,3 @@
+declare @most int = 3
+-- @query
+select "ShipperID", "CompanyName" from "Shippers" where "ShipperID" <= @most order by "ShipperID"

@@ -1,0 +1,2 @@
+-- @returns first-or-null
+select "ShipperID" from "Shippers" where "ShipperID" > @above order by "ShipperID"

@@ -1,0 +1,2 @@
+create table home (name varchar(9));
+insert into home values ('first');
