@@ -10,7 +10,7 @@ const BUNDLES = {
   'engine/tracing/sdk': ['@opentelemetry/api', '../../base/errors.js', './spans.js'],
 };
 
-// The packages are CommonJS in part.
+// Some of the packages are CommonJS, and need `require`, `__filename` and `__dirname`.
 const bannerOf = (name) => `// For the licences of what this holds, see ${name}.licenses.txt.
 import { createRequire as requireFor } from 'node:module';
 import { fileURLToPath as pathOfUrl } from 'node:url';

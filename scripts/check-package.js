@@ -44,7 +44,7 @@ try {
     'package.json': JSON.stringify({ private: true, allowScripts: { 'better-sqlite3': true } }),
     'queries/answer.sql': 'select 42 as answer',
   });
-  // As on a machine that has no compiler and cannot reach GitHub.
+  // These settings imitate a machine that has no compiler and cannot reach GitHub.
   const bare = { npm_config_build_from_source: 'true', CC: 'false', CXX: 'false' };
   run('npm', ['install', process.argv[2] ?? `./${pack()}`], folder, bare);
   const other = 'mssql://user:password@127.0.0.1:1/db';

@@ -44,7 +44,7 @@ await onEveryDatabase(t, async (t, database) => {
     );
 
   await t.test("the demo's tests pass, and leave nothing", async (t) => {
-    // As a process, which would not end if the command left a connection open.
+    // This one is a real process, which would not end if the command left a connection open.
     t.match(await launch(['test', '--demo'], { env }).ended, {
       status: 0,
       stdout: /7 passed, 0 failed/,

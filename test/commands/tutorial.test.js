@@ -13,7 +13,7 @@ const BLOCK = /(?:^`(\S+)`:\n\n)?^```(\w+)\n([^]*?)^```$/gm;
 const node = (...args) => execFileSync(process.execPath, args, { cwd, encoding: 'utf8' });
 let cwd, server;
 
-/** In place of npm, which would need a registry. */
+/** Links the packages from this checkout, since npm install would need a registry. */
 function install(names) {
   mkdirSync(join(cwd, 'node_modules'));
   for (const name of names) {

@@ -1,4 +1,4 @@
-// Files as people have them, on every database.
+// SQL files that were not written for the gateway work unchanged, on every database.
 import t from 'tap';
 import { onDatabases, onEveryDatabase } from '../support/databases.js';
 import { file, isProblem, serve } from '../support/gateway.js';

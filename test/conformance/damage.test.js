@@ -1,4 +1,4 @@
-// What real databases send, damaged on its way. The gateway is a process of its own.
+// A proxy damages a real database's answers. The gateway is a process of its own, so a crash shows.
 import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import Sqlite from 'better-sqlite3';

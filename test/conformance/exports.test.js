@@ -167,7 +167,7 @@ await onEveryDatabase(t, async (t, database) => {
       const deadlinePassed = delay(deadlineMs + 500);
       isProblem(t, await get('notes.csv'), 503, 'pool-saturated');
       t.ok(await eventually(() => read('notes')), 'other requests have the rest of the pool');
-      // A longer wait than this can only make the test stricter.
+      // This is no race: the longer the wait takes, the stricter the test is.
       await deadlinePassed;
       t.equal(gateway.database.pool.inUse, 1);
       t.equal(await linesIn(response), MANY + 1);

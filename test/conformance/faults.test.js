@@ -32,7 +32,7 @@ const deadlineMs = ({ isBabelfish }) => (isBabelfish ? 6000 : 700);
  * gets `untilReply`, which waits for the next transfer that ends with the given error code.
  */
 async function survives(t, database, faultsFor) {
-  // No keys, so that a write that ran twice would show.
+  // The tables have no primary key, so that a write that ran twice would show.
   await database.query('create table debits (id int); create table credits (id int)');
   const proxy = await proxyFor(t, database);
   const env = {
@@ -105,7 +105,7 @@ async function survives(t, database, faultsFor) {
     { size: POOL_SIZE, inUse: 0, waiting: 0 },
     'the pool is whole',
   );
-  // A connection that was given up closes a moment later. The one more is the probe of /health.
+  // A connection that was given up closes a moment later. /health has one of its own.
   t.ok(await eventually(() => proxy.connections() <= POOL_SIZE + 1), 'no connection has leaked');
 }
 

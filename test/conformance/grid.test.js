@@ -17,7 +17,7 @@ import { randomFrom, scaled, SEED } from '../support/random.js';
 const SORTABLE = ['Size', 'Price', 'City', 'Seen', 'Open'];
 const HEADER = `-- @key "Id"\n-- @sort Size, Price, City, Seen, "Open"\n-- @filter ${GRID_FILTERS}\n-- @export\n`;
 
-/** Each has its SQL, its own order, and the rows that it allows. */
+/** Each query has its SQL, its own order, and a test of which rows it selects. */
 const formsFor = ({ sql: { top }, kind }) => ({
   plain: [`select ${GRID_COLUMNS} from grid order by "Id" desc`, ['-Id']],
   star: [
@@ -107,7 +107,7 @@ await onEveryDatabase(t, async (t, database) => {
     // It takes this many to fill the cache of programs, so the short set has them all.
     for (let turn = 0; turn < 400; turn++) {
       const filters = randomFilters(random);
-      // `.null` is two tests, of which its value picks one.
+      // `.null` becomes `is null` or `is not null`, so its value does change the SQL.
       const others = Object.entries(filters).map(([name, value]) => [
         name,
         name.endsWith('null') ? value : randomValue(random, name),

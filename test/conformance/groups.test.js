@@ -8,7 +8,7 @@ import { randomFrom, scaled, SEED } from '../support/random.js';
 import { createShop } from '../support/shop.js';
 
 await t.test('a read is judged by the time that the gateway waited for it', async (t) => {
-  /** How many go in one group, where the way there and back takes 1 ms. */
+  /** How many reads go in one group, when an empty round trip takes 1 ms. */
   function groupSize(tripMs, idleMs) {
     const groups = new Groups({ acquire: () => new Promise(() => undefined) });
     const program = { mayShareTrip: true };
@@ -83,7 +83,7 @@ await onDatabases(t, ['postgres', 'sqlite'], async (t, database) => {
   const tokens = await Promise.all(['ada', 'bob', 'cy'].map((sub) => bearer({ sub })));
   const [token] = tokens;
 
-  /** A gateway that takes every read for quick, however busy the machine is, and tells the size of each group. */
+  /** This gateway treats every read as quick, even on a busy machine, and notes each group's size. */
   async function grouping(t) {
     const server = await serve(t, database, files, settings);
     const { groups, driver } = server.gateway.database;

@@ -19,7 +19,7 @@ await onEveryDatabase(t, async (t, database) => {
   const plain = await plainSession(t, database);
   const folder = folderWith(t);
   const { read, gateway } = await serve(t, database, folder, { poolSize: 1 });
-  /** Gives the warnings, or nothing if the files are refused for a limit that is documented. */
+  /** Returns the warnings, or undefined if a documented limit keeps the files from loading. */
   const load = (sql) => {
     writeFiles(folder, { 'list.sql': sql, ...COMPOSITIONS });
     try {
@@ -43,7 +43,7 @@ await onEveryDatabase(t, async (t, database) => {
     return rows;
   }
 
-  /** Pairs of what the gateway gave and what it should have, by what they show. */
+  /** For each thing that is checked, what the gateway gave and what it should have given. */
   async function compare(random, { sql, unordered, places, merges }) {
     const warnings = load(sql);
     if (warnings === undefined || /in place of the star/.test(warnings)) return undefined;

@@ -3,7 +3,7 @@ import t from 'tap';
 import { onEveryDatabase } from '../support/databases.js';
 import { file, isProblem, serve } from '../support/gateway.js';
 
-// West of Greenwich and with a clock change, so that any use of local time shows.
+// This zone is behind UTC and has summer time, so any use of local time would show.
 process.env.TZ = 'America/St_Johns';
 
 await onEveryDatabase(t, async (t, database) => {

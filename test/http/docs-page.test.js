@@ -8,7 +8,7 @@ import { missing, programPath } from '../support/programs.js';
 
 const BROWSERS = ['chromium', 'chromium-browser', 'google-chrome'];
 
-/** Passes on what is under the path, without it, and answers 404 to the rest. */
+/** A proxy that forwards requests below the path, with the path removed. All others get 404. */
 async function behindProxy(t, target, path) {
   const proxy = createServer((request, response) => {
     if (!request.url.startsWith(`${path}/`)) return response.writeHead(404).end();

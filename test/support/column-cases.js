@@ -69,7 +69,7 @@ export const COLUMN_CASES = {
       ['jsonb[]', `array['{"a": 1}'::jsonb, '[1]']`],
       ['codes', "'{AB,CD}'"],
     ],
-    /** A reply does not show all of these, so they can only be kept. */
+    /** A reply cannot show these values exactly, so an update can only leave them as they are. */
     kept: [
       ['json', `'{ "a" : 1 }'`, "'null'"],
       ['jsonb', "'null'"],

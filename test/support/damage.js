@@ -1,6 +1,6 @@
 import { setTimeout as delay } from 'node:timers/promises';
 
-/** As the type of a change of environment, this byte would send a TDS client to another server. */
+/** Noise never holds this byte: in a TDS reply it could redirect the client to another server. */
 const REROUTE = 0x14;
 
 /** The bytes with one random fault. `cut` says that the connection is to end after them. */

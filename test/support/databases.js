@@ -161,7 +161,7 @@ export async function createDatabase(kind, serverUrl = process.env[KINDS[kind].v
   return { kind, sql: { ...sql, pause, endless }, value, ...database };
 }
 
-/** A further database, until the test ends. */
+/** Creates one more database, runs `sql` on it, and drops it when the test ends. */
 export async function databaseFor(t, kind, sql) {
   const database = await createDatabase(kind);
   t.teardown(() => database.drop());

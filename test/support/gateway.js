@@ -70,7 +70,7 @@ export function clientFor(url) {
     send,
     get: (path, headers, signal) => send('GET', path, undefined, headers, signal),
     post: (path, body = {}, headers) => send('POST', path, body, headers),
-    /** These two give the body of a reply that must be a 200. */
+    /** `read` and `call` resolve to the body, and throw unless the status is 200. */
     read: (path, headers) => send('GET', path, undefined, headers).then(bodyOf),
     call: (path, body = {}, headers) => send('POST', path, body, headers).then(bodyOf),
   };

@@ -1,6 +1,6 @@
 // A table full of ties, NULLs and awkward text, and the same selections made in memory.
 
-// In one letter case, and sorted alike by every collation. The marks are for the filters alone.
+// Every collation sorts the cities alike. The notes have punctuation, so they are only filtered.
 const CITIES = ['aarhus', 'bergen', 'berlin', 'cork', 'lyon'];
 export const NOTES = [
   '50% off',
@@ -100,7 +100,7 @@ export function randomFilters(random) {
   return Object.fromEntries(names.map((name) => [name, randomValue(random, name)]));
 }
 
-/** `terms` are as in `sort`. */
+/** Sorts as the database would. `terms` are written as in the `sort` parameter, such as `-Size`. */
 export function sorted(rows, terms, kind) {
   const rank = (value) => (value === null ? (kind === 'postgres' ? 1 : -1) : 0);
   return rows.toSorted((a, b) => {

@@ -43,7 +43,7 @@ export async function startProxy(databaseUrl, { delayMs = 0 } = {}) {
     if (proxy.mode === 'refuse') return client.destroy();
     const upstream = connect({ host: target.hostname, port: targetPort, noDelay: true });
     let answered = true;
-    // A stream that has lost bytes must not go on as if it had not.
+    // Once bytes are dropped, that direction stays silent, since TCP never skips a part.
     let lostRequest = false;
     let lostAnswer = false;
     const end = () => {

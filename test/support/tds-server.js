@@ -55,7 +55,7 @@ export async function scriptedServer(t, { tls } = {}) {
       else out[answer.cut ? 'end' : 'write'](answer.bytes);
     };
     const startTls = () => {
-      // The handshake travels in packets, and all that follows it bare.
+      // TDS wraps the TLS handshake in its own packets. What follows is plain TLS.
       carrier = new Duplex({
         read() {},
         write: (chunk, _, next) => socket.write(isSecure ? chunk : packets(chunk, PRELOGIN), next),
