@@ -26,6 +26,7 @@ export const PROBLEMS = {
   'database-unavailable': [503, 'The database is unavailable'],
   'database-busy': [503, 'The database is busy'],
   'pool-saturated': [503, 'No connection is free'],
+  overloaded: [503, 'The gateway is short of memory'],
   'keys-unavailable': [503, 'The signing keys are unavailable'],
   timeout: [504, 'The deadline passed'],
 } as const;

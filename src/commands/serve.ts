@@ -34,7 +34,7 @@ export async function serve(flags: Flags): Promise<void> {
   }
   if (!usesTokens(settings) && settings.tenantClaim)
     throw new SettingsError('TENANT_CLAIM needs tokens. Set JWT_JWKS_URL or JWT_SECRET.');
-  const log = await createLogger(settings);
+  const { log, dropped } = await createLogger(settings);
   if (!usesTokens(settings) && settings.sessionContext.length > 0)
     log.warn(
       'SESSION_CONTEXT is empty for every request, until JWT_JWKS_URL or JWT_SECRET is set.',
@@ -47,7 +47,7 @@ export async function serve(flags: Flags): Promise<void> {
 
   await withGateway(settings, flags, async (gateway) => {
     const metrics = new Metrics(gateway);
-    metrics.watchProcess();
+    metrics.watchProcess(dropped);
     const tracing = await startTracing(log);
     const app = await buildServer(gateway, log, { metrics, tracing });
     const stopped = untilSignal();

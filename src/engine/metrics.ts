@@ -44,7 +44,13 @@ export class Metrics {
   }
 
   /** Adds Node's own metrics. They cannot be stopped again, so the plugin leaves them to its host. */
-  watchProcess(): void {
+  watchProcess(droppedLogLines: () => number): void {
+    const counter: Counter = new Counter({
+      name: 'query_gateway_log_lines_dropped_total',
+      help: 'Log lines that were dropped because the log could not be written.',
+      registers: [this.registry],
+      collect: () => (counter.reset(), counter.inc(droppedLogLines())),
+    });
     collectDefaultMetrics({ register: this.registry, eventLoopMonitoringPrecision: 100 });
   }
 

@@ -28,6 +28,10 @@ export class Pipeline {
   /** Each is called once for every request. The metrics listen here. */
   readonly listeners: ((finished: Finished) => void)[] = [];
 
+  /** How many requests have begun and not ended. A stream counts until its last byte. */
+  inFlight = 0;
+  private readonly waitingForIdle: (() => void)[] = [];
+
   constructor(
     private readonly access: AccessControl,
     private readonly services: Services,
@@ -37,6 +41,7 @@ export class Pipeline {
   async answer(incoming: Incoming): Promise<Reply> {
     const { plan, delivery = jsonReply } = incoming;
     const progress = new Progress(incoming);
+    this.inFlight++;
     let reply: Reply;
     try {
       const caller = await this.access.identify(incoming);
@@ -48,6 +53,11 @@ export class Pipeline {
     }
     this.record(incoming, reply, progress);
     return reply;
+  }
+
+  /** Resolves once no request is in flight. */
+  async idle(): Promise<void> {
+    if (this.inFlight > 0) await new Promise<void>((resolve) => this.waitingForIdle.push(resolve));
   }
 
   /** Checks the parameters, and adds what the caller's claims decide. */
@@ -75,6 +85,8 @@ export class Pipeline {
       const ms = progress.end();
       const request = { query: plan.name, ms, stats, code: error?.code };
       for (const listener of this.listeners) listener(request);
+      if (--this.inFlight === 0 && this.waitingForIdle.length > 0)
+        for (const resolve of this.waitingForIdle.splice(0)) resolve();
       return ms;
     };
     // A stream's headers are sent long before it ends, and its time depends on its reader.
@@ -118,6 +130,8 @@ class Progress {
     this.stats.onAttempt = onAttempt;
     // A write runs to its end, so that its outcome does not depend on when the caller left.
     this.connection = plan.writes ? undefined : connection?.on('close', this.onLeave);
+    // The caller may have left while an earlier hook, such as the rate limit, was waiting.
+    if (this.connection?.destroyed) this.cancellation.cancel(callerLeft());
   }
 
   /** Returns how long the request took, in milliseconds. */

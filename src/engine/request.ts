@@ -1,8 +1,7 @@
 // A request at each point of the pipeline: as a transport hands it in, once it has been accepted,
 // and as its reply.
-import type { EventEmitter } from 'node:events';
 import type { IncomingHttpHeaders } from 'node:http';
-import type { Readable } from 'node:stream';
+import type { Readable, Writable } from 'node:stream';
 import type { GatewayError } from '../base/errors.js';
 import type { Settings } from '../base/settings.js';
 import type { Cancellation, RequestStats } from '../databases/call.js';
@@ -29,7 +28,7 @@ export interface Incoming {
   /** The status of a JSON reply that succeeds. The default is 200. */
   readonly status?: number;
   /** Emits `close` if the caller leaves. */
-  readonly connection?: Pick<EventEmitter, 'on' | 'off'>;
+  readonly connection?: Pick<Writable, 'on' | 'off' | 'destroyed'>;
   /** Names the request in an error's body, so that an operator can find it in the log. */
   readonly id?: string;
   readonly log?: Log;

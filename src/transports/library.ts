@@ -23,6 +23,6 @@ export async function createGateway(options: GatewayOptions): Promise<QueryGatew
     executeText,
     execute: async (...args) => JSON.parse(await executeText(...args)) as unknown,
     validate: () => validateOnce(gateway),
-    close: () => gateway.close(),
+    close: () => gateway.pipeline.idle().then(() => gateway.close()),
   };
 }

@@ -89,6 +89,8 @@ function reasonFor(error: unknown): string {
   if (error instanceof errors.JWTExpired) return 'The token has expired.';
   if (error instanceof errors.JWKSNoMatchingKey)
     return "The token's key is not among the issuer's.";
+  if (error instanceof errors.JWTClaimValidationFailed && error.reason === 'invalid')
+    return `The token's ${error.claim} claim must be a number of seconds since 1970, with no quotes around it.`;
   if (error instanceof errors.JWTClaimValidationFailed)
     return `The token's ${error.claim} claim is missing or wrong.`;
   return 'The token is malformed, or its signature is wrong.';

@@ -1,6 +1,6 @@
 // An export: all the rows of a query, streamed as CSV or NDJSON.
 import { PassThrough, type Writable } from 'node:stream';
-import { GatewayError, toGatewayError } from '../../base/errors.js';
+import { toGatewayError } from '../../base/errors.js';
 import type { Cancellation, Sink } from '../../databases/call.js';
 import { stepError } from '../../databases/collector.js';
 import type { Exported, Plan } from '../../plan/plan.js';
@@ -46,7 +46,7 @@ export function toExport(incoming: Incoming, format: Format, headersOnly: boolea
 /** Resolves when the first bytes are ready. Until then, a failure can still be an error reply. */
 function stream(
   request: Request,
-  { runner, settings }: Services,
+  { runner }: Services,
   format: Format,
   maxRows: number,
 ): Promise<PassThrough> {
@@ -54,7 +54,7 @@ function stream(
   return new Promise((resolve, reject) => {
     const output = new PassThrough({ highWaterMark: BUFFERED_BYTES });
     const open = (): Writable => (resolve(output), output);
-    const sink = new ExportSink(plan, { format, open }, cancellation, settings.exportStallMs);
+    const sink = new ExportSink(plan, { format, open }, cancellation);
     const run = async (): Promise<void> => {
       await runner.stream(request, sink, maxRows);
       if (cancellation.reason) throw cancellation.reason;
@@ -96,7 +96,6 @@ class ExportSink implements Sink {
     private readonly plan: Plan,
     private readonly destination: Destination,
     private readonly cancellation: Cancellation,
-    private readonly stallMs: number,
   ) {}
 
   get hasBegun(): boolean {
@@ -135,23 +134,17 @@ class ExportSink implements Sink {
     return out.toBuffer();
   }
 
+  /** The transport drops a reader who stalls, and that cancels the request. */
   private caughtUp(output: Writable): Promise<void> {
-    const { cancellation, stallMs } = this;
     return new Promise((resolve) => {
       const end = (): void => {
-        clearTimeout(timer);
         unlisten();
         output.off('drain', end);
         this.lag = undefined;
         this.activeAt = performance.now();
         resolve();
       };
-      const stalled = (): void =>
-        cancellation.cancel(
-          new GatewayError('client-gone', `The client read nothing for ${stallMs} ms.`),
-        );
-      const timer = setTimeout(stalled, stallMs);
-      const unlisten = cancellation.listen(end);
+      const unlisten = this.cancellation.listen(end);
       output.on('drain', end);
     });
   }

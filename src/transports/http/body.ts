@@ -1,5 +1,6 @@
 // Reads a request's parameters from its URL or its JSON body, and the body of `/batch`.
 import { isUtf8 } from 'node:buffer';
+import { Transform } from 'node:stream';
 import type { FastifyInstance, FastifyRequest } from 'fastify';
 import { GatewayError, messageOf } from '../../base/errors.js';
 import { didYouMean } from '../../base/suggest.js';
@@ -11,6 +12,11 @@ export const MAX_BATCH_PARTS = 50;
 const MAX_KEY_LENGTH = 100;
 const MAX_REFERENCE_LENGTH = 500;
 
+/** The memory for the bodies and URLs of requests in flight. It is raised to hold four of the largest. */
+const BUDGET_BYTES = 32 * 2 ** 20;
+/** A smaller request is never counted or refused, so large ones cannot shut it out. */
+const LEAST_COUNTED = 16 * 1024;
+
 /** Bodies are kept as bytes, and parsed only once the caller is known to be allowed. */
 export function acceptJsonBodies(app: FastifyInstance, bodyLimit: number): void {
   app.removeAllContentTypeParsers();
@@ -18,6 +24,48 @@ export function acceptJsonBodies(app: FastifyInstance, bodyLimit: number): void 
     /^application\/([\w.-]+\+)?json\s*(;|$)/i,
     { parseAs: 'buffer', bodyLimit },
     (_request, body, done) => done(null, body),
+  );
+  limitLargeRequests(app, Math.max(BUDGET_BYTES, 4 * bodyLimit));
+}
+
+/** Counts bytes as they arrive, so that a Content-Length that never comes true takes nothing. */
+function limitLargeRequests(app: FastifyInstance, budget: number): void {
+  let held = 0;
+  app.addHook(
+    'preParsing',
+    ({ url, headers, raw: { socket } }, { raw: response }, payload, done) => {
+      const length = headers['transfer-encoding']
+        ? Infinity
+        : Number(headers['content-length'] ?? 0);
+      if (url.length + length < LEAST_COUNTED || socket.destroyed) return done();
+      let own = 0;
+      const take = (bytes: number): GatewayError | null => {
+        [own, held] = [own + bytes, held + bytes];
+        return own >= LEAST_COUNTED && held > budget
+          ? new GatewayError(
+              'overloaded',
+              'Too many large requests are in progress. Try again shortly.',
+            )
+          : null;
+      };
+      const release = (): void => {
+        [own, held] = [0, held - own];
+        socket.off('close', release);
+        response.off('close', release);
+      };
+      // A reply that waits behind another on its connection hears nothing when that closes.
+      for (const each of [socket, response]) each.on('close', release);
+      const refusal = take(url.length);
+      if (refusal || length === 0) return done(refusal);
+      const counter = new Transform({
+        transform: (chunk: Buffer, _, next) => next(take(chunk.length), chunk),
+      });
+      payload.on('error', (error) => counter.destroy(error));
+      done(
+        null,
+        payload.pipe(counter).on('error', () => undefined),
+      );
+    },
   );
 }
 

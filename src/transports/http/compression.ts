@@ -24,6 +24,16 @@ const CODINGS: readonly Coding[] = [
 ];
 const OFFERED = [...CODINGS.map(({ name }) => name), 'identity'];
 
+/** No client sends a longer list of choices. Reading 100 KB of them would take 50 ms. */
+const MAX_ACCEPT_LENGTH = 2048;
+
+export function negotiator(
+  { headers }: FastifyRequest,
+  name: 'accept' | 'accept-encoding',
+): Negotiator {
+  return new Negotiator({ headers: { [name]: headers[name]?.slice(0, MAX_ACCEPT_LENGTH) } });
+}
+
 /** Tells caches that the reply depends on this header too. */
 export function vary(reply: FastifyReply, header: string): void {
   const others = reply.getHeader('vary');
@@ -33,6 +43,6 @@ export function vary(reply: FastifyReply, header: string): void {
 export function acceptedCoding(request: FastifyRequest, reply: FastifyReply): Coding | undefined {
   vary(reply, 'Accept-Encoding');
   if (!request.headers['accept-encoding']) return undefined;
-  const name = new Negotiator(request).encoding(OFFERED);
+  const name = negotiator(request, 'accept-encoding').encoding(OFFERED);
   return CODINGS.find((coding) => coding.name === name);
 }

@@ -39,6 +39,8 @@ export function errorHandler(
   };
   return (thrown, request, reply) => {
     const { status, headers, body } = raised.get(request) ?? replyTo(thrown, request);
+    // A reply that was refused as it was being sent has left these.
+    reply.removeHeader('etag').removeHeader('content-encoding');
     // MCP sets a challenge of its own.
     if (reply.hasHeader('www-authenticate')) delete headers['www-authenticate'];
     void reply.code(status).headers(headers).header('x-request-id', request.id).send(body);

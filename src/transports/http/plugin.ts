@@ -11,6 +11,6 @@ const FASTIFY_OPTIONS = new Set(['prefix', 'logLevel', 'logSerializers']);
 export const queryGateway: FastifyPluginAsync<PluginOptions> = async (app, options) => {
   const own = Object.entries(options).filter(([name]) => !FASTIFY_OPTIONS.has(name));
   const gateway = await Gateway.start(Object.fromEntries(own) as unknown as PluginOptions);
-  app.addHook('onClose', () => gateway.close());
+  app.addHook('onClose', () => gateway.pipeline.idle().then(() => gateway.close()));
   await registerRoutes(app, gateway, { tracing: HOSTS_TRACING });
 };

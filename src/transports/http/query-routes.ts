@@ -1,6 +1,5 @@
 // The routes that run queries: /queries/NAME, /batch, and those that `@route` adds.
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
-import Negotiator from 'negotiator';
 import { GatewayError } from '../../base/errors.js';
 import { METHODS } from '../../catalog/definitions.js';
 import { toExport } from '../../engine/exports/export.js';
@@ -9,8 +8,9 @@ import type { Gateway } from '../../engine/gateway.js';
 import type { Incoming } from '../../engine/request.js';
 import type { Plan } from '../../plan/plan.js';
 import type { Given } from '../../values/parameters/reader.js';
+import { markAsRead } from './backlog.js';
 import { givenIn, readBatch, readBody } from './body.js';
-import { vary } from './compression.js';
+import { negotiator, vary } from './compression.js';
 import { incomingFrom } from './incoming.js';
 import { send } from './send.js';
 import { nameWildcard } from './tracing.js';
@@ -31,7 +31,7 @@ interface Routed {
 /** The export that `Accept` prefers to JSON. */
 function acceptedFormat(request: FastifyRequest, reply: FastifyReply): Format | undefined {
   vary(reply, 'Accept');
-  const type = new Negotiator(request).mediaType(OFFERED);
+  const type = negotiator(request, 'accept').mediaType(OFFERED);
   return FORMATS.find(({ mediaType }) => type?.startsWith(mediaType));
 }
 
@@ -41,6 +41,7 @@ async function answer(
   reply: FastifyReply,
   { plan, parameters, status, format }: Routed,
 ): Promise<FastifyReply> {
+  if (!plan.writes) markAsRead(reply);
   let incoming = incomingFrom(request, reply, plan, parameters, status);
   format ??= plan.exported && acceptedFormat(request, reply);
   if (format) incoming = toExport(incoming, format, request.method === 'HEAD');
@@ -93,8 +94,9 @@ export function registerQueries(app: FastifyInstance, gateway: Gateway): void {
 /** Fastify decodes its wildcard whole, after which `%2F` could not be told from a slash. */
 function segmentsIn({ url, params }: FastifyRequest<{ Params: { '*': string } }>): string[] {
   const segments = (url.split(/[?#]/, 1)[0] as string).split('/').map(decodeURIComponent);
-  let first = segments.length - 1;
-  while (first > 0 && segments.slice(first).join('/').length < params['*'].length) first--;
+  let first = segments.length;
+  for (let length = -1; first > 0 && length < params['*'].length;)
+    length += 1 + (segments[--first] as string).length;
   return segments.slice(first);
 }
 

@@ -10,6 +10,7 @@ import { summarize } from '../../inspect/summary.js';
 import { validateOnce } from '../../inspect/validate.js';
 import { stringifyJson } from '../../values/parameters/json.js';
 import { registerMcp } from '../mcp/routes.js';
+import { Backlog } from './backlog.js';
 import { acceptJsonBodies } from './body.js';
 import { registerDocs } from './docs.js';
 import { errorHandler } from './errors.js';
@@ -19,6 +20,7 @@ import { traceRequests } from './tracing.js';
 
 export interface Hosting {
   readonly metrics?: Metrics;
+  readonly backlog?: Backlog;
   readonly isOwnServer?: boolean;
   readonly tracing?: Tracing;
 }
@@ -27,12 +29,18 @@ export interface Hosting {
 export async function registerRoutes(
   app: FastifyInstance,
   gateway: Gateway,
-  { metrics = new Metrics(gateway), isOwnServer = false, tracing }: Hosting = {},
+  {
+    metrics = new Metrics(gateway),
+    backlog = new Backlog(gateway.settings),
+    isOwnServer = false,
+    tracing,
+  }: Hosting = {},
 ): Promise<void> {
   const { settings } = gateway;
   logEvents(gateway, app.log);
   if (tracing) traceRequests(app, tracing);
   app.setErrorHandler(errorHandler(settings.maxBodyBytes));
+  backlog.watch(app);
   acceptJsonBodies(app, settings.maxBodyBytes);
   await registerGuards(app, gateway);
 

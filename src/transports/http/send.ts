@@ -4,6 +4,7 @@ import { finished, PassThrough, Readable } from 'node:stream';
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import type { Settings } from '../../base/settings.js';
 import type { Reply } from '../../engine/request.js';
+import { breakOff } from './backlog.js';
 import { acceptedCoding } from './compression.js';
 import { raise } from './errors.js';
 
@@ -51,19 +52,6 @@ function sendBytes(
   return coding
     .compress(body)
     .then((packed) => reply.header('content-encoding', coding.name).send(packed));
-}
-
-/**
- * Lets the caller see that a reply is incomplete. Under HTTP/1.0, which proxies still speak, a
- * connection that is merely closed would look like the end of a whole reply.
- */
-function breakOff({ raw }: FastifyReply): void {
-  try {
-    if (raw.req.httpVersionMajor === 1) raw.socket?.resetAndDestroy();
-  } catch {
-    // Only a plain TCP socket can be reset.
-  }
-  raw.destroy(new Error('The reply is cut short.'));
 }
 
 function sendStream(

@@ -1,19 +1,28 @@
 import { randomUUID } from 'node:crypto';
 import { STATUS_CODES, type IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
-import Fastify, { LogController, type FastifyBaseLogger, type FastifyInstance } from 'fastify';
+import Fastify, {
+  LogController,
+  type FastifyBaseLogger,
+  type FastifyInstance,
+  type FastifyRequest,
+} from 'fastify';
 import { GatewayError } from '../../base/errors.js';
 import type { Gateway } from '../../engine/gateway.js';
 import { PROBLEM_TYPE, problemReply } from '../../engine/replies.js';
+import { Backlog } from './backlog.js';
 import { errorHandler } from './errors.js';
 import { registerRoutes, type Hosting } from './routes.js';
+import { routeOf } from './tracing.js';
 
 /** Room for a list of 10,000 ids in a URL. */
 const MAX_HEADER_BYTES = 128 * 1024;
 /** How long a request may take to arrive. */
 const REQUEST_TIMEOUT_MS = 60_000;
-/** After its last query, how long a closing server waits for clients that are slow to send or read. */
+/** After its last reply, how long a closing server waits for requests that are slow to arrive. */
 const LINGER_MS = 5000;
+
+const backlogs = new WeakMap<FastifyInstance, Backlog>();
 
 function requestId({ headers }: IncomingMessage): string {
   const given = headers['x-request-id'];
@@ -40,6 +49,14 @@ function refuseOnSocket({ code }: { code?: string }, socket: Socket): void {
 
 const pathOf = (url: string): string => url.split('?', 1)[0]?.slice(0, 300) ?? '';
 
+/** A path may hold a caller's values, so the log gets its route, or only how an unknown one starts. */
+function pathToLog(request: FastifyRequest): string {
+  const route = routeOf(request);
+  // What follows /queries is only ever a name, and an operator wants to see one that is misspelt.
+  if (route === '/queries/*') return pathOf(request.url);
+  return route ?? pathOf(request.url).replace(/^(\/[^/]*\/).+/s, '$1*');
+}
+
 /** The gateway's own HTTP server. Closing it leaves the gateway open. */
 export async function buildServer(
   gateway: Gateway,
@@ -63,7 +80,7 @@ export async function buildServer(
 
   if (logger.level === 'info' || logger.level === 'debug' || logger.level === 'trace') {
     app.addHook('onResponse', (request, reply, done) => {
-      const path = pathOf(request.url);
+      const path = pathToLog(request);
       const line = {
         method: request.method,
         path,
@@ -74,7 +91,9 @@ export async function buildServer(
       done();
     });
   }
-  await registerRoutes(app, gateway, { ...hosting, isOwnServer: true });
+  const backlog = new Backlog(gateway.settings);
+  backlogs.set(app, backlog);
+  await registerRoutes(app, gateway, { ...hosting, backlog, isOwnServer: true });
   app.get('/', (_request, reply) => reply.redirect('docs'));
   app.setNotFoundHandler((request, reply) => {
     const path = pathOf(request.url);
@@ -91,16 +110,22 @@ export async function buildServer(
 }
 
 /** Stops listening, and resolves once the requests in flight have been answered. */
-export async function drain(app: FastifyInstance, { fleet }: Gateway): Promise<void> {
+export async function drain(app: FastifyInstance, { pipeline }: Gateway): Promise<void> {
+  const { server } = app;
+  const backlog = backlogs.get(app) as Backlog;
+  backlog.hurry();
+  // Node takes a connection for idle once its reply has ended, though megabytes may be unsent.
+  const closeIdle = server.closeIdleConnections.bind(server);
+  server.closeIdleConnections = () => void (backlog.hasUnsent || closeIdle());
   let lastBusy = performance.now();
   // A connection that is kept alive would otherwise hold the server open after its reply.
   const sweeper = setInterval(() => {
-    if (fleet.inUse > 0) lastBusy = performance.now();
-    if (performance.now() - lastBusy > LINGER_MS) app.server.closeAllConnections();
-    else app.server.closeIdleConnections();
+    if (pipeline.inFlight > 0 || backlog.hasUnsent) lastBusy = performance.now();
+    if (performance.now() - lastBusy > LINGER_MS) server.closeAllConnections();
+    else server.closeIdleConnections();
   }, 50);
   await app.close();
   // A write whose caller has gone is still running.
-  while (fleet.inUse > 0) await new Promise((resolve) => setTimeout(resolve, 20));
+  await pipeline.idle();
   clearInterval(sweeper);
 }

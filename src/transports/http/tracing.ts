@@ -3,22 +3,33 @@ import type { FastifyInstance, FastifyRequest } from 'fastify';
 import type { RequestStats } from '../../databases/call.js';
 import { markFailed, observer, type Tracing } from '../../engine/tracing/spans.js';
 
+const MATCHED = Symbol('what the wildcard matched');
+type Matched = FastifyRequest & { [MATCHED]?: string };
+
 const traced = new WeakMap<FastifyRequest, { readonly tracer: Tracer; readonly span: Span }>();
 
 /**
  * Names the request's span. The route is also given as its path, since the real one may hold a
  * value.
  */
-export function nameRoute(request: FastifyRequest, route: string): void {
+function nameRoute(request: FastifyRequest, route: string): void {
   const span = traced.get(request)?.span;
   span
     ?.updateName(`${request.method} ${route}`)
     .setAttributes({ 'http.route': route, 'url.path': route });
 }
 
-/** Names the span after the query or route that a wildcard has matched. */
+/** Notes the query or route that a wildcard has matched, for the span and the log. */
 export function nameWildcard(request: FastifyRequest, rest: string): void {
-  if (traced.has(request)) nameRoute(request, `${request.routeOptions.url?.slice(0, -1)}${rest}`);
+  (request as Matched)[MATCHED] = rest;
+  if (traced.has(request)) nameRoute(request, routeOf(request) as string);
+}
+
+/** The request's route, with `{name}` in place of each value; undefined if it has none. */
+export function routeOf(request: FastifyRequest): string | undefined {
+  const { url } = request.routeOptions;
+  const rest = (request as Matched)[MATCHED];
+  return rest === undefined ? url : `${url?.slice(0, -1)}${rest}`;
 }
 
 export function observerFor(request: FastifyRequest, query: string): RequestStats['onAttempt'] {
