@@ -29,6 +29,8 @@ export interface GatewayOptions {
   readonly maxRows?: number;
   readonly maxResponseBytes?: number;
   readonly jwtRolesClaim?: string;
+  /** Whether a string in the roles claim is split at spaces. Default: true. */
+  readonly jwtRolesSplit?: boolean;
   readonly columnCase?: 'as-is' | 'camel';
 }
 
@@ -45,6 +47,8 @@ export interface PluginOptions extends GatewayOptions {
   readonly apiPrefix?: string;
   readonly compression?: boolean;
   readonly mcpMaxReplyBytes?: number;
+  readonly replyStallMs?: number;
+  /** The older name of `replyStallMs`. */
   readonly exportStallMs?: number;
   readonly allowAnonymous?: boolean;
   readonly operatorToken?: string;

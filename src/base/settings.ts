@@ -115,6 +115,8 @@ const schema = z.object({
   jwtAudience: oneOrSeveral.optional(),
   jwtClockSkewS: whole(0, 3600).optional(),
   jwtRolesClaim: text.default('roles'),
+  /** True unless it is set. The gateway warns of a likely mistake only while it is unset. */
+  jwtRolesSplit: flag.optional(),
   allowAnonymous: flag.default(false),
   operatorToken: text.optional(),
   corsOrigins: commaList(
@@ -140,6 +142,8 @@ const schema = z.object({
     .default('/api'),
   columnCase: z.enum(['as-is', 'camel'], 'must be as-is or camel').default('as-is'),
   compression: flag.default(true),
+  replyStallMs: whole(1, LONGEST_MS).optional(),
+  /** The older name of `replyStallMs`, which gives its default. */
   exportStallMs: whole(1, LONGEST_MS).default(60_000),
   mcpMaxReplyBytes: whole(1, 2 ** 28).default(100_000),
   logLevel: z

@@ -10,11 +10,12 @@ export function typoDistance(a: string, b: string): number {
 export function nearest(name: string, candidates: Iterable<string>): string | undefined {
   if (name.length > 200) return undefined;
   // A query is named without its file's extension.
-  name = name.replace(/\.(sql|ya?ml)$/i, '');
+  name = name.replace(/\.(sql|ya?ml)$/i, '').toLowerCase();
   let best: string | undefined;
   let fewest = Math.max(2, Math.floor(name.length / 3)) + 1;
   for (const candidate of candidates) {
-    const edits = typoDistance(name.toLowerCase(), candidate.toLowerCase());
+    if (Math.abs(candidate.length - name.length) >= fewest) continue;
+    const edits = typoDistance(name, candidate.toLowerCase());
     if (edits < fewest && edits < name.length) [best, fewest] = [candidate, edits];
   }
   return best;

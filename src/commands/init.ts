@@ -12,6 +12,9 @@ DATABASE_URL=sqlite::memory:
 
 # Refuse to start if an annotation, file, route or tool would be ignored.
 STRICT_FILES=true
+
+# A string in a token's roles claim is one role, as .NET writes it. Set true for OAuth scopes.
+JWT_ROLES_SPLIT=false
 `,
   'queries/greeting.sql': `-- Greets someone.
 -- @returns single

@@ -1,4 +1,3 @@
-import { LRUCache } from 'lru-cache';
 import type { GatewayOptions } from '../base/public-types.js';
 import { checkSettings, type Settings } from '../base/settings.js';
 import { readCatalog } from '../catalog/catalog.js';
@@ -6,7 +5,7 @@ import { Projections } from '../catalog/projections.js';
 import { Cancellation, RequestStats } from '../databases/call.js';
 import type { Database } from '../databases/database.js';
 import { Api } from '../plan/api.js';
-import { planBatch, type BatchPart } from '../plan/caller-batch.js';
+import { Kept } from '../plan/kept.js';
 import type { Plan, Surroundings } from '../plan/plan.js';
 import type { Given } from '../values/parameters/reader.js';
 import type { StepResult } from '../values/results/result-set.js';
@@ -24,8 +23,6 @@ import type { RedisLink } from './redis.js';
 import type { Incoming, Request } from './request.js';
 import { Runner } from './runner.js';
 
-/** Callers choose the batches, so their cache is bounded by the steps that it holds. */
-const MAX_CACHED_BATCH_STEPS = 2000;
 /** For the gateway's own queries on the table of idempotency keys. */
 const NO_LIMITS = { maxRows: Infinity, maxResponseBytes: 2 ** 30 };
 
@@ -41,11 +38,6 @@ export class Gateway {
   readonly surroundings: Surroundings;
   private readonly runner: Runner;
   private readonly cache: Cache;
-  private readonly batches = new LRUCache<string, Plan>({
-    maxSize: MAX_CACHED_BATCH_STEPS,
-    sizeCalculation: (plan) => plan.batch.steps.length,
-  });
-  private loads = 0;
 
   private constructor(
     readonly fleet: Fleet,
@@ -59,6 +51,7 @@ export class Gateway {
       databaseOf: (name) => fleet.primary(name),
       context: sessionContext.map(({ name }) => name),
       camel: settings.columnCase === 'camel',
+      kept: new Kept(),
     };
     this.api = new Api(undefined, this.surroundings, settings);
     this.access = new AccessControl(settings, callers, fleet.tenants);
@@ -114,29 +107,15 @@ export class Gateway {
     this.modules = projections.files;
     const catalog = readCatalog(folder, this.fleet.dialects, projections);
     this.api = new Api(catalog, this.surroundings, this.settings);
-    this.batches.clear();
+    this.surroundings.kept.clear();
     this.cache.reload(
-      this.redis ? fingerprint(catalog, this.modules, this.settings) : String(++this.loads),
+      this.redis ? fingerprint(catalog, this.modules, this.settings) : String(this.api.id),
     );
   }
 
   /** What is doubtful in the files that are loaded, each once. */
   get warnings(): string[] {
     return [...this.fleet.warnings, ...this.api.warnings];
-  }
-
-  /** The plan for a caller's `/batch`. */
-  batchOf(parts: readonly BatchPart[]): Plan {
-    const identity = JSON.stringify(parts);
-    let plan = this.batches.get(identity);
-    if (!plan) {
-      plan = planBatch(
-        parts.map((part) => [part, this.api.find(part.query, part.key)]),
-        this.surroundings,
-      );
-      this.batches.set(identity, plan);
-    }
-    return plan;
   }
 
   /** Sends a request through the pipeline, for code that wants only its JSON text. Rejects with a `GatewayError`. */

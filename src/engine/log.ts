@@ -21,8 +21,12 @@ export function logProblem(log: Log, error: GatewayError): void {
 }
 
 /** Logs the warnings of the start, and from then on what happens outside any request. */
-export function logEvents({ warnings, fleet, redis, idempotency }: Gateway, log: Log): void {
-  for (const warning of warnings) log.warn(warning);
+export function logEvents(
+  { warnings, access, fleet, redis, idempotency }: Gateway,
+  log: Log,
+): void {
+  for (const warning of [...warnings, ...access.callers.warnings]) log.warn(warning);
+  access.callers.onDoubtfulSplit = (warning) => log.warn(warning);
   const { tenants } = fleet;
   if (tenants) {
     tenants.onReload = (error) =>

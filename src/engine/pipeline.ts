@@ -60,9 +60,9 @@ export class Pipeline {
     if (this.inFlight > 0) await new Promise<void>((resolve) => this.waitingForIdle.push(resolve));
   }
 
-  /** Checks the parameters, and adds what the caller's claims decide. */
+  /** Plans a batch, checks the parameters, and adds what the caller's claims decide. */
   private bind(incoming: Incoming, caller: Caller | undefined, progress: Progress): Request {
-    const { plan, idempotencyKey } = incoming;
+    const plan = incoming.plan.planned();
     const given = incoming.parameters();
     const claims = caller?.claims ?? {};
     return {
@@ -74,7 +74,7 @@ export class Pipeline {
       inputs: plan.read(given, caller?.claims),
       cancellation: progress.cancellation,
       stats: progress.stats,
-      idempotencyKey,
+      idempotencyKey: incoming.idempotencyKey,
     };
   }
 

@@ -5,7 +5,7 @@ import type { Readable, Writable } from 'node:stream';
 import type { GatewayError } from '../base/errors.js';
 import type { Settings } from '../base/settings.js';
 import type { Cancellation, RequestStats } from '../databases/call.js';
-import type { Plan } from '../plan/plan.js';
+import type { Plan, Runnable } from '../plan/plan.js';
 import type { Scalar } from '../sql/types.js';
 import type { Claims, Given, Inputs } from '../values/parameters/reader.js';
 import type { StepResult } from '../values/results/result-set.js';
@@ -15,7 +15,7 @@ import type { Runner } from './runner.js';
 
 /** A request as a transport hands it in. Nothing in it has been checked yet. */
 export interface Incoming {
-  readonly plan: Plan;
+  readonly plan: Runnable;
   /** Reads what the caller sent. It is called only once the caller is known to be allowed. */
   readonly parameters: () => Given;
   /** The HTTP headers that may carry a token. */

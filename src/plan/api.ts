@@ -8,8 +8,12 @@ import { inFileOrder, planCatalog } from './planner.js';
 import { RouteTable } from './route-table.js';
 import { ToolTable } from './tool-table.js';
 
+let loads = 0;
+
 /** What one load of the queries folder serves. It never changes: a reload makes a new one. */
 export class Api {
+  /** Tells this load from the others of the process. */
+  readonly id = ++loads;
   /** Every plan by name, the private ones too. */
   readonly plans: ReadonlyMap<string, Plan>;
   /** The plans that callers may run. */

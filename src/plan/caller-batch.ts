@@ -1,8 +1,11 @@
 // Plans a request to `/batch`, which is a composition that the caller puts together.
 import { GatewayError } from '../base/errors.js';
 import { didYouMean } from '../base/suggest.js';
+import type { Access } from '../catalog/definitions.js';
 import { SourceError } from '../sql/tokens.js';
-import { Plan, type Surroundings } from './plan.js';
+import type { Api } from './api.js';
+import { planBytes } from './kept.js';
+import { Plan, type Runnable, type Surroundings } from './plan.js';
 import { fromReference, isReference, type Scope } from './references.js';
 import { Assembly, requestKey, type Argument, type Outline } from './unit.js';
 
@@ -16,6 +19,8 @@ export interface BatchPart {
   readonly with: readonly (readonly [parameter: string, reference: string])[];
 }
 
+type Parts = readonly (readonly [BatchPart, Plan])[];
+
 /**
  * Checks a part's `with`, and returns its references by parameter name in lower case. A passed
  * value skips the parameter's rules, so a parameter with rules or a claim cannot be given one.
@@ -27,8 +32,12 @@ function referencesOf(part: BatchPart, { parameters }: Plan): Map<string, string
     const refuse = (fault: string): never => {
       throw new SourceError(`with: ${name.slice(0, 100)} ${fault}`);
     };
-    const names = parameters.open.map((each) => each.name);
-    if (!merged) refuse(`is not a parameter of this query.${didYouMean(name, names)}`);
+    const advice = (): string =>
+      didYouMean(
+        name,
+        parameters.open.map((each) => each.name),
+      );
+    if (!merged) refuse(`is not a parameter of this query.${advice()}`);
     else if (merged.claim !== undefined) refuse('comes from the token, and cannot be replaced.');
     else if (merged.rules.length > 0)
       refuse('has rules, which a value from another part would skip. Send it in params.');
@@ -54,10 +63,7 @@ function sourced(
 }
 
 /** Plans the batch. Its parts share no parameters: each is named `key.name`. */
-export function planBatch(
-  parts: readonly (readonly [BatchPart, Plan])[],
-  surroundings: Surroundings,
-): Plan {
+function planBatch(parts: Parts, surroundings: Surroundings): Plan {
   const assembly = new Assembly();
   const earlier = new Map<string, Outline>();
   const keys = parts.map(([{ key }]) => key);
@@ -84,5 +90,46 @@ export function planBatch(
   } catch (error) {
     if (!(error instanceof SourceError)) throw error;
     throw new GatewayError('invalid-request', error.message, { part: current });
+  }
+}
+
+/** A caller's batch. Its parts tell who may run it, so a caller who may not costs no planning. */
+export class CallerBatch implements Runnable {
+  readonly name = BATCH_NAME;
+  readonly writes: boolean;
+  readonly guarded: boolean;
+  readonly access: Access;
+  private readonly parts: Parts;
+  /** A reload may come while its caller is being identified, and its plan must not outlive that. */
+  private readonly loadId: number;
+
+  /** Throws a 404 if a part names no query. */
+  constructor(
+    private readonly asked: readonly BatchPart[],
+    api: Api,
+    private readonly surroundings: Surroundings,
+  ) {
+    this.parts = asked.map((part) => [part, api.find(part.query, part.key)]);
+    const plans = this.parts.map(([, plan]) => plan);
+    this.writes = plans.some(({ writes }) => writes);
+    this.guarded = plans.some(({ guarded }) => guarded);
+    this.access = {
+      public: plans.every(({ access }) => access.public),
+      roles: plans.flatMap(({ access }) => access.roles),
+    };
+    this.loadId = api.id;
+  }
+
+  partNeeding(roles: readonly string[]): string | undefined {
+    const [{ key }, plan] = this.parts.find(([, { access }]) =>
+      access.roles.includes(roles),
+    ) as Parts[0];
+    const inner = plan.partNeeding(roles);
+    return inner === undefined ? key : `${key}.${inner}`;
+  }
+
+  planned(): Plan {
+    const make = (): Plan => planBatch(this.parts, this.surroundings);
+    return this.surroundings.kept.get(JSON.stringify([this.loadId, this.asked]), make, planBytes);
   }
 }

@@ -1,8 +1,8 @@
 // A plan's steps, by the database that they run on. Most plans have one leg.
 import type { Batch, Binding, Step } from '../databases/contract.js';
-import type { Database } from '../databases/database.js';
 import { PartError, type Link } from '../databases/links.js';
 import type { Chooser } from './chooser.js';
+import type { Surroundings } from './plan.js';
 import { Programs } from './programs.js';
 import type { UnitStep } from './unit.js';
 
@@ -88,7 +88,7 @@ export function legsOf(
   batch: Batch,
   sources: readonly UnitStep[],
   choosers: readonly Chooser[],
-  databaseOf: (name?: string) => Database,
+  { databaseOf, kept }: Surroundings,
 ): Leg[] {
   const names = sources.map(({ query }) => query.database);
   checkSpan(batch, names);
@@ -100,7 +100,7 @@ export function legsOf(
       name,
       places,
       part,
-      (each) => new Programs(each, own(sources), own(choosers), databaseOf(name)),
+      (each) => new Programs(each, own(sources), own(choosers), databaseOf(name), kept),
     );
   });
 }

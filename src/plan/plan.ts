@@ -13,6 +13,7 @@ import type { StepResult } from '../values/results/result-set.js';
 import { hasProjection, Misfit, rowsViews, type View } from '../values/results/view.js';
 import { Chooser, withPositions, type Chosen } from './chooser.js';
 import { earlyEnds, expectedSets } from './expected.js';
+import type { Kept } from './kept.js';
 import { legsOf, type Leg } from './legs.js';
 import { allocate } from './parameters.js';
 import type { Programs } from './programs.js';
@@ -35,6 +36,7 @@ export interface Surroundings {
   /** The names in the session context. */
   readonly context: readonly string[];
   readonly camel: boolean;
+  readonly kept: Kept;
 }
 
 /** What `@export` streams. */
@@ -43,8 +45,18 @@ export interface Exported {
   readonly maxRows: number;
 }
 
+/** What a request can ask for: a plan, or a caller's batch, which is planned only once access is granted. */
+export interface Runnable extends Pick<
+  Plan,
+  'name' | 'writes' | 'guarded' | 'access' | 'exported'
+> {
+  /** The key of the part whose own file asks for these roles, if one does. */
+  partNeeding(roles: readonly string[]): string | undefined;
+  planned(): Plan;
+}
+
 /** A query or composition, ready to run: all that does not depend on a request is done here. */
-export class Plan {
+export class Plan implements Runnable {
   readonly name: string;
   readonly file: string;
   readonly description: string;
@@ -97,7 +109,7 @@ export class Plan {
     );
     this.takesCursor = this.choosers.some(({ afterSlot }) => afterSlot !== undefined);
     this.batch = {
-      origin: this,
+      origin: {},
       steps: unit.steps.map((step, index) => this.toStep(step, index, links)),
       names,
       context: surroundings.context,
@@ -107,7 +119,7 @@ export class Plan {
         nests.some(({ view }) => view.shape.needsRow),
       ),
     };
-    this.legs = legsOf(this.batch, unit.steps, this.choosers, surroundings.databaseOf);
+    this.legs = legsOf(this.batch, unit.steps, this.choosers, surroundings);
   }
 
   get routes(): readonly Route[] {
@@ -135,6 +147,14 @@ export class Plan {
       ...this.unit.steps.flatMap(({ query }) => query.warnings),
       ...this.legs.flatMap(({ programs }) => programs.usual.warnings ?? []),
     ];
+  }
+
+  partNeeding(roles: readonly string[]): string | undefined {
+    return this.unit.steps.find(({ query }) => query.access.roles.includes(roles))?.part;
+  }
+
+  planned(): Plan {
+    return this;
   }
 
   /** Checks what a caller has sent. */

@@ -1,5 +1,4 @@
 import { hash } from 'node:crypto';
-import { LRUCache } from 'lru-cache';
 import { hasResultSet } from '../catalog/definitions.js';
 import type { Batch, Binding, Program, Step } from '../databases/contract.js';
 import type { Database } from '../databases/database.js';
@@ -11,11 +10,12 @@ import type { StepResult } from '../values/results/result-set.js';
 import type { Shape } from '../values/results/shapes.js';
 import type { Chooser, Chosen } from './chooser.js';
 import { setPlaces } from './expected.js';
+import { programBytes, type Kept } from './kept.js';
 import { selectOfTotal, statementsOf } from './rewrite.js';
 import type { UnitStep } from './unit.js';
 
-/** Callers decide which programs are made, so only this many are kept for each plan. */
-const MAX_PROGRAMS = 128;
+/** Numbers each set of programs, to keep their keys apart. */
+let made = 0;
 
 /** The columns that one database last returned for a plan. The order that breaks ties is made from them. */
 export interface SeenColumns {
@@ -43,13 +43,14 @@ export class Programs {
   readonly needsColumns: boolean;
   private readonly undeclared: readonly (readonly [slot: number, type: UndeclaredType])[];
   private readonly isFixed: boolean;
-  private others?: LRUCache<string, Program>;
+  private readonly id = ++made;
 
   constructor(
     private readonly batch: Batch,
     private readonly sources: readonly UnitStep[],
     private readonly choosers: readonly Chooser[],
     private readonly database: Database,
+    private readonly kept: Kept,
   ) {
     this.undeclared = [...slotTypes(batch)].flatMap(([slot, type]) =>
       type.kind === 'undeclared' ? [[slot, type] as const] : [],
@@ -67,10 +68,8 @@ export class Programs {
     if (this.isFixed) return this.usual;
     const chosen = this.choosers.map((chooser) => chooser.choose(inputs));
     const types = this.settle(inputs);
-    const key = `${leavesTies || seen?.digest} ${chosen.map((each) => each.key).join('\n')} ${types.size > 0 ? JSON.stringify([...types.values()]) : ''}`;
-    this.others ??= new LRUCache({ max: MAX_PROGRAMS });
-    let program = this.others.get(key);
-    if (!program) {
+    const key = `${this.id} ${leavesTies || seen?.digest} ${chosen.map((each) => each.key).join('\n')} ${types.size > 0 ? JSON.stringify([...types.values()]) : ''}`;
+    const make = (): Program => {
       const steps = this.batch.steps.map((step, at) => {
         const known = leavesTies ? undefined : seen?.steps[at];
         const choices = { ...(chosen[at] as Chosen), known, leavesTies };
@@ -82,14 +81,9 @@ export class Programs {
         const bindings = (this.choosers[at] as Chooser).bindingsFor(step.bindings, choices, inputs);
         return { ...step, statements, bindings, known };
       });
-      this.others.set(key, (program = this.compile(steps, types, inputs.values.length)));
-    }
-    return program;
-  }
-
-  /** How many programs are kept for the choices of earlier requests. */
-  get cached(): number {
-    return this.others?.size ?? 0;
+      return this.compile(steps, types, inputs.values.length);
+    };
+    return this.kept.get(key, make, programBytes);
   }
 
   /** `seen` with the columns of these results. It is the same object if they show nothing new. */

@@ -104,8 +104,7 @@ await onEveryDatabase(t, async (t, database) => {
     const sqlFor = (filters) =>
       plan.programs.for(plan.read({ entries: Object.entries(filters) })).text;
     const differing = [];
-    // It takes this many to fill the cache of programs, so the short set has them all.
-    for (let turn = 0; turn < 400; turn++) {
+    for (let turn = 0; turn < scaled(400); turn++) {
       const filters = randomFilters(random);
       // `.null` becomes `is null` or `is not null`, so its value does change the SQL.
       const others = Object.entries(filters).map(([name, value]) => [
@@ -117,6 +116,11 @@ await onEveryDatabase(t, async (t, database) => {
     t.strictSame(differing, []);
     t.notMatch(sqlFor({}), /where/);
     t.notMatch(sqlFor({ 'Note.eq': "' or 1=1" }), /1=1|Size\W+ (=|is)/);
-    t.equal(plan.programs.cached, 128, 'the programs that are kept are bounded');
+    const firstProgram = () => plan.programs.for(plan.read({ entries: [] }));
+    const first = firstProgram();
+    t.equal(firstProgram(), first);
+    // Stands in for thousands of other programs.
+    gateway.surroundings.kept.get('others', Object, () => 48 * 2 ** 20 - 100);
+    t.not(firstProgram(), first, 'the programs that are kept are bounded');
   });
 });

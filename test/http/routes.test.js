@@ -1,4 +1,5 @@
 import t from 'tap';
+import { CallerBatch } from '../../dist/plan/caller-batch.js';
 import { file, isProblem, serve } from '../support/gateway.js';
 
 const FILES = {
@@ -116,10 +117,12 @@ t.test('/batch checks its own form', async (t) => {
 t.test('the cache of batches is bounded', async (t) => {
   const parts = (round) =>
     Array.from({ length: 50 }, (_, at) => ({ key: `r${round}-${at}`, query: 'echo', with: [] }));
-  const first = gateway.batchOf(parts(0));
-  t.equal(gateway.batchOf(parts(0)), first);
-  for (let round = 1; round <= 50; round++) gateway.batchOf(parts(round));
-  t.not(gateway.batchOf(parts(0)), first);
+  const planFor = (round) =>
+    new CallerBatch(parts(round), gateway.api, gateway.surroundings).planned();
+  const first = planFor(0);
+  t.equal(planFor(0), first);
+  for (let round = 1; round <= 200; round++) planFor(round);
+  t.not(planFor(0), first);
 });
 
 t.test('metrics count by query, and a slow query is logged', async (t) => {

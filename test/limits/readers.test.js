@@ -22,14 +22,14 @@ const start = (t, settings) => serve(t, 'sqlite::memory:', FILES, settings);
 const drops = (logs) => logs.filter(({ msg }) => /read nothing/.test(msg)).length;
 
 await t.test('a reader who takes nothing is dropped', async (t) => {
-  const { url, logs } = await start(t, { exportStallMs: 200 });
+  const { url, logs } = await start(t, { replyStallMs: 200 });
   const socket = await rawClient(t, url, requestText('/queries/big'));
   await eventually(() => drops(logs) === 1);
   t.ok((await restOf(socket)).length < 20 * MB);
 });
 
 await t.test('an export behind an unread reply on its connection is freed too', async (t) => {
-  const { url, gateway, logs } = await start(t, { exportStallMs: 200 });
+  const { url, gateway, logs } = await start(t, { replyStallMs: 200 });
   await rawClient(t, url, requestText('/queries/big') + requestText('/queries/rows.csv'));
   await eventually(() => logs.some(({ msg }) => /export was broken off/.test(msg)));
   await eventually(() => gateway.fleet.inUse === 0);
@@ -37,7 +37,7 @@ await t.test('an export behind an unread reply on its connection is freed too', 
 });
 
 await t.test('a slow reader who keeps reading gets everything', async (t) => {
-  const { url, logs } = await start(t, { exportStallMs: 2000 });
+  const { url, logs } = await start(t, { replyStallMs: 2000 });
   const readSlowly = async (name) => {
     const close = 'connection: close\r\n';
     const socket = await rawClient(t, url, requestText(`/queries/${name}`, 'GET', close));

@@ -1,7 +1,7 @@
 // Who may run a query, and what their claims decide: their tenant and their session context.
 import { GatewayError } from '../../base/errors.js';
 import { usesTokens, type Settings } from '../../base/settings.js';
-import type { Plan } from '../../plan/plan.js';
+import type { Plan, Runnable } from '../../plan/plan.js';
 import type { Scalar } from '../../sql/types.js';
 import { readClaim, type Claims } from '../../values/parameters/reader.js';
 import type { Tenant, Tenants } from '../fleet/tenants.js';
@@ -40,7 +40,7 @@ export class AccessControl {
   }
 
   /** Throws a 401 or a 403 unless the caller may run the plan. */
-  authorize(plan: Plan, caller: Caller | undefined): void {
+  authorize(plan: Runnable, caller: Caller | undefined): void {
     const refusal = this.refusalOf(plan, caller);
     if (refusal) throw refusal;
   }
@@ -80,19 +80,19 @@ export class AccessControl {
     });
   }
 
-  private refusalOf(plan: Plan, caller: Caller | undefined): GatewayError | undefined {
+  private refusalOf(plan: Runnable, caller: Caller | undefined): GatewayError | undefined {
     if (!needsToken(plan, this.tokensAreOn)) return undefined;
     if (!caller) return tokenIsMissing(this.tokensAreOn);
     const lacking = plan.access.roles.find(
       (roles) => !roles.some((role) => caller.roles.includes(role)),
     );
     if (!lacking) return undefined;
-    const part = plan.unit.steps.find(({ query }) => query.access.roles.includes(lacking))?.part;
+    const part = plan.partNeeding(lacking);
     return new GatewayError('forbidden', `This needs the role ${lacking.join(' or ')}.`, { part });
   }
 }
 
-export function needsToken(plan: Plan, tokensAreOn: boolean): boolean {
+export function needsToken(plan: Runnable, tokensAreOn: boolean): boolean {
   return plan.guarded || (tokensAreOn && !plan.access.public);
 }
 

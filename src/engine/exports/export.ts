@@ -15,7 +15,7 @@ const BUFFERED_BYTES = 256 * 1024;
 
 /** The request for a query's export, from that for its JSON. With `headersOnly`, it is checked and not run. */
 export function toExport(incoming: Incoming, format: Format, headersOnly: boolean): Incoming {
-  const { exported, parameters } = incoming.plan;
+  const { exported, parameters } = incoming.plan.planned();
   const { plan, maxRows } = exported as Exported;
   return {
     ...incoming,

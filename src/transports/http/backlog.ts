@@ -67,8 +67,8 @@ export class Backlog {
   private hurriedUntil = 0;
   private timer?: NodeJS.Timeout;
 
-  constructor({ exportStallMs, maxResponseBytes }: Settings) {
-    this.stallMs = exportStallMs;
+  constructor({ replyStallMs, exportStallMs, maxResponseBytes }: Settings) {
+    this.stallMs = replyStallMs ?? exportStallMs;
     this.sweepMs = Math.min(1000, this.stallMs / 4);
     this.budget = Math.max(BUDGET_BYTES, 2 * maxResponseBytes);
   }

@@ -1,13 +1,13 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import type { Incoming } from '../../engine/request.js';
-import type { Plan } from '../../plan/plan.js';
+import type { Runnable } from '../../plan/plan.js';
 import { observerFor } from './tracing.js';
 
 /** The pipeline's view of an HTTP request for a plan. */
 export function incomingFrom(
   request: FastifyRequest,
   reply: FastifyReply,
-  plan: Plan,
+  plan: Runnable,
   parameters: Incoming['parameters'],
   status?: number,
 ): Incoming {

@@ -6,7 +6,8 @@ import { toExport } from '../../engine/exports/export.js';
 import { FORMATS, type Format } from '../../engine/exports/formats.js';
 import type { Gateway } from '../../engine/gateway.js';
 import type { Incoming } from '../../engine/request.js';
-import type { Plan } from '../../plan/plan.js';
+import { CallerBatch } from '../../plan/caller-batch.js';
+import type { Plan, Runnable } from '../../plan/plan.js';
 import type { Given } from '../../values/parameters/reader.js';
 import { markAsRead } from './backlog.js';
 import { givenIn, readBatch, readBody } from './body.js';
@@ -21,7 +22,7 @@ const OFFERED = ['application/json', ...FORMATS.map(({ mediaType }) => mediaType
 
 /** What a route has found out about a request. */
 interface Routed {
-  readonly plan: Plan;
+  readonly plan: Runnable;
   readonly parameters: Incoming['parameters'];
   readonly status?: number;
   /** The export that the path names. */
@@ -49,7 +50,7 @@ async function answer(
 }
 
 /** The query, or else the export, that a path names. */
-function target(gateway: Gateway, path: string): Pick<Routed, 'plan' | 'format'> {
+function target(gateway: Gateway, path: string): { plan: Plan; format?: Format } {
   const format = gateway.api.endpoint(path)
     ? undefined
     : FORMATS.find(({ extension }) => path.endsWith(`.${extension}`));
@@ -85,7 +86,7 @@ export function registerQueries(app: FastifyInstance, gateway: Gateway): void {
   app.post('/batch', (request, reply) => {
     const { parts, entries } = readBatch(readBody(request));
     return answer(gateway, request, reply, {
-      plan: gateway.batchOf(parts),
+      plan: new CallerBatch(parts, gateway.api, gateway.surroundings),
       parameters: () => ({ entries }),
     });
   });
