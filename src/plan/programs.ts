@@ -71,7 +71,10 @@ export class Programs {
     const key = `${this.id} ${leavesTies || seen?.digest} ${chosen.map((each) => each.key).join('\n')} ${types.size > 0 ? JSON.stringify([...types.values()]) : ''}`;
     const make = (): Program => {
       const steps = this.batch.steps.map((step, at) => {
-        const known = leavesTies ? undefined : seen?.steps[at];
+        const isSafe =
+          !this.batch.writes ||
+          survivesMigration(step, this.sources[at] as UnitStep, chosen[at] as Chosen);
+        const known = isSafe && !leavesTies ? seen?.steps[at] : undefined;
         const choices = { ...(chosen[at] as Chosen), known, leavesTies };
         const statements = statementsOf(
           this.sources[at] as UnitStep,
@@ -137,6 +140,22 @@ export class Programs {
       }),
     });
   }
+}
+
+/**
+ * Known columns are named by their positions, and those of a `*` move when the table changes. A read
+ * notices that and runs again, but a write has committed by then. So a write uses them only where an
+ * old position can do no more than break the ties of a reply in another order.
+ */
+function survivesMigration(
+  { statements, feeds, writes }: Step,
+  { orderBy }: UnitStep,
+  { sort, conditions }: Chosen,
+): boolean {
+  const hasStar = statements.some(({ code }) =>
+    code.some(({ key }, at) => key === '*' && code[at - 1]?.key !== '('),
+  );
+  return !hasStar || !(writes || sort || feeds.length + orderBy.length + conditions.length > 0);
 }
 
 function needsColumns({ query, results }: UnitStep): boolean {

@@ -61,6 +61,26 @@ await onEveryDatabase(t, async (t, database) => {
     t.strictSame((await read('ledger')).items, WHOLE);
   });
 
+  await t.test('a write sorts by the right column after the columns have moved', async (t) => {
+    const rows = 'insert into prices (id, price) values (1, 9), (2, 5)';
+    await database.query(
+      `create table picks (id int); create table prices (id int, price int); ${rows}`,
+    );
+    const { call } = await serve(t, database, {
+      '_cheapest.sql': '-- @key id\n-- @returns first\nselect * from prices',
+      '_pick.sql': 'insert into picks values (@id)',
+      'pick.yaml': `parts:
+        s: { query: _cheapest, orderBy: price }
+        n: { query: _pick, with: { id: $s.id } }`,
+    });
+    await call('pick');
+    await call('pick');
+    for (const sql of ['drop table prices', 'create table prices (price int, id int)', rows])
+      await database.query(sql);
+    await call('pick');
+    t.equal(Number(await database.value('select count(*) as n from picks where id = 2')), 3);
+  });
+
   await t.test("what one tenant's database taught is not applied to another's", async (t) => {
     const tables = (own, row) => `${own}; ${SOURCE}; insert into source values (${row})`;
     const behind = await databaseFor(t, database.kind, tables(OLD, "'1', 2.5"));
