@@ -110,7 +110,10 @@ export class Runner {
         // The database's message may quote the caller's values. A trial has only the file's
         // samples.
         if (error instanceof GatewayError && error.diagnosis.message && !call.trial)
-          error.diagnosis.message = redact(error.diagnosis.message, [...inputs.values, ...context]);
+          error.diagnosis.message = redact(error.diagnosis.message, error.code, [
+            ...inputs.values,
+            ...context,
+          ]);
         throw error;
       },
     );

@@ -6,8 +6,9 @@ import { Sandbox } from '../../databases/sandbox.js';
 import { Gateway } from '../../engine/gateway.js';
 import { planFromText } from '../../plan/planner.js';
 import { SourceError } from '../../sql/tokens.js';
+import { parseClaims, type Claims } from '../../values/claims.js';
 import { parseJson, stringifyJson, type Json } from '../../values/parameters/json.js';
-import type { Claims, Given } from '../../values/parameters/reader.js';
+import type { Given } from '../../values/parameters/reader.js';
 import { differences, shapedLike } from './compare.js';
 import {
   readSetup,
@@ -88,7 +89,7 @@ class FileRun {
       if (this.gateway.settings.sessionContext.length > 0) await this.select('select 1 as a');
       for (const { sql, line } of test.given)
         await at(line, 'given', () => this.sandbox.script(sql));
-      const claims = test.claims && (JSON.parse(stringifyJson(test.claims)) as Claims);
+      const claims = test.claims && parseClaims(stringifyJson(test.claims));
 
       await this.request(test, claims);
       for (const { sql, line, rows } of test.checks) {

@@ -1,7 +1,7 @@
 // Who has sent a request. A token is verified once, and then known until it expires or the keys may have changed.
 import { LRUCache } from 'lru-cache';
 import { usesTokens, type Settings } from '../../base/settings.js';
-import { readClaim, type Claims } from '../../values/parameters/reader.js';
+import { readClaim, type Claims } from '../../values/claims.js';
 import type { Verified, verifier } from './tokens.js';
 
 /** The memory for verified tokens, in characters. Their claims take about as much again. */

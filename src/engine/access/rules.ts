@@ -3,7 +3,8 @@ import { GatewayError } from '../../base/errors.js';
 import { usesTokens, type Settings } from '../../base/settings.js';
 import type { Plan, Runnable } from '../../plan/plan.js';
 import type { Scalar } from '../../sql/types.js';
-import { readClaim, type Claims } from '../../values/parameters/reader.js';
+import { exactClaim, readClaim, type Claims } from '../../values/claims.js';
+import { stringifyJson } from '../../values/parameters/json.js';
 import type { Tenant, Tenants } from '../fleet/tenants.js';
 import type { Incoming } from '../request.js';
 import type { Caller, Callers } from './callers.js';
@@ -63,14 +64,10 @@ export class AccessControl {
   /** The claims that `SESSION_CONTEXT` names, as text. An array or an object is its JSON. */
   sessionContextOf(claims: Claims): Scalar[] {
     return this.settings.sessionContext.map(({ claim }) => {
-      const value = readClaim(claims, claim) ?? null;
-      const text = value === null || typeof value === 'string' ? value : JSON.stringify(value);
-      // A value that is rounded or cut on its way could become another caller's.
-      const isRounded = Number.isInteger(value) && !Number.isSafeInteger(value);
-      if (
-        isRounded ||
-        (text && (text.length > MAX_CONTEXT_LENGTH || /\0|\p{Surrogate}/u.test(text)))
-      ) {
+      const value = exactClaim(claims, claim) ?? null;
+      const text = value === null || typeof value === 'string' ? value : stringifyJson(value);
+      // A value that is cut on its way could become another caller's.
+      if (text && (text.length > MAX_CONTEXT_LENGTH || /\0|\p{Surrogate}/u.test(text))) {
         throw new GatewayError(
           'forbidden',
           `The token's ${claim} claim is too long, or is no proper text.`,

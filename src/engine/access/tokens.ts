@@ -1,5 +1,6 @@
 // Verifies JSON Web Tokens. This file is loaded only when tokens are on.
 import {
+  base64url,
   createRemoteJWKSet,
   customFetch,
   errors,
@@ -10,7 +11,7 @@ import {
 } from 'jose';
 import { GatewayError, messageOf } from '../../base/errors.js';
 import type { Settings } from '../../base/settings.js';
-import type { Claims } from '../../values/parameters/reader.js';
+import { parseClaims, type Claims } from '../../values/claims.js';
 
 // Pinned by the kind of key, so that no token can choose to have a public key used as a secret.
 const SECRET_ALGORITHMS = ['HS256', 'HS384', 'HS512'];
@@ -128,7 +129,9 @@ export function verifier(settings: Settings): (token: string) => Promise<Verifie
       if (!isCurrent()) throw new errors.JWTExpired('expired', payload);
       const holds = (): boolean =>
         edition !== undefined && edition === keys.edition() && isCurrent();
-      return { claims: payload, holds };
+      // jose's own reading of the payload has rounded its long numbers.
+      const json = new TextDecoder().decode(base64url.decode(token.split('.')[1] as string));
+      return { claims: parseClaims(json), holds };
     } catch (error) {
       throw error instanceof GatewayError
         ? error

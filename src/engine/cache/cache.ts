@@ -5,6 +5,7 @@ import { toGatewayError, type Outcome } from '../../base/errors.js';
 import type { Settings } from '../../base/settings.js';
 import type { Catalog } from '../../catalog/catalog.js';
 import { Cancellation } from '../../databases/call.js';
+import { stringifyKeepingDigits } from '../../values/results/long-numbers.js';
 import { identityOf, type Handler, type Request } from '../request.js';
 
 /**
@@ -50,7 +51,7 @@ export class Cache {
       identityOf(inputs),
       context,
       tenant?.identity,
-      plan.projects && claims,
+      plan.projects && stringifyKeepingDigits(claims),
     ];
     const key = JSON.stringify(owner);
     const found = await this.store.look(key, tags);

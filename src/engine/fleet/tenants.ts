@@ -4,7 +4,7 @@ import { GatewayError } from '../../base/errors.js';
 import type { Settings } from '../../base/settings.js';
 import type { PoolSettings, Target } from '../../databases/contract.js';
 import { Database } from '../../databases/database.js';
-import { readClaim, type Claims } from '../../values/parameters/reader.js';
+import { exactClaim, idText, type Claims } from '../../values/claims.js';
 import { SharedConnections } from './shared-connections.js';
 import { poolSettings } from './targets.js';
 import { readTenants, type TenantEntry } from './tenants-file.js';
@@ -77,9 +77,8 @@ export class Tenants {
 
   /** The claim is only looked up in the file. It never becomes part of a connection string. */
   of(claims: Claims): Tenant {
-    const value = readClaim(claims, this.claim);
-    const isName = typeof value === 'string' || Number.isSafeInteger(value);
-    const tenant = isName ? this.known.get(String(value)) : undefined;
+    const name = idText(exactClaim(claims, this.claim));
+    const tenant = name === undefined ? undefined : this.known.get(name);
     if (tenant) return tenant;
     throw new GatewayError('forbidden', `The token's ${this.claim} claim names no tenant.`);
   }

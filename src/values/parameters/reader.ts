@@ -10,12 +10,11 @@ import {
   type SqlType,
   type Value,
 } from '../../sql/types.js';
+import { exactClaim, idText, type Claims } from '../claims.js';
 import { parseJson } from './json.js';
 import { isNumber } from './numbers.js';
 import { Invalid, type Parameter } from './parameter.js';
 import { schemaOf } from './schema.js';
-
-export type Claims = Readonly<Record<string, unknown>>;
 
 /** The parameters of a request, as they arrived. */
 export interface Given {
@@ -55,25 +54,10 @@ export interface RequestParameter {
 }
 
 const MAX_UNKNOWN_LISTED = 100;
+/** Only the first few unknown names get a "Did you mean", which compares each with every parameter. */
+const MAX_ADVISED = 5;
 const ADD_MARKER =
   ' Its file declares it as a variable. To make it a parameter, add the marker "-- @query" below that declare.';
-
-/**
- * Finds a claim by its dotted path. A key may itself contain dots, and the longest matching key
- * wins.
- */
-export function readClaim(claims: unknown, path: string): unknown {
-  if (typeof claims !== 'object' || claims === null) return undefined;
-  if (Object.hasOwn(claims, path)) return (claims as Claims)[path];
-  for (let dot = path.lastIndexOf('.'); dot > 0; dot = path.lastIndexOf('.', dot - 1)) {
-    const key = path.slice(0, dot);
-    const inner = Object.hasOwn(claims, key)
-      ? readClaim((claims as Claims)[key], path.slice(dot + 1))
-      : undefined;
-    if (inner !== undefined) return inner;
-  }
-  return undefined;
-}
 
 function decodeUrlValue(type: SqlType, value: unknown): unknown {
   const texts = (Array.isArray(value) ? value : [value]) as string[];
@@ -127,7 +111,8 @@ export class ParameterReader {
     for (const [name, value] of given.entries) {
       const parameter = this.find(name);
       if (!parameter || (parameter.merged.claim !== undefined && !given.samples)) {
-        if (problems.length < MAX_UNKNOWN_LISTED) problems.push(this.unknown(name, parameter));
+        if (problems.length < MAX_UNKNOWN_LISTED)
+          problems.push(this.unknown(name, parameter, problems.length < MAX_ADVISED));
       } else if (found.has(parameter))
         found.set(parameter, new Invalid('is given more than once.'));
       else
@@ -160,9 +145,14 @@ export class ParameterReader {
     return inputs;
   }
 
-  private unknown(name: string, bound: RequestParameter | undefined): ParameterProblem {
-    const names = this.open.map((parameter) => parameter.name);
-    const isLocal = this.unmarked.some((local) => local.toLowerCase() === name.toLowerCase());
+  private unknown(
+    name: string,
+    bound: RequestParameter | undefined,
+    advises: boolean,
+  ): ParameterProblem {
+    const names = advises ? this.open.map((parameter) => parameter.name) : [];
+    const isLocal =
+      advises && this.unmarked.some((local) => local.toLowerCase() === name.toLowerCase());
     const message = bound
       ? 'comes from the token, and cannot be sent.'
       : `is not a parameter of this query.${isLocal ? ADD_MARKER : didYouMean(name, names)}`;
@@ -197,11 +187,11 @@ function bindClaim(
   inputs: Filling,
 ): void {
   const { type } = parameter.merged;
-  const claim = readClaim(claims, path);
+  const claim = exactClaim(claims, path);
   if (claim === undefined || claim === null) {
     throw new GatewayError('forbidden', `The token has no ${path} claim.`);
   }
-  const asText = isTextual(type) && Number.isSafeInteger(claim) ? JSON.stringify(claim) : claim;
+  const asText = (isTextual(type) && idText(claim)) || claim;
   // Token issuers often write a list with one item as that item alone.
   const [problem] = bind(parameter, type.kind === 'list' ? [claim].flat() : asText, inputs);
   if (problem) throw new GatewayError('forbidden', `The token's ${path} claim ${problem.message}`);

@@ -10,8 +10,10 @@ const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
 const MARKED = new RegExp(`"${MARK}([^"]*)"`, 'g');
 
 /** A number that a double cannot hold. As text it has every digit, and in arithmetic it is rounded. */
-class LongNumber {
-  constructor(readonly digits: string) {}
+export class LongNumber {
+  constructor(readonly digits: string) {
+    Object.freeze(this);
+  }
 
   toString(): string {
     return this.digits;
@@ -32,10 +34,11 @@ function fitsDouble(text: string): boolean {
   return plain !== undefined && plain === plainDecimal(String(Number(text)));
 }
 
-export function parseKeepingDigits(json: string): unknown {
+/** `isLong` picks further numbers to keep as text, among those that a double holds. */
+export function parseKeepingDigits(json: string, isLong?: (text: string) => boolean): unknown {
   if (!MAY_LOSE.test(json)) return JSON.parse(json);
   const marked = json.replace(STRING_OR_NUMBER, (token) =>
-    token.startsWith('"') || fitsDouble(token) ? token : `"${MARK}${token}"`,
+    token.startsWith('"') || (fitsDouble(token) && !isLong?.(token)) ? token : `"${MARK}${token}"`,
   );
   // Equal numbers are one object, so that `===` and a `Map` find them equal.
   const seen = new Map<string, LongNumber>();

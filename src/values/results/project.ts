@@ -1,5 +1,6 @@
 // Runs a reply's projections, once the database is done with the request.
 import { GatewayError, messageOf, PROBLEMS } from '../../base/errors.js';
+import { copyOfClaims } from '../claims.js';
 import { parseKeepingDigits, stringifyKeepingDigits } from './long-numbers.js';
 import { responseTooLarge, type Gap } from './render.js';
 import type { Projection } from './view.js';
@@ -42,15 +43,6 @@ async function inTime(work: unknown, { file }: Projection, timeoutMs: number): P
   return Promise.race([work, late]).finally(() => clearTimeout(timer));
 }
 
-/** The library's callers may give claims that cannot be cloned. */
-function copyOf(claims: object): object {
-  try {
-    return structuredClone(claims);
-  } catch {
-    return claims;
-  }
-}
-
 /** Returns a stretch of the reply with its projections applied, the innermost first. */
 async function fill(
   reply: Buffer,
@@ -64,7 +56,7 @@ async function fill(
     const { projection } = gap;
     const parts = parseKeepingDigits(await fill(reply, gap, context, deadline));
     // A token's claims are cached for its next request, so the projection gets a copy.
-    const given = { params: parseKeepingDigits(gap.params), claims: copyOf(context.claims) };
+    const given = { params: parseKeepingDigits(gap.params), claims: copyOfClaims(context.claims) };
     let made: string | undefined;
     try {
       const work = projection.run.call(undefined, parts, given);
