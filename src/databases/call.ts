@@ -43,6 +43,8 @@ export class RequestStats {
   waitMs = 0;
   databaseMs = 0;
   rows = 0;
+  /** How many steps of the latest try are known to have run to their end. */
+  endedSteps = 0;
   /** The error that made a page fall back to its author's order, in which rows may tie. */
   tiesRemain?: GatewayError;
   unrestricted?: readonly Unrestricted[];
@@ -79,6 +81,8 @@ export interface Call {
   readonly trial: boolean;
   /** A trial within a transaction that `Holding` has begun. The driver neither begins nor ends one. */
   readonly isHeld?: boolean;
+  /** A read that must see every committed write, which a standby may not have yet. */
+  readonly needsPrimary?: boolean;
   readonly stats: RequestStats;
   /** Set for an export. `render` then gets only the last rows, which the sink has not taken. */
   readonly sink?: Sink;
@@ -95,6 +99,12 @@ export class Attempt {
   outcome: Outcome = 'rolled-back';
   /** The database undid everything, and another try may succeed, as after a deadlock. */
   retryable = false;
+  /** The server refused to write, and the driver closed the connection. A new one may do better. */
+  isRefused = false;
+  /** The server did not answer a cancel, so the driver closed the connection. */
+  isSilent = false;
+  /** The server stopped waiting for a standby to confirm the commit. */
+  isUnconfirmed = false;
   private reply?: Buffer;
 
   constructor(

@@ -124,6 +124,14 @@ export interface Read<P extends Program = Program> {
  */
 export type Ending = true | GatewayError | undefined;
 
+/** What is known about the server at the other end of a connection. */
+export interface Session {
+  /** When the login ended, on the clock of `performance.now()`. */
+  readonly openedAt: number;
+  /** The server only reads, and its data may lag behind the primary's. */
+  readonly isStandby: boolean;
+}
+
 /** For tests, which run many requests in one transaction and never commit it. */
 export interface Holding<C> {
   readonly begin: string;
@@ -162,6 +170,10 @@ export interface Driver<C = unknown, P extends Program = Program> {
   release(connection: C): void;
   /** Closes a connection in use, which fails whatever it is doing. */
   destroy(connection: C): void;
+  /** Makes no trip. A database that has no server leaves out this method and the next. */
+  sessionOf?(connection: C): Session | undefined;
+  /** Closes the connections that have been idle since before this time, the probe's included. */
+  closeIdle?(before: number): void;
   /** Runs trusted SQL with no parameters in one transaction. */
   script(connection: C, sql: string): Promise<void>;
   readonly holding: Holding<C>;
@@ -171,9 +183,10 @@ export interface Driver<C = unknown, P extends Program = Program> {
   table(connection: C, name: string): Promise<Table>;
   /**
    * Resolves if the database answers. It must not wait behind queries. A login that outlasts the
-   * timeout goes on, so that the next probe can use it.
+   * timeout goes on, so that the next probe can use it. A connection from before `openedAfter` is
+   * replaced first.
    */
-  ping(timeoutMs: number): Promise<void>;
+  ping(timeoutMs: number, openedAfter: number): Promise<Session | void>;
   close(): Promise<void>;
 }
 

@@ -1,5 +1,5 @@
 import { setTimeout as delay } from 'node:timers/promises';
-import { GatewayError, toGatewayError } from '../base/errors.js';
+import { toGatewayError, type GatewayError } from '../base/errors.js';
 import { Attempt, type Call } from './call.js';
 import type {
   Batch,
@@ -9,8 +9,10 @@ import type {
   Place,
   PoolSettings,
   Program,
+  Session,
 } from './contract.js';
-import { unusable } from './failures.js';
+import { Failover, type Status } from './failover.js';
+import { timedOut, unusable } from './failures.js';
 import { Groups, idleSoFar, UNANSWERED, type Group } from './groups.js';
 import { Learnt } from './learnt.js';
 import { Gate } from './pool.js';
@@ -37,6 +39,20 @@ interface Lease {
   readonly group?: Group;
 }
 
+/** A PostgreSQL standby refuses serializable transactions, even those that only read. */
+function needsPrimary({ batch }: Program, call: Call): boolean {
+  return batch.writes || call.needsPrimary === true || batch.isolation === 'serializable';
+}
+
+function isWorthRepeating(attempt: Attempt, error: GatewayError, wasPooled: boolean): boolean {
+  if (attempt.call.sink?.hasBegun) return false;
+  // A pooled connection may have died while idle, and reading again does no harm.
+  if (!attempt.batch.writes && error.code === 'database-unavailable') return true;
+  // A new connection that refuses a write shows where the address leads now, so that is final.
+  const mayPass = attempt.retryable || (attempt.isRefused && wasPooled);
+  return mayPass && attempt.outcome === 'rolled-back';
+}
+
 /** Any database, behind one pool limit, one kind of deadline and one retry policy. */
 export class Database {
   readonly dialect: Dialect;
@@ -51,22 +67,28 @@ export class Database {
   private readonly groups?: Groups;
   /** What has been learnt, by plan. A reload makes new plans, so the learning starts again. */
   private readonly learnt = new WeakMap<object, Learnt>();
-  private probe?: Promise<void>;
+  private readonly failover: Failover;
+  private probe?: Promise<Status>;
 
+  /** `model` is the database that compiles this one's queries, as the main one does a tenant's. */
   constructor(
     readonly driver: Driver,
     { poolSize, poolWaitMs, timeoutMs }: PoolSettings,
     private readonly place: Place,
+    model?: Database,
   ) {
     this.dialect = driver.dialect;
     this.timeoutMs = timeoutMs;
     this.pool = new Gate(poolSize, poolWaitMs);
     this.exports = new Gate(poolSize >> 1, poolWaitMs);
     if (driver.writesInTurn) this.writer = new Gate(1, poolWaitMs);
-    if (driver.runTogether) this.groups = new Groups(driver);
+    this.failover = new Failover(driver, model?.failover);
+    if (driver.runTogether)
+      this.groups = new Groups(driver, () => this.failover.acquire(false, false));
   }
 
   compile(batch: Batch): Program {
+    this.failover.hasWrites ||= batch.writes;
     return this.driver.compile(batch);
   }
 
@@ -82,10 +104,13 @@ export class Database {
   }
 
   /** Rejects unless the database answers in time. Concurrent callers share one probe. */
-  ping(): Promise<void> {
-    return (this.probe ??= race(this.driver.ping(HEALTH_TIMEOUT_MS), (reject) => {
-      const late = (): void => reject(unusable(`No answer in ${HEALTH_TIMEOUT_MS} ms.`));
-      const timer = setTimeout(late, HEALTH_TIMEOUT_MS);
+  ping(): Promise<Status> {
+    const askedAt = performance.now();
+    return (this.probe ??= race(this.failover.ping(HEALTH_TIMEOUT_MS), (reject) => {
+      const timer = setTimeout(() => {
+        this.driver.closeIdle?.(askedAt);
+        reject(unusable(`No answer in ${HEALTH_TIMEOUT_MS} ms.`));
+      }, HEALTH_TIMEOUT_MS);
       return () => clearTimeout(timer);
     })
       .catch((error: unknown) => Promise.reject(unusable(error)))
@@ -109,7 +134,12 @@ export class Database {
   }
 
   /** Waits for a place in the pool. Given a program, it may join a group of reads instead. */
-  private async connect(writes: boolean, call?: Call, program?: Program): Promise<Lease> {
+  private async connect(
+    writes: boolean,
+    isForPrimary: boolean,
+    call?: Call,
+    program?: Program,
+  ): Promise<Lease> {
     const gates = this.gatesFor(writes, call);
     let entered = 0;
     try {
@@ -121,7 +151,9 @@ export class Database {
       const group = call && program && this.groups?.for(program, call);
       // A group uses one connection, so only its first read keeps a place in the pool.
       if (group && group.size > 1) for (; entered > 0; entered--) this.pool.leave();
-      const connection = await (group?.connection ?? this.driver.acquire(writes));
+      const connection = await (group?.connection ?? this.failover.acquire(writes, isForPrimary));
+      // A group takes any connection, so a read that needs the primary may have to leave it.
+      if (group && isForPrimary && this.driver.sessionOf?.(connection)?.isStandby) throw UNANSWERED;
       return { gates: entered > 0 ? gates : [], group, connection };
     } catch (error) {
       for (const gate of gates.slice(0, entered)) gate.leave();
@@ -144,7 +176,7 @@ export class Database {
     work: (connection: unknown) => Promise<T>,
     timeoutMs = CATALOG_TIMEOUT_MS,
   ): Promise<T> {
-    const lease = await this.connect(writes);
+    const lease = await this.connect(writes, writes);
     const { connection } = lease;
     const timer = setTimeout(() => this.driver.destroy(connection), timeoutMs);
     try {
@@ -162,6 +194,7 @@ export class Database {
   async run(program: Program, call: Call): Promise<Buffer> {
     const { batch } = program;
     const { cancellation, stats } = call;
+    const isForPrimary = needsPrimary(program, call);
     const earlierMs = stats.databaseMs;
     let remainingMs = call.timeoutMs;
     for (let tries = 1; ; tries++) {
@@ -169,14 +202,21 @@ export class Database {
       const asked = performance.now();
       let started: number | undefined;
       let failure: GatewayError | undefined;
+      let session: Session | undefined;
       try {
         if (cancellation.reason) throw cancellation.reason;
-        const lease = await this.connect(batch.writes, call, tries === 1 ? program : undefined);
+        const lease = await this.connect(
+          batch.writes,
+          isForPrimary,
+          call,
+          tries === 1 ? program : undefined,
+        );
+        session = this.driver.sessionOf?.(lease.connection);
         started = performance.now();
         attempt = new Attempt(batch, call, started + remainingMs, this.learntAbout(batch));
         const groups = lease.group || call.sink ? undefined : this.groups;
         const idleBefore = groups ? idleSoFar() : 0;
-        await this.send(lease, program, attempt);
+        await this.send(lease, program, attempt, started);
         const spentMs = performance.now() - started;
         stats.databaseMs += spentMs;
         groups?.note(program, spentMs, idleSoFar() - idleBefore);
@@ -189,16 +229,16 @@ export class Database {
         const error = attempt?.results.failure ?? cancellation.reason ?? toGatewayError(thrown);
         failure = error;
         if (batch.writes) error.outcome = attempt?.outcome ?? 'rolled-back';
-        // A pooled connection may have died while idle, and reading again does no harm.
-        const lostRead = attempt && !batch.writes && error.code === 'database-unavailable';
-        const undone = attempt?.retryable && attempt.outcome === 'rolled-back';
-        const mayRepeat = (lostRead || undone) && !call.sink?.hasBegun;
+        const wasPooled = session !== undefined && session.openedAt < asked;
+        const mayRepeat = attempt && isWorthRepeating(attempt, error, wasPooled);
         if (error !== thrown || !mayRepeat || tries === MAX_ATTEMPTS) throw error;
         // The wait is random, so that the two sides of a deadlock do not collide again.
         await delay(Math.random() * 20 * tries);
       } finally {
         stats.waitMs += (started ?? performance.now()) - asked;
+        if (attempt && batch.writes) this.failover.noteWrite(attempt);
         stats.rows = attempt?.results.rows ?? 0;
+        stats.endedSteps = attempt?.results.steps.length ?? 0;
         stats.onAttempt?.({
           place: this.place,
           askedAt: asked,
@@ -211,18 +251,21 @@ export class Database {
     }
   }
 
-  private send(lease: Lease, program: Program, attempt: Attempt): Promise<void> {
+  /**
+   * Connections tend to fail together, as when a server is replaced or a firewall forgets them. So
+   * when this one is lost or may be silent, those that have been idle since `startedAt` are closed.
+   * Otherwise each of them would cost a request of its own.
+   */
+  private send(lease: Lease, program: Program, attempt: Attempt, startedAt: number): Promise<void> {
     const { writes } = program.batch;
     const { cancellation, timeoutMs, sink } = attempt.call;
     return new Promise((resolve, reject) => {
       const expire = (): void => {
         // An export's deadline applies to each wait for the database, and not to its reader.
         const idleMs = !sink ? Infinity : sink.lag ? 0 : performance.now() - sink.activeAt;
-        if (idleMs < timeoutMs) timer = setTimeout(expire, timeoutMs - idleMs);
-        else
-          cancellation.cancel(
-            new GatewayError('timeout', `The query was cancelled after ${timeoutMs} ms.`),
-          );
+        if (idleMs < timeoutMs) return void (timer = setTimeout(expire, timeoutMs - idleMs));
+        this.driver.closeIdle?.(startedAt);
+        cancellation.cancel(timedOut(timeoutMs));
       };
       let timer = setTimeout(expire, Math.max(1, Math.round(attempt.deadline - performance.now())));
       // A cancelled read is answered at once. A write waits for the driver, which knows the
@@ -238,7 +281,12 @@ export class Database {
           this.driver.run(lease.connection, program, attempt));
       work.then(
         () => (end(), resolve()),
-        (error: Error) => (end(), reject(error)),
+        (error: GatewayError) => {
+          const isLost = error !== UNANSWERED && error.code === 'database-unavailable';
+          if (cancellation.reason ? attempt.isSilent : isLost) this.driver.closeIdle?.(startedAt);
+          end();
+          reject(error);
+        },
       );
     });
   }

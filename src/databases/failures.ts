@@ -13,6 +13,8 @@ export type Failure =
   | 'deadlock'
   | 'busy'
   | 'unavailable'
+  | 'read-only'
+  | 'unconfirmed'
   | 'timeout'
   | 'unreadable'
   | 'broken';
@@ -30,6 +32,14 @@ const MEANINGS = {
   deadlock: ['database-busy', 'The request kept colliding with others. Try again.'],
   busy: ['database-busy', 'The data is locked by another request. Try again.'],
   unavailable: ['database-unavailable', 'The database cannot be reached.'],
+  'read-only': [
+    'database-unavailable',
+    'The primary database cannot be reached. Its address leads to a server that only reads.',
+  ],
+  unconfirmed: [
+    'database-unavailable',
+    'No standby has confirmed the commit, so a failover could still undo it.',
+  ],
   timeout: ['timeout', 'The database stopped the query at a time limit of its own.'],
   unreadable: ['query-failed', "The database's reply cannot be read. The log has the cause."],
   broken: ['query-failed', 'The query failed. The log has the cause.'],
@@ -40,6 +50,10 @@ export function databaseError(failure: Failure, message: string, status?: number
   const [code, sentence] =
     failure === 'raised' ? (['rejected', message] as const) : MEANINGS[failure];
   return new GatewayError(code, sentence, { status, diagnosis: { message } });
+}
+
+export function timedOut(timeoutMs: number): GatewayError {
+  return new GatewayError('timeout', `The query was cancelled after ${timeoutMs} ms.`);
 }
 
 export function unreachable(cause: unknown): GatewayError {

@@ -64,7 +64,10 @@ export class Groups {
   private floorMs = Infinity;
   private open?: Group;
 
-  constructor(private readonly driver: Driver) {}
+  constructor(
+    private readonly driver: Driver,
+    private readonly acquire = () => driver.acquire(false),
+  ) {}
 
   /** The group that a call should join; undefined if it should run alone. */
   for(program: Program, { sink, trial, timeoutMs }: Call): Group | undefined {
@@ -104,7 +107,7 @@ export class Groups {
   }
 
   private start(): Group {
-    const group = new Group(this.driver.acquire(false));
+    const group = new Group(this.acquire());
     const close = (): void => {
       if (this.open === group) this.open = undefined;
     };

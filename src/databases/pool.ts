@@ -5,8 +5,18 @@ import type { Cancellation } from './call.js';
 /** With this many requests waiting for each connection, further ones are refused at once. */
 const QUEUE_PER_CONNECTION = 1000;
 
+export const saturated = (): GatewayError =>
+  new GatewayError('pool-saturated', 'Every connection is busy. Try again shortly.');
+
+/** How full a pool is. */
+export interface Occupancy {
+  readonly size: number;
+  readonly inUse: number;
+  readonly waiting: number;
+}
+
 /** Lets `size` requests at a time reach a driver's pool, and makes the others wait their turn. */
-export class Gate {
+export class Gate implements Occupancy {
   inUse = 0;
   private readonly queue = new Set<() => void>();
 
@@ -25,8 +35,6 @@ export class Gate {
       this.inUse++;
       return undefined;
     }
-    const saturated = (): GatewayError =>
-      new GatewayError('pool-saturated', 'Every connection is busy. Try again shortly.');
     if (this.queue.size >= this.size * QUEUE_PER_CONNECTION) return Promise.reject(saturated());
     return new Promise((resolve, reject) => {
       const settle = (error?: GatewayError): void => {
@@ -75,6 +83,11 @@ export class IdleConnections<C extends Closable> {
     const wanted = this.idle.filter(({ connection }) => isWanted(connection));
     this.idle = this.idle.filter((entry) => !wanted.includes(entry));
     return wanted.map(({ connection }) => connection);
+  }
+
+  closeBefore(time: number): void {
+    for (const { connection, since } of this.idle) if (since < time) connection.close();
+    this.idle = this.idle.filter(({ since }) => since >= time);
   }
 
   put(connection: C): void {

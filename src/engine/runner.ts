@@ -84,6 +84,7 @@ export class Runner {
       cancellation,
       stats,
       trial: inspect !== undefined,
+      needsPrimary: request.primary || plan.unit.freshness.primary,
       render,
     };
   }
@@ -101,8 +102,7 @@ export class Runner {
       primary === main &&
       !plan.writes &&
       !call.trial &&
-      !request.primary &&
-      !plan.unit.freshness.primary &&
+      !call.needsPrimary &&
       // A PostgreSQL standby refuses serializable transactions.
       leg.batch.isolation !== 'serializable';
     return (replica && mayLag ? replica.read(primary, call, work) : work(primary)).catch(

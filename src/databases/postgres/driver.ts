@@ -7,9 +7,23 @@ import { postgres } from './sql/dialect.js';
 import { readTable, readTables } from './tables.js';
 import { Connection } from './wire/connection.js';
 import { describeCommands } from './wire/describe.js';
+import { askRole } from './wire/failover.js';
 import { run } from './wire/run.js';
 import { runTogether } from './wire/together.js';
 import { Types } from './wire/types.js';
+
+/** Closes the connection if the question fails or takes too long. */
+async function askRoleWithin(connection: Connection, timeoutMs: number): Promise<void> {
+  const timer = setTimeout(() => connection.destroy(), timeoutMs);
+  try {
+    await askRole(connection);
+  } catch (error) {
+    connection.destroy();
+    throw error;
+  } finally {
+    clearTimeout(timer);
+  }
+}
 
 function open(
   settings: PostgresSettings,
@@ -17,6 +31,13 @@ function open(
 ): Driver<Connection, PostgresProgram> {
   const idle = new IdleConnections<Connection>();
   const probes = new IdleConnections<Connection>();
+  const connect = async (): Promise<Connection> => {
+    const connection = await Connection.open(settings, connectMs);
+    if (!connection.isStandby) return connection;
+    // The login's word is checked, since PgBouncer repeats what the first server it met had said.
+    await askRoleWithin(connection, connectMs);
+    return connection;
+  };
   const context = { types: new Types(), namedStatements: settings.namedStatements };
 
   return {
@@ -28,12 +49,17 @@ function open(
       const own = body.filter(({ source }) => source?.step === step);
       return describeCommands(connection, own, context.types);
     },
-    acquire: async () => idle.take() ?? Connection.open(settings, connectMs),
+    acquire: async () => idle.take() ?? connect(),
     release(connection) {
       if (connection.inTransaction || connection.isGarbled) void connection.close();
       idle.put(connection);
     },
     destroy: (connection) => connection.destroy(),
+    sessionOf: (connection) => connection,
+    closeIdle(before) {
+      idle.closeBefore(before);
+      probes.closeBefore(before);
+    },
     // The statements of one simple query are one transaction.
     script: async (connection, sql) => void (await connection.query(sql)),
     holding: standardHolding(
@@ -42,15 +68,12 @@ function open(
     ),
     tables: readTables,
     table: readTable,
-    async ping(timeoutMs) {
+    async ping(timeoutMs, openedAfter) {
+      for (const old of probes.takeAll(({ openedAt }) => openedAt <= openedAfter)) void old.close();
       const connection = probes.take() ?? (await Connection.open(settings, connectMs));
-      const timer = setTimeout(() => connection.destroy(), timeoutMs);
-      try {
-        await connection.query('select 1');
-      } finally {
-        clearTimeout(timer);
-        probes.put(connection);
-      }
+      await askRoleWithin(connection, timeoutMs);
+      probes.put(connection);
+      return connection;
     },
     close: async () => void (await Promise.all([idle.close(), probes.close()])),
   };

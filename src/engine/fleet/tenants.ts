@@ -108,7 +108,7 @@ export class Tenants {
       ...entry,
       name,
       identity,
-      database: new Database(driver, this.pool, entry.target.place),
+      database: new Database(driver, this.pool, entry.target.place, this.main.database),
     };
   }
 }

@@ -41,6 +41,17 @@ export const COMMIT = command('commit');
 /** A rollback also undoes whatever a read has `set`. */
 export const END_READ = [command('rollback')];
 export const END_WRITE = [COMMIT, command('reset all'), command('reset role'), DISCARD_TEMP];
+/**
+ * Only a warning tells that no standby confirmed a commit, so warnings must not be turned off. This
+ * returns no row where they are on already, and the connection then does without it.
+ */
+export const SHOW_WARNINGS: Command = {
+  ...command(
+    `select pg_catalog.set_config('client_min_messages', 'warning', true) where pg_catalog.current_setting('client_min_messages') = 'error'`,
+  ),
+  isSetup: true,
+};
+export const END_WRITE_WITH_WARNINGS = [SHOW_WARNINGS, ...END_WRITE];
 export const END_HELD = [command('set constraints all immediate')];
 export const END_TRIAL = [...END_HELD, ...END_READ];
 

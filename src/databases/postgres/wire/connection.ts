@@ -24,6 +24,8 @@ export interface Listener {
   row?(buffer: Buffer, start: number, end: number): void;
   complete?(buffer: Buffer, start: number, end: number): void;
   error?(error: ServerError): void;
+  /** The server has sent a notice or a warning. They have the same fields as an error. */
+  notice?(buffer: Buffer, start: number, end: number): void;
   /** The server has no more to say. */
   ready?(error: ServerError | undefined): void;
   /** A message of this many bytes has begun to arrive. */
@@ -46,13 +48,20 @@ interface Handshake {
   getStartupConf(): Record<string, string>;
 }
 
+interface Setting {
+  readonly parameterName: string;
+  readonly parameterValue: string;
+}
+
 const [DATA_ROW, COMPLETE, READY, FIELDS, NO_DATA, ERROR, SETTING, COPY_IN, IDLE, PARAMETERS] =
   Buffer.from('DCZTnESGIt');
 
 const CLOSE_MS = 500;
+/** The server reports this setting at the login, and again once it has been promoted. */
+const STANDBY_SETTING = 'in_hot_standby';
 
-/** Notices and notifications, which may come at any time. */
-const ASIDES = new Set(Buffer.from('NA'));
+/** These two may come at any time. */
+const [NOTICE, NOTIFICATION] = Buffer.from('NA');
 /** The ends of Parse, Bind and Close, an empty statement, and `copy to stdout`. */
 const UNUSED = new Set(Buffer.from('123IHdc'));
 
@@ -79,12 +88,18 @@ function containErrors({ connection }: pg.Client): void {
 export class Connection {
   closed = false;
   inTransaction = false;
+  readonly openedAt = performance.now();
+  /** It is not yet known that `client_min_messages` lets the server's warnings through. */
+  mayHideWarnings = true;
   readonly statements = new StatementCache();
   private readonly socket: Socket;
   private readonly settings = new Map<string, string>();
   private exchange?: Exchange;
 
-  private constructor(private readonly client: pg.Client) {
+  private constructor(
+    private readonly client: pg.Client,
+    public isStandby: boolean,
+  ) {
     this.socket = client.connection.stream as Socket;
     const reader = new MessageReader((type, buffer, start, end) =>
       this.receive(type, buffer, start, end),
@@ -117,9 +132,14 @@ export class Connection {
     handshake.getStartupConf = () => ({ ...startup, DateStyle: 'ISO' });
     client.on('error', () => undefined);
     containErrors(client);
+    // Servers before version 14 do not say, so each counts as a standby until it has been asked.
+    let isStandby = true;
+    client.connection.on('parameterStatus', ({ parameterName, parameterValue }: Setting) => {
+      if (parameterName === STANDBY_SETTING) isStandby = parameterValue === 'on';
+    });
     try {
       await client.connect();
-      return new Connection(client);
+      return new Connection(client, isStandby);
     } catch (error) {
       client.connection.stream.destroy();
       if (!settings.tlsIsOptional || !/does not support SSL/.test(String(error))) throw error;
@@ -205,9 +225,11 @@ export class Connection {
   private receive(type: number, buffer: Buffer, start: number, end: number): void {
     const { exchange } = this;
     if (type === DATA_ROW && exchange) return exchange.listener.row?.(buffer, start, end);
-    if (ASIDES.has(type)) return;
+    if (type === NOTICE) return exchange?.listener.notice?.(buffer, start, end);
+    if (type === NOTIFICATION) return;
     if (type === SETTING) {
       const [name = '', value = ''] = buffer.toString('utf8', start, end).split('\0');
+      if (name === STANDBY_SETTING) this.isStandby = value === 'on';
       return void this.settings.set(name, value);
     }
     // A message between requests is a goodbye, or would be mistaken for the next request's answer.

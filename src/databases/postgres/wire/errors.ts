@@ -4,6 +4,7 @@ import { blame } from '../../collector.js';
 import type { StepContract } from '../../contract.js';
 import { databaseError, statusFromNumber, type Failure } from '../../failures.js';
 import type { Command } from '../sql/command.js';
+import { READ_ONLY } from './failover.js';
 import type { ServerError } from './messages.js';
 
 /** By SQLSTATE; the first match counts. */
@@ -29,7 +30,7 @@ export function failureOf({ code, routine }: ServerError): Failure {
 }
 
 export function translate(error: ServerError): GatewayError {
-  const hint = error.code === '25006' ? '. If the query is meant to write, add "-- @writes"' : '';
+  const hint = error.code === READ_ONLY ? '. If the query is meant to write, add "-- @writes"' : '';
   const failure = failureOf(error);
   const status =
     failure === 'raised' && /^\d+$/.test(error.code)

@@ -5,12 +5,13 @@ import type { ResultSet } from '../../../values/results/result-set.js';
 import type { Attempt } from '../../call.js';
 import { doesNotFit } from '../../links.js';
 import type { Command } from '../sql/command.js';
-import { COMMIT } from '../sql/compile.js';
+import { COMMIT, SHOW_WARNINGS } from '../sql/compile.js';
 import { typeCheck } from '../sql/type-checks.js';
 import type { Connection, Listener } from './connection.js';
 import { signatureOf } from './describe.js';
 import { explain, mayBeStale } from './errors.js';
-import { endOfValue, type Field, type ServerError } from './messages.js';
+import { hidesOutcome, isUnconfirmed } from './failover.js';
+import { endOfValue, readError, type Field, type ServerError } from './messages.js';
 import { writeRow } from './rows.js';
 import type { Types } from './types.js';
 import type { Codec } from './values.js';
@@ -28,6 +29,8 @@ export interface Context {
 export class Pipeline implements Listener {
   /** Some command was made for other columns than it has now. */
   isOutdated = false;
+  /** The server's warning that it stopped waiting for a standby to confirm the commit. */
+  unconfirmed?: ServerError;
   /** The command whose answer comes next. */
   private at = 0;
   /** For each command that was prepared earlier, its columns; `undefined` where the server will say. */
@@ -141,7 +144,9 @@ export class Pipeline implements Listener {
       throw new Error('A command has ended that was not sent.');
     }
     if (this.opened !== this.at) this.open();
-    if (command === COMMIT) this.attempt.outcome = 'committed';
+    if (command === COMMIT && !this.unconfirmed) this.attempt.outcome = 'committed';
+    if (command === SHOW_WARNINGS)
+      this.connection.mayHideWarnings = buffer.toString('latin1', start, end) !== 'SELECT 0\0';
     if (command.source?.changesRows) {
       this.changes = Number(buffer.toString('latin1', buffer.lastIndexOf(' ', end - 1), end - 1));
       if (!Number.isInteger(this.changes)) throw new Error('A change has no count of rows.');
@@ -153,10 +158,17 @@ export class Pipeline implements Listener {
     this.at++;
   }
 
-  error({ severity }: ServerError): void {
+  notice(buffer: Buffer, start: number, end: number): void {
+    if (this.commands[this.at] !== COMMIT) return;
+    const notice = readError(buffer, start, end);
+    if (isUnconfirmed(notice)) this.unconfirmed = notice;
+  }
+
+  error(error: ServerError): void {
+    if (this.unconfirmed || hidesOutcome(error)) return;
     const commit = this.commands.indexOf(COMMIT);
     // A session that is ended during its commit may have committed first.
-    if (this.at < commit || (this.at === commit && severity === 'ERROR')) {
+    if (this.at < commit || (this.at === commit && error.severity === 'ERROR')) {
       this.attempt.outcome = 'rolled-back';
     }
   }

@@ -1,7 +1,14 @@
 // Runs one program on one connection: its trips, its retry after a schema change, and its cancel.
 import { CANCEL_GRACE_MS, type Attempt } from '../../call.js';
 import type { Command } from '../sql/command.js';
-import { END_HELD, END_READ, END_TRIAL, END_WRITE, type PostgresProgram } from '../sql/compile.js';
+import {
+  END_HELD,
+  END_READ,
+  END_TRIAL,
+  END_WRITE,
+  END_WRITE_WITH_WARNINGS,
+  type PostgresProgram,
+} from '../sql/compile.js';
 import type { Connection } from './connection.js';
 import type { Context } from './pipeline.js';
 import { Sending, Stale } from './sending.js';
@@ -10,13 +17,16 @@ import { Sending, Stale } from './sending.js';
 const CANCEL_REPEAT_MS = 250;
 
 /** Returns the function that ends the watch. */
-function stopOnCancel(connection: Connection, { call: { cancellation } }: Attempt): () => void {
+function stopOnCancel(connection: Connection, attempt: Attempt): () => void {
   let repeat: NodeJS.Timeout | undefined;
   let giveUp: NodeJS.Timeout | undefined;
-  const unlisten = cancellation.listen(() => {
+  const unlisten = attempt.call.cancellation.listen(() => {
     connection.cancel();
     repeat = setInterval(() => connection.cancel(), CANCEL_REPEAT_MS);
-    giveUp = setTimeout(() => connection.destroy(), CANCEL_GRACE_MS);
+    giveUp = setTimeout(() => {
+      attempt.isSilent = true;
+      connection.destroy();
+    }, CANCEL_GRACE_MS);
   });
   return () => {
     unlisten();
@@ -64,7 +74,8 @@ export async function run(
   const { batch, reviews, guard } = program;
   const { values, trial, isHeld, cancellation } = attempt.call;
   guard(values);
-  const ending = trial ? END_TRIAL : reviews ? [] : batch.writes ? END_WRITE : END_READ;
+  const commit = connection.mayHideWarnings ? END_WRITE_WITH_WARNINGS : END_WRITE;
+  const ending = trial ? END_TRIAL : reviews ? [] : batch.writes ? commit : END_READ;
   const endWatch = stopOnCancel(connection, attempt);
   if (isHeld) {
     // Tables come and go between tests, and a second try would need a rollback.
@@ -79,7 +90,7 @@ export async function run(
     await send(connection, program, ending, attempt, context);
     if (!reviews || trial) return;
     attempt.finish();
-    await new Sending(connection, attempt, context, true).trip(END_WRITE);
+    await new Sending(connection, attempt, context, true).trip(commit);
   } finally {
     if (connection.inTransaction && !cancellation.reason) await rollBack(connection);
     endWatch();

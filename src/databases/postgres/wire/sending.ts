@@ -1,5 +1,7 @@
+import type { GatewayError } from '../../../base/errors.js';
 import type { Attempt } from '../../call.js';
 import type { Batch } from '../../contract.js';
+import { databaseError } from '../../failures.js';
 import type { Unrestricted } from '../../links.js';
 import type { Command } from '../sql/command.js';
 import { LIMIT_REVIEW, withoutBegin, WRITTEN, type PostgresProgram } from '../sql/compile.js';
@@ -7,6 +9,8 @@ import type { Writing } from '../sql/linker.js';
 import type { Connection } from './connection.js';
 import { answerFrom, describe } from './describe.js';
 import { explain, failureOf } from './errors.js';
+import { READ_ONLY, refusalOf } from './failover.js';
+import type { ServerError } from './messages.js';
 import { Pipeline, type Context } from './pipeline.js';
 
 /** The failure may come from a schema change, so the request may work if it is prepared anew. */
@@ -40,14 +44,28 @@ export class Sending {
     const error = await pipeline.send();
     this.changes = pipeline.changes;
     this.isOutdated ||= pipeline.isOutdated;
+    if (pipeline.unconfirmed) {
+      attempt.isUnconfirmed = true;
+      connection.destroy();
+      throw databaseError('unconfirmed', pipeline.unconfirmed.message);
+    }
     // What follows a commit only tidies the session, so its failure is not the request's.
     if (error && attempt.outcome === 'committed') connection.destroy();
     else if (error) {
       if (!this.isFresh && pipeline.isStale(error) && !cancellation.reason) throw new Stale();
       attempt.retryable = failureOf(error) === 'deadlock';
-      throw pipeline.explain(error);
+      throw (await this.refusal(error)) ?? pipeline.explain(error);
     }
     if (pipeline.hasProvisionalRows) await pipeline.settleTypes();
+  }
+
+  /** Set if the server takes no writes. A trial gets the plain error, which names its line. */
+  private async refusal(error: ServerError): Promise<GatewayError | undefined> {
+    const { attempt } = this;
+    if (error.code !== READ_ONLY || !attempt.batch.writes || attempt.call.trial) return undefined;
+    const refusal = await refusalOf(this.connection, error);
+    attempt.isRefused = refusal !== undefined;
+    return refusal;
   }
 
   /** Sends the steps and the ending. */
