@@ -1,6 +1,6 @@
 // The Prometheus metrics. Requests are counted as the pipeline finishes them.
 import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom-client';
-import type { Gate } from '../databases/pool.js';
+import type { Occupancy } from '../databases/pool.js';
 import type { Fleet } from './fleet/fleet.js';
 import type { Gateway } from './gateway.js';
 import type { Finished } from './pipeline.js';
@@ -93,7 +93,7 @@ export class Metrics {
 
   /** The pools other than the main one. All tenants count as one, to keep the series few. */
   private otherPools({ named, replica, tenants }: Fleet): void {
-    const pools = (): (readonly [string, Gate | undefined])[] => [
+    const pools = (): (readonly [string, Occupancy | undefined])[] => [
       ...[...named].map(([name, { pool }]) => [name, pool] as const),
       ['(replica)', replica?.database.pool],
       ['(tenants)', tenants?.connections.gate],
