@@ -1,9 +1,23 @@
 // The connection to Redis or Valkey. Nothing waits for it while it is down.
 import { once } from 'node:events';
+import { isIP } from 'node:net';
 import { Redis } from 'ioredis';
 
 const BEAT_MS = 200;
 const COMMAND_MS = 500;
+
+/**
+ * The errors of a server that is no longer the primary. It keeps its connections open, so only a
+ * new connection finds where the address leads now.
+ */
+const DEMOTED = /\b(READONLY|MASTERDOWN|NOREPLICAS)\b/;
+
+/** Hosted services choose a server by the name in the TLS handshake, which ioredis leaves out. */
+function tlsFor(url: string): { tls?: { servername: string } } {
+  const parsed = URL.canParse(url) ? new URL(url) : undefined;
+  const name = parsed?.protocol === 'rediss:' ? parsed.hostname.replace(/^\[|\]$/g, '') : '';
+  return name && !isIP(name) ? { tls: { servername: name } } : {};
+}
 
 export class RedisLink {
   /** When the current outage began; undefined while Redis is up. */
@@ -35,6 +49,8 @@ export class RedisLink {
       connectTimeout: 2000,
       socketTimeout: 3000,
       retryStrategy: () => 100,
+      reconnectOnError: ({ message }) => DEMOTED.test(message),
+      ...tlsFor(url),
     });
     this.client.on('error', (error) => this.fail(error));
     this.client.on('close', () => this.fail('The connection was closed.'));
@@ -55,6 +71,14 @@ export class RedisLink {
       this.fail(error, sentAt);
       throw error;
     }
+  }
+
+  /** Never rejects. A server that answers but refuses the heartbeat's write counts as down. */
+  isUp(): Promise<boolean> {
+    return this.send((client) => this.beat(client, false)).then(
+      () => true,
+      () => false,
+    );
   }
 
   close(): void {

@@ -1,6 +1,7 @@
-// The cache that several gateways share. A tag's state is a random token, and dropping the tag deletes that.
-// Every stamp also holds the epoch, a token that expires unless some gateway keeps renewing it. So
-// once Redis has been away for long enough to miss a write, nothing from before counts any more.
+// The cache that several gateways share. Each tag has a random token in Redis, and an entry counts
+// only while the tokens that it was stored with, its stamp, are unchanged. Dropping a tag deletes
+// its token. Every stamp also holds the epoch, a token that expires unless some gateway keeps
+// renewing it. So once Redis has been away for long enough to miss a write, no older entry counts.
 import { hash, randomUUID } from 'node:crypto';
 import { setTimeout as delay } from 'node:timers/promises';
 import type { RedisLink } from '../redis.js';
@@ -17,16 +18,17 @@ const SETTLE_MS = 600;
 
 /**
  * A Lua script that returns the stamp and any entry. Its keys are the entry, the epoch and the
- * tags.
+ * tags. It always begins with a write command, which a demoted server refuses: that server may not
+ * have heard of the latest invalidations.
  */
 const LOOK = `
+  redis.call('set', KEYS[2], ARGV[1], 'NX', 'PX', ${EPOCH_MS})
   local stamp = ''
   for at = 2, #KEYS do
     local token = redis.call('get', KEYS[at])
     if not token then
       token = ARGV[1]
       redis.call('set', KEYS[at], token)
-      if at == 2 then redis.call('pexpire', KEYS[at], ${EPOCH_MS}) end
     end
     stamp = stamp .. token
   end

@@ -21,7 +21,8 @@ function record(members: Record<string, JsonSchema>): JsonSchema {
 }
 
 const POOL = record({ size: INTEGER, inUse: INTEGER, waiting: INTEGER });
-const DATABASE = record({ status: { ...STRING, enum: ['ok', 'unavailable'] }, pool: POOL });
+const STATUS = { ...STRING, enum: ['ok', 'degraded', 'unavailable'] };
+const DATABASE = record({ status: STATUS, pool: POOL, 'standby?': BOOLEAN });
 
 export const KEY_HEADER = {
   name: 'Idempotency-Key',
@@ -52,11 +53,13 @@ export const FIXED_SCHEMAS = {
     },
   }),
   Health: record({
-    status: { ...STRING, enum: ['ok', 'degraded', 'unavailable'] },
+    status: STATUS,
     'pool?': POOL,
+    'standby?': BOOLEAN,
     'replica?': DATABASE,
     'databases?': { type: 'object', additionalProperties: DATABASE },
     'tenants?': record({ count: INTEGER, connections: INTEGER, pool: POOL }),
+    'redis?': record({ status: STATUS }),
   }),
   Validation: record({
     ok: BOOLEAN,

@@ -68,7 +68,7 @@ export async function registerRoutes(
     reply.header('cache-control', 'no-store').send({ status: 'ok' }),
   );
   app.get('/health', probe, async (request, reply) => {
-    const { outage, report } = await checkHealth(gateway.fleet);
+    const { outage, report } = await checkHealth(gateway.fleet, gateway.redis);
     if (outage) {
       request.log.warn({ database: outage.diagnosis.message }, outage.message);
       reply.code(503).header('retry-after', '1');
