@@ -3,6 +3,7 @@ import type { Dialect } from '../../databases/contract.js';
 import { Plan, type Surroundings } from '../../plan/plan.js';
 import { planFromText } from '../../plan/planner.js';
 import { Assembly, MAX_STEPS } from '../../plan/unit.js';
+import type { Tenant } from '../fleet/tenants.js';
 
 export function keyTableDdl(table: string, { longText, tableOptions = '' }: Dialect): string {
   return `create table ${table} (
@@ -37,6 +38,10 @@ const queriesOn = (table: string) =>
       `select request_hash, run_id, expires_at, reply from ${table} where key_hash = @key`,
     ],
     save: ['none', `update ${table} set reply = @reply where key_hash = @key and run_id = @run`],
+    confirm: [
+      'none',
+      `update ${table} set run_id = run_id where key_hash = @key and run_id = @run`,
+    ],
     free: ['none', `delete from ${table} where key_hash = @key and expires_at <= @time`],
     check: [
       'none',
@@ -86,6 +91,18 @@ export class KeyTable {
     );
     this.plans.set(`${name} ${database}`, plan);
     return plan;
+  }
+
+  /** Whether the write's database is known to have no table of this name, in any schema. */
+  async isMissing(plan: Plan, tenant?: Tenant): Promise<boolean> {
+    const named = plan.legs[0]?.name;
+    const database =
+      (named === undefined && tenant?.database) || this.surroundings.databaseOf(named);
+    const bare = (name: string): string => name.replace(/.*\.|["[\]]/g, '').toLowerCase();
+    return database.tables().then(
+      (tables) => tables.every(({ name }) => bare(name) !== bare(this.table)),
+      () => false,
+    );
   }
 
   /**

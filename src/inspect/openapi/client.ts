@@ -62,12 +62,26 @@ type Replies<Names extends Record<string, QueryName>> = {
 
 type Send = (path: string, init: object) => Promise<{ data?: unknown; error?: unknown; response: Response }>;
 
+/**
+ * The error to report after another try of a keyed write. A try that failed cannot tell that an
+ * earlier one was not stored, so what the earlier one said about the outcome is kept.
+ */
+function afterTry(earlier: unknown, latest: unknown): unknown {
+  const problem = earlier instanceof QueryError ? earlier.problem : undefined;
+  // With no answer from the gateway, the write may have reached it all the same.
+  const outcome = problem || earlier === undefined ? problem?.outcome : 'unknown';
+  if (outcome !== 'unknown' && outcome !== 'committed') return latest;
+  if (!(latest instanceof QueryError) || !latest.problem) return problem ? earlier : latest;
+  return latest.problem.outcome === 'committed' ? latest : new QueryError(latest.status, { ...latest.problem, outcome });
+}
+
 export function createClient(options?: ClientOptions) {
   const http = createHttpClient<paths>(options);
 
   async function send(method: 'GET' | 'POST', path: string, given: RequestOptions & { body?: object; params?: object }): Promise<unknown> {
     const { idempotencyKey, retries = 0, ...init } = given;
     if (idempotencyKey !== undefined) init.headers = { ...init.headers, 'idempotency-key': idempotencyKey };
+    let failure: unknown;
     for (let tries = 0; ; tries++) {
       try {
         const { data, error, response } = await (http[method] as unknown as Send)(path, init);
@@ -75,7 +89,9 @@ export function createClient(options?: ClientOptions) {
         return data;
       } catch (error) {
         const mayPass = !(error instanceof QueryError) || error.status >= 502 || error.problem?.outcome === 'unknown';
-        if (idempotencyKey === undefined || tries >= retries || !mayPass || init.signal?.aborted) throw error;
+        if (idempotencyKey === undefined || init.signal?.aborted) throw error;
+        failure = afterTry(failure, error);
+        if (tries >= retries || !mayPass) throw failure;
         await new Promise((resolve) => setTimeout(resolve, Math.min(5000, 100 * 2 ** tries)));
       }
     }
