@@ -55,7 +55,8 @@ type Workaround = (contextSetters: readonly string[]) => Partial<ServerTraits>;
 
 /** By the name that the manual gives each. Tests delete entries to run SQL Server's own form. */
 export const WORKAROUNDS: Record<string, Workaround> = {
-  // A plain cast gives what SQL Server needs a style for, and `convert` does not know the styles.
+  // `convert` refuses style 126 for money and floats, and ignores style 2 for binary. A plain cast
+  // to text loses nothing here.
   'convert-styles': () => ({
     toText: (value) => `cast(${value} as nvarchar(max))`,
     floatToText: (value) => `cast(${value} as nvarchar(max))`,
@@ -63,13 +64,15 @@ export const WORKAROUNDS: Record<string, Workaround> = {
     fromHex: (text) => `decode(${text}, 'hex')`,
   }),
 
-  // `try_cast` loses values. With `cast`, what cannot be converted is an error instead.
+  // `try_cast` turns binary into the bytes of its hexadecimal text. With `cast`, a value that cannot
+  // be converted is an error instead of NULL.
   'try-cast': () => ({ tryCast: (value, type) => `cast(${value} as ${type})` }),
 
-  // Most types cannot be compared with text. Their text loses nothing, so no check is needed.
+  // A `datetimeoffset` compares as different from its own text. Text loses no digits here, so the
+  // checks that compare the two are not needed.
   'compare-with-text': () => ({ comparesWithText: false }),
 
-  // `string_escape` writes some characters wrongly.
+  // `string_escape` escapes each UTF-8 byte of a character as if it were a character.
   'string-escape': () => ({
     toJsonString: (text) => `cast(to_jsonb(${text}) as nvarchar(max))`,
   }),

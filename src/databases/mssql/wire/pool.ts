@@ -20,16 +20,18 @@ export class Pool {
   private readonly pool: sql.ConnectionPool;
   private readonly openedAt = new Map<TdsConnection, number>();
   private readonly primed = new WeakSet<TdsConnection>();
+  /** The limit for a login, and for each batch that gets a new connection ready. */
+  private readonly connectMs: number;
   private expiredBefore = 0;
   private opening?: Promise<unknown>;
 
   constructor(
     private readonly settings: MssqlSettings,
     size: number,
-    private readonly connectMs: number,
+    connectMs: number,
   ) {
     const { config, minPoolSize, requiresEncryption } = settings;
-    const connectTimeout = config.options?.connectTimeout ?? connectMs;
+    const connectTimeout = (this.connectMs = config.options?.connectTimeout ?? connectMs);
     this.pool = new sql.ConnectionPool({
       ...config,
       // The default probe on every acquire would cost a second round trip.
