@@ -141,10 +141,18 @@ await onDatabases(t, ['mssql'], async (t, database) => {
     insert into owners values (1)`);
   const files = {
     'add.sql': '-- @returns single\ninsert into pets (owner) output inserted.id values (1)',
+    'plain.sql': 'insert into pets (owner) values (1)',
+    'scratch.sql': 'create table #t (a int); select a from #t',
     'echo.sql': file('-- @returns value', 'declare @id int', 'select @id as id'),
     'fed.yaml': 'result: b\nparts: { a: add, b: { query: echo, with: { id: $a.id } } }',
   };
   const { call } = await serve(t, database, files, { poolSize: 1 });
-  await call('add');
-  t.equal(await call('fed'), 2, 'a foreign key is checked as ever once a session has temp tables');
+  await call('plain');
+  await call('scratch');
+  t.equal(
+    await call('plain'),
+    1,
+    'a foreign key is checked as ever once a session has temp tables',
+  );
+  t.equal(await call('fed'), 3, 'and in a write whose rows are kept');
 });
