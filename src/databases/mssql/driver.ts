@@ -1,4 +1,5 @@
 import type { Driver, PoolSettings, Step, Target } from '../contract.js';
+import { detectBabelfish } from './babelfish.js';
 import { MssqlProgram } from './program.js';
 import { readSettings, type MssqlSettings } from './settings.js';
 import { mssql } from './sql/dialect.js';
@@ -14,7 +15,8 @@ function open(
   settings: MssqlSettings,
   { poolSize, connectMs }: PoolSettings,
 ): Driver<TdsConnection, MssqlProgram> {
-  const pool = new Pool(settings, poolSize, connectMs);
+  const pool = new Pool(settings, poolSize, connectMs, detectBabelfish);
+  // A probe only selects 1, so it is spared the detection, which can take longer than it may wait.
   const probes = new Pool(settings, 1, connectMs);
   return {
     dialect: mssql,

@@ -1,7 +1,6 @@
 import sql from 'mssql';
-import { detectBabelfish } from '../babelfish.js';
 import type { MssqlSettings } from '../settings.js';
-import { SQL_SERVER } from '../traits.js';
+import { SQL_SERVER, type ServerTraits } from '../traits.js';
 import { selfTest } from './exact-values.js';
 import { adopt } from './handshake.js';
 import { send } from './request.js';
@@ -29,6 +28,8 @@ export class Pool {
     private readonly settings: MssqlSettings,
     size: number,
     connectMs: number,
+    /** Runs once, on the first connection. If it gives no traits, they are SQL Server's. */
+    private readonly detect?: (connection: TdsConnection) => Promise<ServerTraits | undefined>,
   ) {
     const { config, minPoolSize, requiresEncryption } = settings;
     const connectTimeout = (this.connectMs = config.options?.connectTimeout ?? connectMs);
@@ -121,7 +122,7 @@ export class Pool {
     const connection = await (this.pool as unknown as Lender).acquire(this);
     const timer = setTimeout(() => destroy(connection), this.connectMs);
     try {
-      this.traits = (await detectBabelfish(connection)) ?? SQL_SERVER;
+      this.traits = (await this.detect?.(connection)) ?? SQL_SERVER;
       this.isOpen = true;
     } finally {
       clearTimeout(timer);
