@@ -15,7 +15,6 @@ import {
   writeFiles,
 } from '../support/gateway.js';
 import { eventually } from '../support/ports.js';
-import { eventually } from '../support/ports.js';
 
 const MEMORY = 'sqlite::memory:';
 const at = (route, value) => `-- @returns value\n-- @route ${route}\nselect ${value} as a`;
