@@ -1,0 +1,132 @@
+// The costliest input that is known for each way into the gateway.
+import { createHmac } from 'node:crypto';
+import { file, SECRET } from '../test/support/gateway.js';
+
+/** A little under the default limits on a request's head and on its body. */
+const [HEAD, BODY] = [125_000, 1_040_000];
+const COLUMNS = [...'abcdefgh'];
+const OPERATORS = ['eq', 'ne', 'lt', 'lte', 'gt', 'gte', 'contains', 'starts'];
+
+export const TABLE = `create table wide (id int primary key, ${COLUMNS.map((name) => `${name} varchar(20)`)})`;
+
+const taking = (declaration, ...lines) =>
+  file(...lines, '-- @returns value', `declare @v ${declaration}`, 'select 1');
+
+export const FILES = {
+  'json.sql': taking('json', '-- @tool'),
+  'numbers.sql': taking('decimal(18, 2)[]', '-- @route GET /numbers/{v}'),
+  'rows.sql': taking('table (n int, at datetime2, name nvarchar(9))'),
+  'email.sql': taking('nvarchar(max)', String.raw`-- @param v pattern=^[^@\s]+@[^@\s]+\.[^@\s]+$`),
+  'large.sql': "-- @public\n-- @export\nselect repeat('x', 3000) as text",
+  'grid.sql': `-- @returns cursor
+    -- @key id
+    -- @sort ${COLUMNS}
+    -- @filter ${COLUMNS.map((name) => `${name} varchar(20)`)}
+    select id, ${COLUMNS} from wide order by id`,
+};
+
+export function tokenWith(members = '') {
+  const encode = (text) => Buffer.from(text).toString('base64url');
+  const signed = `${encode('{"alg":"HS256"}')}.${encode(`{${members}"aud":"bench","exp":99999999999}`)}`;
+  return `Bearer ${signed}.${createHmac('sha256', SECRET).update(signed).digest('base64url')}`;
+}
+
+const fill = (piece, bytes) => piece.repeat(bytes / piece.length);
+const times = (count, make) => Array.from({ length: count }, (_, at) => make(at));
+const array = (item, bytes) => `[${fill(`${item},`, bytes)}${item}]`;
+const post = (path, body, headers) => ({ method: 'POST', path, body, headers });
+const value = (name, json) => post(`/queries/${name}`, `{"v":${json}}`);
+const withHeader = (name, text) => ({ path: '/queries/large', headers: { [name]: text } });
+const NO_TOKEN = { authorization: '' };
+
+/** `turn` is in every key, so that no batch has been planned before. */
+function batch(share, turn, params, headers) {
+  const parts = times(50 * share, (at) => [`p${turn}_${at}`, { query: 'grid', params }]);
+  return post('/batch', JSON.stringify({ parts: Object.fromEntries(parts) }), headers);
+}
+const ALL_FILTERS = Object.fromEntries(
+  COLUMNS.flatMap((name) => OPERATORS.map((operator) => [`${name}.${operator}`, 'x'])),
+);
+const UNKNOWN_NAMES = Object.fromEntries(times(1000, (at) => [`a.containz${at}`, 1]));
+
+/**
+ * Each is its name, the status that it must get, and a function that makes the request. That takes
+ * the share of the limit to use, and a number that differs for each request.
+ */
+export const INPUTS = [
+  ['path: slashes', 404, (share) => ({ path: `/api${fill('/', HEAD * share)}` })],
+  ['path: escapes', 404, (share) => ({ path: `/queries/${fill('%C3%A9', HEAD * share)}` })],
+  ['path: a list', 400, (share) => ({ path: `/api/numbers/${fill('1e-999,', 69_000 * share)}` })],
+  [
+    'query string: unknown names',
+    400,
+    (share) => ({ path: `/queries/grid?${times(18_000 * share, (at) => `n${at}`).join('&')}` }),
+  ],
+  [
+    'query string: one name',
+    400,
+    (share) => ({ path: `/queries/numbers?${fill('v=1&', HEAD * share)}` }),
+  ],
+  ['header: Accept', 200, (share) => withHeader('accept', fill('*/*,', HEAD * share))],
+  [
+    'header: Accept-Encoding',
+    200,
+    (share) => withHeader('accept-encoding', fill('*,', HEAD * share)),
+  ],
+  [
+    'header: X-Forwarded-For',
+    200,
+    (share) => withHeader('x-forwarded-for', fill('::1,', HEAD * share)),
+  ],
+  [
+    'token: forged',
+    401,
+    (share) => ({
+      path: '/queries/grid',
+      headers: { authorization: `${tokenWith(`"a":${array('{}', 90_000 * share)},`)}x` },
+    }),
+  ],
+  [
+    'token: long numbers',
+    200,
+    (share, turn) => ({
+      path: '/queries/grid',
+      headers: { authorization: tokenWith(`"n":${turn},"a":${array('1e-999', 90_000 * share)},`) },
+    }),
+  ],
+  ['body: JSON of objects', 200, (share) => value('json', array('{}', BODY * share))],
+  ['body: JSON of numbers', 200, (share) => value('json', array('0', BODY * share))],
+  ['body: a list of 1e-999', 400, (share) => value('numbers', array('1e-999', 69_000 * share))],
+  ['body: a list that is too long', 400, (share) => value('numbers', array('1', BODY * share))],
+  [
+    'body: rows',
+    200,
+    (share) =>
+      value('rows', array('{"n":1,"at":"2024-01-02T03:04:05.678","name":"abc"}', 510_000 * share)),
+  ],
+  [
+    'body: rows with faults',
+    400,
+    (share) => value('rows', array('{"m":1,"at":"x","naem":"a","nn":2,"ta":3}', 410_000 * share)),
+  ],
+  ['body: against a pattern', 400, (share) => value('email', `"a@${fill('a.', BODY * share)}@"`)],
+  [
+    'body: unknown names',
+    400,
+    (share) => post('/queries/grid', `{${times(90_000 * share, (at) => `"n${at}":1`)}}`),
+  ],
+  ['cursor', 400, (share) => post('/queries/grid', `{"after":"${fill('W10', BODY * share)}"}`)],
+  ['batch: new, with every filter', 200, (share, turn) => batch(share, turn, ALL_FILTERS)],
+  ['batch: unknown names', 400, (share, turn) => batch(share, turn, UNKNOWN_NAMES)],
+  ['batch: no token', 401, (share, turn) => batch(share, turn, UNKNOWN_NAMES, NO_TOKEN)],
+  [
+    'MCP message',
+    200,
+    (share) =>
+      post(
+        '/mcp',
+        `{"jsonrpc":"2.0","id":1,"method":"tools/call","params":{"name":"json","arguments":{"v":${array('{}', BODY * share)}}}}`,
+        { accept: 'application/json, text/event-stream' },
+      ),
+  ],
+];
