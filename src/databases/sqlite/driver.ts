@@ -3,13 +3,14 @@
 import { availableParallelism } from 'node:os';
 import type { Driver, PoolSettings, Target } from '../contract.js';
 import { standardHolding } from '../standard-sql.js';
-import { DatabaseFile, readPath } from './file.js';
+import { DatabaseFile, readPath, type Opening } from './file.js';
 import { sqliteLibrary } from './library.js';
 import { compile, type SqliteProgram } from './sql/compile.js';
 import { sqlite } from './sql/dialect.js';
 import { toTable } from './tables.js';
 import type { Connection } from './wire/connection.js';
 import type { WorkerStep } from './wire/messages.js';
+import { checkInPlace } from './wire/errors.js';
 import { Processes } from './wire/processes.js';
 import { run, runTogether } from './wire/run.js';
 
@@ -28,13 +29,13 @@ function open(
   create: boolean,
   host?: SqliteDriver,
 ): SqliteDriver {
-  const file = new DatabaseFile(path, create);
   const tenantProcesses = host?.tenantProcesses ?? processes(Infinity);
   const [readers, writer] = host
     ? [tenantProcesses, tenantProcesses]
     : [processes(poolSize), processes(1)];
-  const reading = { path: file.path, writes: false, lockWaitMs };
-  const writing = { ...reading, writes: true };
+  const leave = ({ reading, writing }: Opening): Promise<unknown> =>
+    Promise.all([readers.leave(reading), writer.leave(writing)]);
+  const file = new DatabaseFile(path, create, lockWaitMs, (old) => void leave(old));
   return {
     dialect: sqlite,
     tenantProcesses,
@@ -45,12 +46,15 @@ function open(
     describe: (connection, { steps }, step) =>
       connection.ask('describe', steps[step] as WorkerStep),
     acquire(writes) {
-      file.prepare();
+      const { reading, writing } = file.current();
       return writes ? writer.acquire(writing) : readers.acquire(reading);
     },
     release: (connection) => (connection.file?.writes ? writer : readers).release(connection),
     destroy: (connection) => connection.kill(),
-    script: (connection, sql) => connection.ask('script', sql),
+    async script(connection, sql) {
+      await connection.ask('script', sql);
+      checkInPlace(connection.file);
+    },
     holding: standardHolding(sqlite.syntax, (connection, sql) => connection.ask('exec', sql)),
     tables: async (connection) =>
       (await connection.ask('tables')).map((name) => ({ name, schema: 'main' })),
@@ -59,7 +63,7 @@ function open(
     async close() {
       await Promise.all(
         host
-          ? [tenantProcesses.leave(reading), tenantProcesses.leave(writing)]
+          ? [file.opening ? leave(file.opening) : Promise.resolve()]
           : [readers.close(), writer.close(), tenantProcesses.close()],
       );
       file.close();

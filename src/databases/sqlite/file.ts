@@ -1,10 +1,12 @@
 // Finds, prepares and checks the database file from the gateway's own process.
-import { existsSync, mkdtempSync, rmSync } from 'node:fs';
+import { existsSync, mkdtempSync, renameSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import type SqliteDatabase from 'better-sqlite3';
 import { SettingsError } from '../../base/errors.js';
+import { identityOf, isSameFile, logPath, type LogSuffix } from './identity.js';
 import { sqliteLibrary } from './library.js';
+import type { OpenFile } from './wire/messages.js';
 
 const MEMORY = ':memory:';
 
@@ -15,25 +17,66 @@ export function readPath(url: string): string {
   return path === MEMORY ? path : resolve(path);
 }
 
+/** One file at the path, as the child processes are told to open it. */
+export type Opening = Readonly<Record<'reading' | 'writing', OpenFile>>;
+
 /** The database's file. Processes cannot share memory, so `:memory:` is a file that is removed on close. */
 export class DatabaseFile {
   readonly path: string;
   private readonly scratch?: string;
   private isPrepared = false;
+  /** The file that was last found at the path. */
+  opening?: Opening;
 
   constructor(
     path: string,
     private readonly create: boolean,
+    private readonly lockWaitMs: number,
+    /** Called with the old file once another has taken its place. */
+    private readonly onReplaced: (old: Opening) => void,
   ) {
     this.scratch = path === MEMORY ? mkdtempSync(join(tmpdir(), 'query-gateway-')) : undefined;
     this.path = this.scratch ? join(this.scratch, 'memory.db') : path;
     if (this.scratch) process.once('exit', this.remove);
   }
 
+  /** The file that is at the path now, ready for use. Throws if there is none. */
+  current(): Opening {
+    const { path, lockWaitMs, opening: known } = this;
+    if (!known) this.prepare(this.create || this.scratch !== undefined);
+    const identity = identityOf(path);
+    if (!identity) throw this.missing();
+    let opening = known;
+    if (!opening || !isSameFile(opening.reading.identity, identity)) {
+      if (known) this.retire(known);
+      const reading = { path, identity, writes: false, lockWaitMs };
+      opening = this.opening = { reading, writing: { ...reading, writes: true } };
+    }
+    if (known) this.prepare(false);
+    return opening;
+  }
+
+  /**
+   * SQLite would apply the old file's log to the new file, and so corrupt it. A log that our
+   * processes never opened came with the new file, and stays.
+   */
+  private retire(old: Opening): void {
+    const isStale = (suffix: LogSuffix): boolean => {
+      const found = identityOf(logPath(this.path, suffix));
+      return Object.values(old).some(({ log }) => isSameFile(log?.[suffix], found));
+    };
+    // The log is kept: if the old file was only moved away, its last writes are in there.
+    const log = logPath(this.path, '-wal');
+    if (isStale('-wal')) renameSync(log, `${log}.replaced`);
+    if (isStale('-shm')) rmSync(logPath(this.path, '-shm'), { force: true });
+    this.isPrepared = false;
+    this.onReplaced(old);
+  }
+
   /** Switches to write-ahead logging, in which readers and the writer do not wait for each other. */
-  prepare(): void {
+  private prepare(create: boolean): void {
     if (this.isPrepared) return;
-    this.visit(this.create || this.scratch !== undefined, (database) => {
+    this.visit(create, (database) => {
       try {
         database.pragma('journal_mode = wal');
         this.isPrepared = true;
@@ -48,7 +91,7 @@ export class DatabaseFile {
 
   /** Reads the header and no rows, so it is quick enough for the event loop. */
   check(): void {
-    this.prepare();
+    this.current();
     this.visit(false, (database) => {
       try {
         database.pragma('schema_version');
@@ -64,7 +107,11 @@ export class DatabaseFile {
       this.remove();
     } else if (this.isPrepared && existsSync(`${this.path}-wal`) && existsSync(this.path)) {
       // Closing the last writable connection moves the write-ahead log into the file.
-      this.check();
+      try {
+        this.check();
+      } catch {
+        // Something that is no database has taken the file's place. That must not stop a shutdown.
+      }
     }
   }
 
@@ -72,11 +119,14 @@ export class DatabaseFile {
     if (this.scratch) rmSync(this.scratch, { recursive: true, force: true });
   };
 
+  private missing(): Error {
+    return new Error(`There is no SQLite file at ${this.path}.`);
+  }
+
   private visit(create: boolean, work: (database: SqliteDatabase.Database) => void): void {
     // A mistyped path would otherwise be served as a new, empty database.
-    if (!create && !existsSync(this.path))
-      throw new Error(`There is no SQLite file at ${this.path}.`);
-    const database = new (sqliteLibrary())(this.path, { timeout: 0 });
+    if (!create && !existsSync(this.path)) throw this.missing();
+    const database = new (sqliteLibrary())(this.path, { timeout: 0, fileMustExist: !create });
     try {
       work(database);
     } finally {

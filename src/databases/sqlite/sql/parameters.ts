@@ -18,12 +18,16 @@ import type { Bound } from '../wire/messages.js';
 function fitsInteger(plain: string): boolean {
   const [least, most] = INTEGER_RANGES[8];
   return (
-    /^-?\d+$/.test(plain) && compareDecimals(plain, least) >= 0 && compareDecimals(plain, most) <= 0
+    plain.length <= least.length &&
+    /^-?\d+$/.test(plain) &&
+    compareDecimals(plain, least) >= 0 &&
+    compareDecimals(plain, most) <= 0
   );
 }
 
+/** A double keeps any 15 digits. */
 const mustFitNumber: ValueCheck<void> = (plain) =>
-  fitsInteger(plain) || plainDecimal(String(Number(plain))) === plain
+  plain.length <= 15 || fitsInteger(plain) || plainDecimal(String(Number(plain))) === plain
     ? undefined
     : 'has more digits than SQLite keeps in a number.';
 

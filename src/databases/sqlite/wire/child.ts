@@ -1,13 +1,29 @@
 // The entry point of a child process. SQLite cannot be interrupted from JavaScript, and a thread
 // inside a native call cannot be stopped either, so a query that must end takes its process along.
 import { Worker } from 'node:worker_threads';
+import { logFilesOf } from '../identity.js';
 import { sqliteLibrary } from '../library.js';
-import { toFailed } from './errors.js';
-import type { Answer, OpenFile, Question } from './messages.js';
+import { checkInPlace, toFailed } from './errors.js';
+import type { Answer, Opened, OpenFile, Question } from './messages.js';
 import { Session } from './session.js';
 
 let file: OpenFile | undefined;
 let session: Session | undefined;
+
+function open(wanted: OpenFile): Session {
+  // A file that has just been moved here must not be opened with the log of the one before it.
+  checkInPlace(wanted);
+  const opened = new Session(wanted);
+  try {
+    const log = logFilesOf(wanted.path);
+    checkInPlace(wanted);
+    process.send?.({ log } satisfies Opened);
+    return opened;
+  } catch (error) {
+    opened.close();
+    throw error;
+  }
+}
 
 function answer({ name, args, opens }: Question): Answer {
   try {
@@ -17,7 +33,7 @@ function answer({ name, args, opens }: Question): Answer {
       earlier?.close();
     }
     if (!name) return { value: undefined };
-    session ??= new Session(file as OpenFile);
+    session ??= open(file as OpenFile);
     return { value: (session[name] as (...given: readonly unknown[]) => unknown)(...args) };
   } catch (thrown) {
     return { error: toFailed(thrown) };

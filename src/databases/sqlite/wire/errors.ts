@@ -1,7 +1,8 @@
 // Turns SQLite's errors into the gateway's, and carries them from the child process.
 import { GatewayError, messageOf } from '../../../base/errors.js';
 import { databaseError, type Failure } from '../../failures.js';
-import type { Failed } from './messages.js';
+import { hasMoved } from '../identity.js';
+import type { Failed, OpenFile } from './messages.js';
 
 const FAILURES: readonly (readonly [RegExp, Failure])[] = [
   [/^SQLITE_CONSTRAINT_(UNIQUE|PRIMARYKEY|ROWID)/, 'unique'],
@@ -23,6 +24,13 @@ export function translate(error: unknown): GatewayError {
     FAILURES.find(([pattern]) => pattern.test(summary))?.[1] ?? 'broken',
     message,
   );
+}
+
+/** Throws if the file has been deleted or replaced, since nobody would see what is written to it. */
+export function checkInPlace(file: OpenFile | undefined): void {
+  if (file && hasMoved(file)) {
+    throw databaseError('unavailable', `The SQLite file ${file.path} was deleted or replaced.`);
+  }
 }
 
 /** An error as plain data, which can be sent to the gateway's process. */

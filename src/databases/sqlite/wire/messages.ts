@@ -3,6 +3,7 @@ import type { Diagnosis, ErrorCode } from '../../../base/errors.js';
 import type { Limits } from '../../collector.js';
 import type { Description, StepContract } from '../../contract.js';
 import type { Link } from '../../links.js';
+import type { FileIdentity, LogFiles } from '../identity.js';
 import type { StoredTable } from '../schema.js';
 import type { Lookup } from '../sql/by-key.js';
 import type { Piece } from './export-run.js';
@@ -43,6 +44,10 @@ export interface WorkerStep extends StepContract {
 /** A file, as one connection has it open. */
 export interface OpenFile {
   readonly path: string;
+  /** The file that is meant. Another one at that path is not opened. */
+  readonly identity: FileIdentity;
+  /** The log files that a child process last found beside it. */
+  log?: LogFiles;
   readonly writes: boolean;
   readonly lockWaitMs: number;
 }
@@ -85,6 +90,11 @@ export interface Failed {
   readonly message: string;
   readonly part?: string;
   readonly diagnosis: Diagnosis;
+}
+
+/** What a child says as soon as it has opened a file, ahead of its answer. */
+export interface Opened {
+  readonly log: LogFiles;
 }
 
 export type Answer = { readonly value: unknown } | { readonly error: Failed };

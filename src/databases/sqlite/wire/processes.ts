@@ -91,12 +91,12 @@ export class Processes {
     }
     this.alive.add(connection);
     this.starting++;
-    void connection.exited.then(() => {
+    void connection.ended.then(() => {
       this.alive.delete(connection);
       this.review();
     });
     void connection
-      .next()
+      .started()
       .then(
         () => this.release(connection),
         (error: unknown) => this.waiters.shift()?.reject(error),

@@ -1,11 +1,13 @@
 // Runs a request from the gateway's side: it sends the program to a child process, and for a write
 // it commits once the reply has been built.
+import { toGatewayError } from '../../../base/errors.js';
 import type { ResultSet } from '../../../values/results/result-set.js';
-import type { Attempt, Cancellation, Sink } from '../../call.js';
+import { CANCEL_GRACE_MS, type Attempt, type Cancellation, type Sink } from '../../call.js';
 import type { Ending, Read } from '../../contract.js';
+import { hasMoved } from '../identity.js';
 import type { SqliteProgram } from '../sql/compile.js';
 import type { Connection } from './connection.js';
-import { fromFailed } from './errors.js';
+import { checkInPlace, fromFailed } from './errors.js';
 import type { Bound, WorkerStep } from './messages.js';
 import { unpack, type Packed, type BatchResult } from './packing.js';
 
@@ -39,12 +41,53 @@ async function stream(
   return piece.value;
 }
 
+/**
+ * Commits or rolls back. After a cancellation the process gets a moment to finish, so that the
+ * outcome is known. Then it is killed.
+ */
+function end(connection: Connection, commit: boolean, cancellation: Cancellation): Promise<void> {
+  let timer: NodeJS.Timeout | undefined;
+  const arm = (): void => void (timer = setTimeout(() => connection.kill(), CANCEL_GRACE_MS));
+  const unlisten = cancellation.listen(arm);
+  if (cancellation.reason) arm();
+  return connection.ask('end', commit).finally(() => {
+    unlisten();
+    clearTimeout(timer);
+  });
+}
+
+async function finishWrite(connection: Connection, attempt: Attempt): Promise<void> {
+  const { cancellation, trial } = attempt.call;
+  try {
+    if (cancellation.reason) throw cancellation.reason;
+    attempt.finish();
+    checkInPlace(connection.file);
+  } catch (error) {
+    await end(connection, false, cancellation).catch(() => connection.kill());
+    throw error;
+  }
+  if (trial) return end(connection, false, cancellation);
+  attempt.outcome = 'unknown';
+  try {
+    await end(connection, true, cancellation);
+  } catch (error) {
+    // A commit that failed while it was flushed to the disk may still be found in the log later.
+    const isDiskFault = toGatewayError(error).diagnosis.message === 'disk I/O error';
+    if (!connection.closed && !isDiskFault) attempt.outcome = 'rolled-back';
+    throw error;
+  }
+  // If the file was replaced during the commit, the new one may or may not have the write.
+  checkInPlace(connection.file);
+  attempt.outcome = 'committed';
+}
+
 export async function run(
   connection: Connection,
   program: SqliteProgram,
   attempt: Attempt,
 ): Promise<void> {
-  const { values, context, limits, cancellation, trial, isHeld, sink } = attempt.call;
+  const { values, context, limits, cancellation, isHeld, sink } = attempt.call;
+  const { file } = connection;
   const bound = program.bind(values, context);
   const unlisten = cancellation.listen(() => connection.kill());
   const running = sink
@@ -52,23 +95,12 @@ export async function run(
     : isHeld
       ? connection.ask('runHeld', program.json, bound, limits, program.batch.writes)
       : connection.ask('run', program.json, bound, limits);
-  deliver(only(await running.finally(unlisten)), attempt);
-  if (!connection.file?.writes || isHeld) return;
-
   try {
-    if (cancellation.reason) throw cancellation.reason;
-    attempt.finish();
+    deliver(only(await running.finally(unlisten)), attempt);
+    if (file?.writes && !isHeld) await finishWrite(connection, attempt);
   } catch (error) {
-    await connection.ask('end', false).catch(() => connection.kill());
-    throw error;
-  }
-  if (trial) return connection.ask('end', false);
-  attempt.outcome = 'unknown';
-  try {
-    await connection.ask('end', true);
-    attempt.outcome = 'committed';
-  } catch (error) {
-    if (!connection.closed) attempt.outcome = 'rolled-back';
+    // A write that was rolled back can run again, on the file that is there now.
+    if (file?.writes && !isHeld && hasMoved(file)) attempt.retryable = true;
     throw error;
   }
 }
