@@ -5,6 +5,7 @@ import { readComposition } from './composition-file.js';
 import type { Definition, Query, Report, Warning } from './definitions.js';
 import { readSources, type SourceFile } from './files.js';
 import { databasesNamedIn, unknownDatabases } from './named-databases.js';
+import { patternWarnings } from './pattern-warnings.js';
 import { Projections } from './projections.js';
 import { readQuery } from './query-file.js';
 import { blamingPaste } from './yaml.js';
@@ -70,6 +71,11 @@ export function readCatalog(
         ? readOnItsDatabase(source, dialects, report)
         : blamingPaste(source.text, report, (own) => readComposition(source, projections, own));
     definitions.set(source.name, problems.length === before ? definition : undefined);
+  }
+  for (const [name, definition] of definitions) {
+    if (!definition) continue;
+    const warnings = [...definition.warnings, ...patternWarnings(definition, definitions)];
+    definitions.set(name, { ...definition, warnings });
   }
   const queries = [...definitions.values()].filter((each) => each?.kind === 'query');
   problems.push(...unknownDatabases(queries));

@@ -1,6 +1,6 @@
 // Refuses a value that suits its declared type, but that this database cannot hold.
 import { invalidParameters, type ParameterProblem } from '../base/errors.js';
-import { scalarsOf, type ScalarType, type SqlType, type Value } from '../sql/types.js';
+import { type ScalarType, type SqlType, type Value } from '../sql/types.js';
 import type { Batch } from './contract.js';
 
 /** Says why one database would change or lose a value, as the rest of a sentence. */
@@ -17,22 +17,42 @@ export function scalarTypes(type: SqlType): ScalarType[] {
   return [type.kind === 'list' ? type.item : type];
 }
 
+const MAX_PROBLEMS = 100;
+
+/** The place of an item in its parameter, such as `[2].Quantity`. */
+function placeOf(type: SqlType, path: readonly number[]): string {
+  if (type.kind !== 'rows') return path.map((at) => `[${at}]`).join('');
+  return `[${path[0]}].${type.columns[path[1] as number]?.name}`;
+}
+
 /** A function that refuses the values which this database cannot hold as they are. */
 export function valueGuard<Context = void>(
   batch: Batch,
   checkFor: (type: ScalarType) => ValueCheck<Context> | undefined,
   applies: (type: SqlType) => boolean = () => true,
 ): (values: readonly Value[], context: Context) => void {
-  const slots = [...slotTypes(batch)].filter(
-    ([, type]) => applies(type) && scalarTypes(type).some(checkFor),
-  );
+  const slots = [...slotTypes(batch)]
+    .map(([slot, type]) => ({ slot, type, checks: scalarTypes(type).map((own) => checkFor(own)) }))
+    .filter(({ type, checks }) => applies(type) && checks.some(Boolean));
   return (values, context) => {
     const problems: ParameterProblem[] = [];
-    for (const [slot, type] of slots) {
-      for (const [scalarType, scalar, place] of scalarsOf(type, values[slot] ?? null)) {
-        const message = problems.length < 100 && checkFor(scalarType)?.(scalar, context);
-        if (message) problems.push({ parameter: `${batch.names[slot]}${place}`, message });
-      }
+    for (const { slot, type, checks } of slots) {
+      const path: number[] = [];
+      const visit = (value: Value): void => {
+        if (value === null || problems.length >= MAX_PROBLEMS) return;
+        if (typeof value === 'string') {
+          const message = checks[type.kind === 'rows' ? (path[1] as number) : 0]?.(value, context);
+          if (!message) return;
+          problems.push({ parameter: `${batch.names[slot]}${placeOf(type, path)}`, message });
+        } else {
+          for (let at = 0; at < value.length; at++) {
+            path.push(at);
+            visit(value[at] ?? null);
+            path.pop();
+          }
+        }
+      };
+      visit(values[slot] ?? null);
     }
     if (problems.length > 0) throw invalidParameters(problems);
   };

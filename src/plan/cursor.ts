@@ -3,12 +3,14 @@
 // parameter's.
 import { createHash } from 'node:crypto';
 import { isComparable, parseType, type ScalarType } from '../sql/types.js';
+import { itemsOf, lengthOf, parseJson } from '../values/parameters/json.js';
 import { checkScalar } from '../values/parameters/scalars.js';
 import type { Position } from '../values/results/position.js';
 
 const CHECKSUM_BYTES = 9;
-/** This bounds the work for a made-up cursor. No real order has so many terms. */
+/** These bound the work for a made-up cursor. No real order has so many terms or so long a type. */
 const MAX_TERMS = 100;
+const MAX_TYPE_LENGTH = 100;
 
 export type TypedPosition = readonly ({
   readonly type: ScalarType;
@@ -27,10 +29,16 @@ export function writeCursor(order: string, position: Position): string {
   return sealed(order, Buffer.from(JSON.stringify(position)));
 }
 
-function typed(value: Position[number]): TypedPosition[number] {
-  if (value === null) return null;
-  const type = parseType(value[0]);
-  const text = type && isComparable(type) && checkScalar(type, value[1]);
+function shortArray(json: unknown): readonly unknown[] {
+  if ((lengthOf(json) ?? Infinity) > MAX_TERMS) throw new RangeError('This is no short array.');
+  return itemsOf(json, { arrays: 1, objects: 0 });
+}
+
+function typed(term: unknown): TypedPosition[number] {
+  if (term === null) return null;
+  const [name, value] = shortArray(term);
+  const type = typeof name === 'string' && name.length <= MAX_TYPE_LENGTH && parseType(name);
+  const text = type && isComparable(type) && checkScalar(type, value);
   if (typeof text !== 'string') throw new RangeError('This is no value of its type.');
   return { type: type as ScalarType, text };
 }
@@ -40,7 +48,7 @@ export function readCursor(order: string, cursor: string): TypedPosition | undef
   const json = Buffer.from(cursor, 'base64url').subarray(CHECKSUM_BYTES);
   if (sealed(order, json) !== cursor) return undefined;
   try {
-    return (JSON.parse(json.toString()) as Position).slice(0, MAX_TERMS).map(typed);
+    return shortArray(parseJson(json.toString(), { arrays: 0, objects: 0 })).map(typed);
   } catch {
     return undefined;
   }

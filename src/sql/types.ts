@@ -147,7 +147,7 @@ export function parseType(written: string): ScalarType | ListType | undefined {
     const item = parseType(element);
     return item && item.kind !== 'list' ? { kind: 'list', item, isArray: true } : undefined;
   }
-  const match = /^([^([]+)(?:\( ?(max|\d+) ?(?:, ?(\d+) ?)?\))?([^([]*)(\[ ?\])?$/.exec(
+  const match = /^([^([]+)(?:\( ?(max|\d+) ?(?:, ?(\d+) ?)?\)([^([]*))?(\[ ?\])?$/.exec(
     written.toLowerCase().replace(/\s+/g, ' ').trim(),
   );
   if (!match) return undefined;
@@ -215,7 +215,8 @@ export function isJson({ kind }: SqlType): boolean {
 }
 
 export function isTemporal(type: SqlType): type is TemporalType {
-  return /^(date|time)/.test(type.kind);
+  const { kind } = type;
+  return kind === 'date' || kind === 'time' || kind === 'datetime' || kind === 'datetimeoffset';
 }
 
 /** Parts of a composition can share a request parameter if their types are in the same family. */
@@ -228,29 +229,6 @@ export function typeFamily(type: SqlType): string {
   if (isNumeric(type)) return 'number';
   if (isTextual(type)) return 'text';
   return isJson(type) ? 'json' : type.kind;
-}
-
-/** Each scalar in a value, with its type and its place in the parameter, such as `[2].Quantity`. */
-export function* scalarsOf(
-  type: SqlType,
-  value: Value,
-): Generator<readonly [type: ScalarType, scalar: string, place: string]> {
-  if (value === null) return;
-  if (type.kind === 'list') {
-    for (const [at, item] of (value as readonly Value[]).entries()) {
-      if (typeof item === 'string') yield [type.item, item, `[${at}]`];
-      else
-        for (const [, inner, place] of scalarsOf(type, item))
-          yield [type.item, inner, `[${at}]${place}`];
-    }
-  } else if (type.kind === 'rows') {
-    for (const [at, row] of (value as readonly (readonly Scalar[])[]).entries()) {
-      for (const [index, column] of type.columns.entries()) {
-        const cell = row[index];
-        if (typeof cell === 'string') yield [column.type, cell, `[${at}].${column.name}`];
-      }
-    }
-  } else yield [type, value as string, ''];
 }
 
 /** Whether every database can compare and order its values. */

@@ -4,8 +4,11 @@ import { ExactNumber } from './json.js';
 import { Invalid } from './parameter.js';
 
 const DECIMAL = /^([+-]?)(?=\.?\d)(\d*)(?:\.(\d*))?(?:e([+-]?\d{1,4}))?$/i;
+const ALREADY_PLAIN = /^(?!-0$)-?(?:0|[1-9]\d*)(?:\.\d*[1-9])?$/;
 const SMALL_INTEGER = /^(?:0|[1-9]\d{0,8})$/;
-const MAX_DIGITS = 1000;
+/** The longest number that is read, and the furthest that an exponent may move its point. */
+export const MAX_DIGITS = 1000;
+const ZEROS = '0'.repeat(MAX_DIGITS * 2);
 
 export const INTEGER_RANGES = {
   1: ['0', '255'],
@@ -19,68 +22,104 @@ const MONEY_RANGES = {
   8: ['-922337203685477.5808', '922337203685477.5807'],
 } as const;
 
+/** A number that is not yet written out, so that `1e-999` costs no more to check than `1`. */
+interface Decimal {
+  readonly sign: '' | '-';
+  /** They neither start nor end with a zero. Zero itself has none. */
+  readonly digits: string;
+  /** The number is `0.digits` times ten to this power: 3 for 120, and -1 for 0.012. */
+  readonly point: number;
+}
+
+function readDecimal(text: string): Decimal | undefined {
+  const match = text.length <= MAX_DIGITS ? DECIMAL.exec(text) : null;
+  if (!match) return undefined;
+  const whole = match[2] ?? '';
+  const point = whole.length + Number(match[4] ?? 0);
+  if (Math.abs(point) > MAX_DIGITS) return undefined;
+  const all = whole + (match[3] ?? '');
+  // A pattern such as /0+$/ would take quadratic time here.
+  let first = 0;
+  let end = all.length;
+  while (first < end && all[first] === '0') first++;
+  while (first < end && all[end - 1] === '0') end--;
+  if (first === end) return { sign: '', digits: '', point: 0 };
+  return { sign: match[1] === '-' ? '-' : '', digits: all.slice(first, end), point: point - first };
+}
+
+function writeDecimal({ sign, digits, point }: Decimal): string {
+  if (point <= 0) return digits ? `${sign}0.${ZEROS.slice(0, -point)}${digits}` : '0';
+  if (point >= digits.length) return sign + digits + ZEROS.slice(0, point - digits.length);
+  return `${sign}${digits.slice(0, point)}.${digits.slice(point)}`;
+}
+
 /**
  * Writes a number with no exponent and no needless zeros. Returns `undefined` if it is not a
  * number.
  */
 export function plainDecimal(text: string): string | undefined {
-  const match = text.length <= MAX_DIGITS ? DECIMAL.exec(text) : null;
-  if (!match) return undefined;
-  const [, sign, whole = '', fraction = '', exponent = '0'] = match;
-  const point = whole.length + Number(exponent);
-  if (Math.abs(point) > MAX_DIGITS) return undefined;
-  const digits = '0'.repeat(Math.max(0, -point)) + (whole + fraction).padEnd(point, '0');
-  const before = digits.slice(0, Math.max(0, point)).replace(/^0+/, '') || '0';
-  const after = digits.slice(Math.max(0, point)).replace(/0+$/, '');
-  const magnitude = after ? `${before}.${after}` : before;
-  return sign === '-' && magnitude !== '0' ? `-${magnitude}` : magnitude;
+  if (text.length <= MAX_DIGITS && ALREADY_PLAIN.test(text)) return text;
+  const number = readDecimal(text);
+  return number && writeDecimal(number);
+}
+
+function pointOf(plain: string): number {
+  const point = plain.indexOf('.');
+  return point < 0 ? plain.length : point;
 }
 
 /** Compares two plain decimals exactly. */
 export function compareDecimals(a: string, b: string): number {
-  const scale = Math.max(digitCounts(a)[1], digitCounts(b)[1]);
-  const scaled = (text: string): bigint =>
-    BigInt(text.replace('.', '') + '0'.repeat(scale - digitCounts(text)[1]));
-  return Math.sign(Number(scaled(a) - scaled(b)));
+  if (a === b) return 0;
+  const sign = a.startsWith('-') ? -1 : 1;
+  if (a.startsWith('-') !== b.startsWith('-')) return sign;
+  // With equally many digits before the point, text order is the order of size.
+  return sign * (Math.sign(pointOf(a) - pointOf(b)) || (a < b ? -1 : 1));
 }
 
-/** How many digits a plain decimal has before and after its point. */
-export function digitCounts(plain: string): readonly [whole: number, fraction: number] {
-  const [whole = '', fraction = ''] = plain.replace(/^-?0?/, '').split('.');
-  return [whole.length, fraction.length];
+function within(plain: string, range: readonly [string, string]): string | Invalid {
+  const fits = compareDecimals(plain, range[0]) >= 0 && compareDecimals(plain, range[1]) <= 0;
+  return fits ? plain : new Invalid(`must be from ${range[0]} to ${range[1]}.`);
 }
 
-function within(plain: string, [least, most]: readonly [string, string]): string | Invalid {
-  const fits = compareDecimals(plain, least) >= 0 && compareDecimals(plain, most) <= 0;
-  return fits ? plain : new Invalid(`must be from ${least} to ${most}.`);
-}
-
+/** Checks that a plain decimal fits `decimal(precision, scale)`. */
 export function checkDigits(plain: string, precision: number, scale: number): string | Invalid {
-  const [whole, fraction] = digitCounts(plain);
-  if (fraction > scale) return new Invalid(`must have at most ${scale} decimal places.`);
-  if (whole > precision - scale) {
+  const point = pointOf(plain);
+  if (plain.length - point - 1 > scale) {
+    return new Invalid(`must have at most ${scale} decimal places.`);
+  }
+  const start = plain.startsWith('-') ? 1 : 0;
+  if (plain[start] !== '0' && point - start > precision - scale) {
     return new Invalid(`must have at most ${precision - scale} digits before the point.`);
   }
   return plain;
 }
 
+function checkFloat(text: string, bytes: number): string | Invalid {
+  if (/^(NaN|-?Infinity)$/.test(text)) return text;
+  // JavaScript would write so short a number just as it is written here.
+  if (text.length <= 8 && ALREADY_PLAIN.test(text)) return text;
+  const number = readDecimal(text);
+  if (!number) return new Invalid('must be a number.');
+  const double = Number(text);
+  const stored = bytes === 4 ? Math.fround(double) : double;
+  const lost = !Number.isFinite(stored) || (stored === 0 && number.digits !== '');
+  return lost ? new Invalid('is outside the range of its type.') : String(double);
+}
+
 export function checkNumber(type: ScalarType, text: string): string | Invalid {
-  if (type.kind === 'integer' && type.bytes >= 4 && SMALL_INTEGER.test(text)) return text;
-  if (type.kind === 'float' && /^(NaN|-?Infinity)$/.test(text)) return text;
-  const plain = plainDecimal(text);
+  const isSmall = SMALL_INTEGER.test(text);
+  if (type.kind === 'float') return isSmall ? text : checkFloat(text, type.bytes);
+  if (type.kind === 'integer' && type.bytes >= 4 && isSmall) return text;
+  const plain = isSmall ? text : plainDecimal(text);
   if (type.kind === 'integer') {
     if (plain === undefined || plain.includes('.')) return new Invalid('must be a whole number.');
     return within(plain, INTEGER_RANGES[type.bytes]);
   }
   if (plain === undefined) return new Invalid('must be a number.');
   if (type.kind === 'money') {
-    if (digitCounts(plain)[1] > 4) return new Invalid('must have at most 4 decimal places.');
-    return within(plain, MONEY_RANGES[type.bytes]);
-  }
-  if (type.kind === 'float') {
-    const stored = type.bytes === 4 ? Math.fround(Number(plain)) : Number(plain);
-    const lost = !Number.isFinite(stored) || (stored === 0 && plain !== '0');
-    return lost ? new Invalid('is outside the range of its type.') : String(Number(plain));
+    const checked = checkDigits(plain, Infinity, 4);
+    return checked instanceof Invalid ? checked : within(plain, MONEY_RANGES[type.bytes]);
   }
   if (type.kind !== 'decimal' || type.precision === undefined) return plain;
   return checkDigits(plain, type.precision, type.scale ?? 0);
@@ -88,7 +127,7 @@ export function checkNumber(type: ScalarType, text: string): string | Invalid {
 
 // The rest of this file is for parameters that have no declared type.
 
-const LITERAL = /^[+-]?(?=\.?\d)0*(\d*)(?:(\.)(\d*))?(e[+-]?\d+)?$/i;
+const LITERAL = /^[+-]?(?=\.?\d)0*(?!0)(\d*)(?:(\.)(\d*))?(e[+-]?\d+)?$/i;
 const MAX_PRECISION = 38;
 
 /** Whether a value was sent as a number and not as text. A boolean counts, as 1 or 0. */

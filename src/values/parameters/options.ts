@@ -1,6 +1,7 @@
 // Applies options such as `default`, `min` and `claim` to a parameter when its file is loaded.
 import { SourceError } from '../../sql/tokens.js';
 import {
+  isJson,
   isNumeric,
   isTemporal,
   isTextual,
@@ -11,6 +12,7 @@ import {
 import { entriesOf, ExactNumber, stringifyJson } from './json.js';
 import { plainDecimal } from './numbers.js';
 import { Invalid, type Parameter, type Rules } from './parameter.js';
+import { compilePattern, type Pattern } from './pattern.js';
 import { checkScalar } from './scalars.js';
 import { faultOf } from './schema.js';
 
@@ -91,6 +93,15 @@ export function applyOptions(parameter: Parameter, options: Options): Parameter 
   return next;
 }
 
+/** Whether the type or a `max` limits the length of the text that a pattern is tested on. */
+export function hasLengthLimit({ type, rules }: Pick<Parameter, 'type' | 'rules'>): boolean {
+  const item = type.kind === 'list' ? type.item : type;
+  if (item.kind === 'text' || item.kind === 'binary') {
+    if (item.length !== undefined) return true;
+  } else if (!isTextual(item) && !isJson(item) && item.kind !== 'interval') return true;
+  return rules.some(({ max }) => max !== undefined);
+}
+
 function toRules(
   type: SqlType,
   options: Options,
@@ -140,10 +151,11 @@ function toRules(
   return rules;
 }
 
-function toPattern(source: string, fail: (message: string) => never): RegExp {
+function toPattern(source: string, fail: (message: string) => never): Pattern {
   try {
-    return new RegExp(source, 'u');
+    return compilePattern(source);
   } catch (error) {
-    return fail(`${(error as SyntaxError).message}.`);
+    if (!(error instanceof SyntaxError)) throw error;
+    return fail(`${error.message}.`);
   }
 }

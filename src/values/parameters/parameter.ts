@@ -1,6 +1,7 @@
 // What a parameter is, once its file has been read.
 import type { Filter, Operator } from '../../sql/select/model.js';
 import type { SqlType } from '../../sql/types.js';
+import type { Pattern } from './pattern.js';
 
 /** Limits that an author adds to a type. Bounds and choices are canonical text. */
 export interface Rules {
@@ -8,7 +9,7 @@ export interface Rules {
   readonly max?: string;
   readonly minItems?: number;
   readonly maxItems?: number;
-  readonly pattern?: RegExp;
+  readonly pattern?: Pattern;
   readonly enum?: readonly string[];
 }
 

@@ -9,13 +9,24 @@ import {
   type TemporalType,
   type TextType,
 } from '../../sql/types.js';
-import { ExactNumber, stringifyJson } from './json.js';
+import {
+  ExactNumber,
+  itemsOf,
+  lengthOf,
+  LONE_SURROGATE,
+  MAX_JSON_DEPTH,
+  stringifyJson,
+} from './json.js';
 import { checkNumber } from './numbers.js';
 import { Invalid } from './parameter.js';
 
 const UUID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i;
 const DURATION = /^P(?!$)(-?\d+[YMWD]){0,4}(T(?!$)(-?\d+[HM]){0,2}(-?\d+(\.\d{1,6})?S)?)?$/;
-const LONE_SURROGATE = /\p{Surrogate}/u;
+/** Either alphabet of base64, with or without padding. */
+const BASE64 = /^[\w+/-]*={0,2}$/;
+
+/** For an array that may hold further arrays, but no objects. */
+export const NESTED_ARRAYS = { arrays: MAX_JSON_DEPTH, objects: 0 };
 
 function digitsOf(value: unknown): string | undefined {
   if (value instanceof ExactNumber) return value.text;
@@ -49,7 +60,9 @@ export function checkScalar(type: ScalarType, value: unknown): string | Invalid 
         ? text
         : new Invalid('must be an ISO 8601 duration such as P1DT2H.');
     case 'undeclared':
-      return Array.isArray(value) && takesArray(type) ? checkArray(value) : checkUntyped(value);
+      return lengthOf(value) !== undefined && takesArray(type)
+        ? checkArray(value)
+        : checkUntyped(value);
     default:
       return checkText(text, type.kind === 'text' ? type : undefined);
   }
@@ -64,18 +77,31 @@ function checkUntyped(value: unknown): string | Invalid {
  * Returns a PostgreSQL array literal, which the database reads as the type that the query casts it
  * to.
  */
-function checkArray(items: readonly unknown[]): string | Invalid {
-  const texts: string[] = [];
-  for (const item of items) {
-    const text = item === null ? null : Array.isArray(item) ? checkArray(item) : checkUntyped(item);
-    if (text instanceof Invalid) return new Invalid('must be an array of strings or numbers.');
-    texts.push(Array.isArray(item) ? String(text) : arrayItem(text));
-  }
-  return `{${texts.join()}}`;
+function checkArray(array: unknown): string | Invalid {
+  const literalOf = (item: unknown): string | undefined => {
+    if (item instanceof ExactNumber) return `"${item.text}"`;
+    if (!Array.isArray(item)) {
+      const text = item === null ? null : checkUntyped(item);
+      return text instanceof Invalid ? undefined : arrayItem(text);
+    }
+    // Unlike `join`, adding strings does not copy a deep array's text again at each level.
+    let literal = '{';
+    for (let at = 0; at < item.length; at++) {
+      const inner = literalOf(item[at]);
+      if (inner === undefined) return undefined;
+      literal += at > 0 ? `,${inner}` : inner;
+    }
+    return `${literal}}`;
+  };
+  return (
+    literalOf(itemsOf(array, NESTED_ARRAYS)) ??
+    new Invalid('must be an array of strings or numbers.')
+  );
 }
 
 export function arrayItem(text: string | null): string {
-  return text === null ? 'NULL' : `"${text.replace(/["\\]/g, '\\$&')}"`;
+  if (text === null) return 'NULL';
+  return `"${/["\\]/.test(text) ? text.replace(/["\\]/g, '\\$&') : text}"`;
 }
 
 function checkBoolean(text: string | undefined): string | Invalid {
@@ -84,26 +110,40 @@ function checkBoolean(text: string | undefined): string | Invalid {
   return word === 'false' || word === '0' ? '0' : new Invalid('must be true or false.');
 }
 
+/** How many characters a well-formed text has. An emoji is one, though it takes two UTF-16 units. */
+export function countCharacters(text: string): number {
+  let count = text.length;
+  for (let at = 0; at < text.length; at++) if (text.charCodeAt(at) >> 10 === 0xdc00 >> 10) count--;
+  return count;
+}
+
 function checkText(text: string | undefined, type?: TextType): string | Invalid {
   if (text === undefined) return new Invalid('must be a string.');
   if (LONE_SURROGATE.test(text)) return new Invalid('must be well-formed Unicode.');
   if (type?.length === undefined || text.length <= type.length) return text;
   // The length of an nvarchar counts UTF-16 units, so an emoji takes two.
-  const fits = !type.unicode && [...text].length <= type.length;
+  const fits = !type.unicode && countCharacters(text) <= type.length;
   return fits ? text : new Invalid(`must be at most ${type.length} characters long.`);
 }
 
+/** Returns standard, padded base64. Node's decoder cannot check it, since it skips what is wrong. */
+function canonicalBase64(text: string): string | undefined {
+  if (!BASE64.test(text)) return undefined;
+  const size = text.includes('=') ? text.indexOf('=') : text.length;
+  const padding = -size & 3;
+  if (padding === 3 || (text.length !== size && text.length !== size + padding)) return undefined;
+  // The bits of the last character that belong to no byte must be zero.
+  const endings = padding === 2 ? 'AQgw' : 'AEIMQUYcgkosw048';
+  if (padding > 0 && !endings.includes(text.charAt(size - 1))) return undefined;
+  if (/[-_]/.test(text)) return Buffer.from(text, 'base64').toString('base64');
+  return text.padEnd(size + padding, '=');
+}
+
 function checkBinary(value: unknown, length: number | undefined): string | Invalid {
-  const bytes = typeof value === 'string' ? Buffer.from(value, 'base64') : value;
-  if (!(bytes instanceof Uint8Array)) return new Invalid('must be base64.');
-  const canonical = Buffer.from(bytes).toString('base64');
-  // Node skips whatever is not base64, so the text must be what the bytes encode to.
-  const given =
-    typeof value === 'string' ? value.replaceAll('-', '+').replaceAll('_', '/') : canonical;
-  if (given !== canonical && given !== canonical.replace(/==?$/, '')) {
-    return new Invalid('must be base64.');
-  }
-  if (length !== undefined && bytes.length > length) {
+  const given = value instanceof Uint8Array ? Buffer.from(value).toString('base64') : value;
+  const canonical = typeof given === 'string' ? canonicalBase64(given) : undefined;
+  if (canonical === undefined) return new Invalid('must be base64.');
+  if (length !== undefined && Buffer.byteLength(canonical, 'base64') > length) {
     return new Invalid(`must be at most ${length} bytes long.`);
   }
   return canonical;
@@ -131,9 +171,15 @@ const LEGACY_RANGES = {
   smalldatetime: ['1900-01-01', '2079-06-06'],
 } as const;
 
+const DAYS_IN_MONTH = [31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31];
+
 function isCalendarDate(date: string): boolean {
-  const parsed = new Date(`${date}T00:00:00Z`);
-  return date >= '0001' && !Number.isNaN(parsed.getTime()) && parsed.toISOString().startsWith(date);
+  const year = Number(date.slice(0, 4));
+  const month = Number(date.slice(5, 7));
+  const day = Number(date.slice(8));
+  const isLeap = year % 4 === 0 && (year % 100 !== 0 || year % 400 === 0);
+  const days = month === 2 && isLeap ? 29 : (DAYS_IN_MONTH[month - 1] ?? 0);
+  return year >= 1 && day >= 1 && day <= days;
 }
 
 export function checkTemporal(type: TemporalType, text: string): string | Invalid {
@@ -142,7 +188,7 @@ export function checkTemporal(type: TemporalType, text: string): string | Invali
   const parts = pattern.exec(text)?.groups;
   if (!parts) return new Invalid(`must be ${form}.`);
   const { date = '', minute = '00:00', second = '00', zone = '' } = parts;
-  const fraction = (parts.fraction ?? '').replace(/0+$/, '');
+  const fraction = parts.fraction?.replace(/0+$/, '') ?? '';
   if (date && !isCalendarDate(date)) return new Invalid('is not a day of the calendar.');
   if (fraction.length > type.scale) {
     return new Invalid(`must have at most ${type.scale} digits after the seconds.`);
@@ -159,5 +205,5 @@ export function checkTemporal(type: TemporalType, text: string): string | Invali
   }
   if (type.kind === 'date') return date;
   const time = `${minute}:${second}${fraction && `.${fraction}`}`;
-  return type.kind === 'time' ? time : `${date}T${time}${zone.replace(/z/i, '+00:00')}`;
+  return type.kind === 'time' ? time : `${date}T${time}${zone.length === 1 ? '+00:00' : zone}`;
 }

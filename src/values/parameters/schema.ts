@@ -8,21 +8,139 @@ import {
   isNumeric,
   isTextual,
   type ListType,
+  type RowsColumn,
   type RowsType,
   type Scalar,
   type ScalarType,
   type Value,
 } from '../../sql/types.js';
 import { describeParameter } from './json-schema.js';
-import { entriesOf } from './json.js';
-import { compareDecimals, plainDecimal } from './numbers.js';
+import { entriesOf, itemsOf, lengthOf } from './json.js';
+import { compareDecimals, MAX_DIGITS, plainDecimal } from './numbers.js';
 import { acceptsNull, Invalid, MAX_ITEMS, type Parameter, type Rules } from './parameter.js';
-import { checkScalar } from './scalars.js';
+import { checkScalar, countCharacters, NESTED_ARRAYS } from './scalars.js';
 
-type Report = (message: string, place?: string) => null;
+export interface Problem {
+  /** Where in the value it is, such as `[2].Quantity`. It is empty for the value as a whole. */
+  readonly place: string;
+  readonly message: string;
+}
 
-/** Enough problems to fix a list by, and few enough that the reply stays small. */
-const MAX_REPORTS = 100;
+/** Enough problems to fix a list by. Checking stops there, so that a bad value costs little. */
+const MAX_PROBLEMS = 100;
+
+/** The length of 38 digits with a sign, a zero and a point. Longer numbers are rare. */
+const LONG_NUMBER = 41;
+/** Six characters such as `1e-999` make a thousand digits. This allows one full list of them. */
+const MAX_LONG_DIGITS = MAX_ITEMS * (MAX_DIGITS + 10);
+
+/** Checks values. Those that one checker checks share one limit on what their exponents expand to. */
+export class ValueChecker {
+  /** What was wrong with the last value. */
+  problems: Problem[] = [];
+  /** The indexes and the column that lead to the item being checked. */
+  private readonly path: (number | string)[] = [];
+  private longDigits = 0;
+
+  /** Returns the value as canonical text, which means nothing if there are `problems`. */
+  check(parameter: Parameter, value: unknown): Value {
+    this.problems = [];
+    const { type, rules, sortable } = parameter;
+    if (value === null) return acceptsNull(parameter) ? null : this.report('must not be null.');
+    if (sortable) {
+      const sort =
+        typeof value === 'string' ? checkSort(value, sortable, parameter.camel) : undefined;
+      return typeof sort === 'string' ? sort : this.report(sort?.message ?? 'must be a string.');
+    }
+    if (type.kind !== 'list' && type.kind !== 'rows') return this.scalar(type, rules, value);
+
+    const length = lengthOf(value);
+    if (length === undefined) return this.report('must be an array.');
+    const least = Math.max(0, ...rules.map((rule) => rule.minItems ?? 0));
+    const most = Math.min(MAX_ITEMS, ...rules.map((rule) => rule.maxItems ?? MAX_ITEMS));
+    if (length < least)
+      return this.report(`must have at least ${least} item${least > 1 ? 's' : ''}.`);
+    if (length > most) return this.report(`must have at most ${most} item${most > 1 ? 's' : ''}.`);
+    return type.kind === 'rows' ? this.rows(type, value) : this.list(type, rules, value);
+  }
+
+  private get isFull(): boolean {
+    const { length } = this.problems;
+    return length >= MAX_PROBLEMS || (length > 0 && this.longDigits > MAX_LONG_DIGITS);
+  }
+
+  private report(message: string, key?: string): null {
+    if (this.isFull) return null;
+    const steps = key === undefined ? this.path : [...this.path, key.slice(0, 100)];
+    const place = steps.map((step) => (typeof step === 'number' ? `[${step}]` : `.${step}`));
+    this.problems.push({ place: place.join(''), message });
+    return null;
+  }
+
+  private each(items: readonly unknown[], check: (item: unknown) => Value): Value[] {
+    const level = this.path.length;
+    const values = items.map((item, at) => {
+      this.path[level] = at;
+      return this.isFull ? null : check(item);
+    });
+    if (this.path.length > level) this.path.pop();
+    return values;
+  }
+
+  private list(type: ListType, rules: readonly Rules[], array: unknown): Value[] {
+    const nests = type.isArray && !isJson(type.item);
+    const check = (item: unknown): Value => {
+      if (item === null) return type.isArray ? null : this.report('must not be null.');
+      if (nests && Array.isArray(item)) return this.each(item, check);
+      return this.scalar(type.item, rules, item);
+    };
+    return this.each(itemsOf(array, nests ? NESTED_ARRAYS : { arrays: 1, objects: 0 }), check);
+  }
+
+  private rows({ columns }: RowsType, array: unknown): Value[] {
+    const names = columns.map(({ name }) => name);
+    const folded = names.map((name) => name.toLowerCase());
+    const indexes = new Map(
+      [...names, ...folded].map((name) => [name, folded.indexOf(name.toLowerCase())]),
+    );
+    return this.each(itemsOf(array, { arrays: 1, objects: 2 }), (item) => {
+      const entries = item instanceof Map ? (item as Map<string, unknown>) : entriesOf(item);
+      if (!entries) return this.report('must be an object.');
+      const given = new Array<unknown>(columns.length);
+      for (const [key, value] of entries) {
+        if (this.isFull) break;
+        const at = indexes.get(key) ?? indexes.get(key.toLowerCase());
+        if (at === undefined) this.report(`is not a column.${didYouMean(key, names)}`, key);
+        else if (given[at] !== undefined) this.report('is given twice.', key);
+        else given[at] = value ?? null;
+      }
+      return columns.map((column, at) => this.cell(column, given[at] ?? null));
+    });
+  }
+
+  private cell({ name, type, nullable }: RowsColumn, value: unknown): Scalar {
+    if (value === null && nullable) return null;
+    this.path.push(name);
+    const text = value === null ? this.report('is required.') : this.scalar(type, [], value);
+    this.path.pop();
+    return text;
+  }
+
+  private scalar(type: ScalarType, rules: readonly Rules[], value: unknown): Scalar {
+    const text = checkScalar(type, value);
+    if (text instanceof Invalid) return this.report(text.message);
+    if (type.kind === 'decimal' && text.length > LONG_NUMBER) {
+      this.longDigits += text.length;
+      if (this.longDigits > MAX_LONG_DIGITS) {
+        return this.report(
+          'is one of too many very long numbers. Send fewer, or smaller exponents.',
+        );
+      }
+    }
+    const broken = rules.length > 0 ? checkRules(type, text, rules) : undefined;
+    return broken ? this.report(broken.message) : text;
+  }
+}
 
 const schemas = new WeakMap<Parameter, z.ZodType<Value>>();
 
@@ -32,14 +150,14 @@ export function schemaOf(parameter: Parameter): z.ZodType<Value> {
   if (!schema) {
     schema = z
       .unknown()
-      .transform((value, { issues }) =>
-        check(parameter, value, (message, place = '') => {
-          if (issues.length < MAX_REPORTS) {
-            issues.push({ code: 'custom', message, path: [place], input: undefined });
-          }
-          return null;
-        }),
-      )
+      .transform((value, { issues }) => {
+        const checker = new ValueChecker();
+        const checked = checker.check(parameter, value);
+        for (const { place, message } of checker.problems) {
+          issues.push({ code: 'custom', message, path: [place], input: undefined });
+        }
+        return checked;
+      })
       .meta(describeParameter(parameter));
     schemas.set(parameter, schema);
   }
@@ -48,86 +166,10 @@ export function schemaOf(parameter: Parameter): z.ZodType<Value> {
 
 /** Checks a default or sample in a file. Returns the first problem, as the end of a sentence. */
 export function faultOf(parameter: Parameter, value: unknown): string | undefined {
-  let fault: string | undefined;
-  check(parameter, value, (message, place) => {
-    fault ??= place ? `at ${place} ${message}` : message;
-    return null;
-  });
-  return fault;
-}
-
-function check(parameter: Parameter, value: unknown, report: Report): Value {
-  const { type, rules, sortable } = parameter;
-  if (value === null) {
-    return acceptsNull(parameter) ? null : report('must not be null.');
-  }
-  if (sortable) {
-    const sort =
-      typeof value === 'string' ? checkSort(value, sortable, parameter.camel) : undefined;
-    return typeof sort === 'string' ? sort : report(sort?.message ?? 'must be a string.');
-  }
-  if (type.kind !== 'list' && type.kind !== 'rows') return scalar(type, rules, value, report, '');
-
-  if (!Array.isArray(value)) return report('must be an array.');
-  const least = Math.max(0, ...rules.map((rule) => rule.minItems ?? 0));
-  const most = Math.min(MAX_ITEMS, ...rules.map((rule) => rule.maxItems ?? MAX_ITEMS));
-  if (value.length < least)
-    return report(`must have at least ${least} item${least > 1 ? 's' : ''}.`);
-  if (value.length > most) return report(`must have at most ${most} item${most > 1 ? 's' : ''}.`);
-  if (type.kind === 'rows') return value.map((item, at) => row(type, item, report, `[${at}]`));
-  return items(type, rules, value, report, '');
-}
-
-function items(
-  type: ListType,
-  rules: readonly Rules[],
-  values: readonly unknown[],
-  report: Report,
-  place: string,
-): Value[] {
-  return values.map((item, at) => {
-    const here = `${place}[${at}]`;
-    if (item === null) return type.isArray ? null : report('must not be null.', here);
-    const isInner = type.isArray && Array.isArray(item) && !isJson(type.item);
-    return isInner
-      ? items(type, rules, item, report, here)
-      : scalar(type.item, rules, item, report, here);
-  });
-}
-
-function scalar(
-  type: ScalarType,
-  rules: readonly Rules[],
-  value: unknown,
-  report: Report,
-  place: string,
-): Scalar {
-  const text = checkScalar(type, value);
-  if (text instanceof Invalid) return report(text.message, place);
-  for (const rule of rules) {
-    const broken = checkRules(type, text, rule);
-    if (broken) return report(broken.message, place);
-  }
-  return text;
-}
-
-function row({ columns }: RowsType, item: unknown, report: Report, place: string): Scalar[] {
-  const entries = entriesOf(item);
-  if (!entries) return [report('must be an object.', place)];
-  const given = new Map<string, unknown>();
-  const names = columns.map((column) => column.name);
-  for (const [key, value] of entries) {
-    const name = names.find((known) => known === key || known.toLowerCase() === key.toLowerCase());
-    const at = `${place}.${key.slice(0, 100)}`;
-    if (name === undefined) report(`is not a column.${didYouMean(key, names)}`, at);
-    else if (given.has(name)) report('is given twice.', at);
-    else given.set(name, value);
-  }
-  return columns.map(({ name, type, nullable }) => {
-    const value = given.get(name) ?? null;
-    if (value !== null) return scalar(type, [], value, report, `${place}.${name}`);
-    return nullable ? null : report('is required.', `${place}.${name}`);
-  });
+  const checker = new ValueChecker();
+  checker.check(parameter, value);
+  const [first] = checker.problems;
+  return first?.place ? `at ${first.place} ${first.message}` : first?.message;
 }
 
 /**
@@ -135,9 +177,9 @@ function row({ columns }: RowsType, item: unknown, report: Report, place: string
  * length. The result is NaN for a float that is NaN.
  */
 function compare(type: ScalarType, value: string, bound: string): number {
-  if (isTextual(type)) return [...value].length - Number(bound);
+  if (isTextual(type)) return countCharacters(value) - Number(bound);
   if (isNumeric(type)) {
-    const plain = plainDecimal(value);
+    const plain = type.kind === 'float' ? plainDecimal(value) : value;
     return plain === undefined ? Number(value) : compareDecimals(plain, bound);
   }
   if (value.endsWith('infinity')) return value.startsWith('-') ? -1 : 1;
@@ -145,21 +187,26 @@ function compare(type: ScalarType, value: string, bound: string): number {
   return value < bound ? -1 : Number(value > bound);
 }
 
-export function checkRules(type: ScalarType, value: string, rules: Rules): Invalid | undefined {
+function checkRules(type: ScalarType, value: string, all: readonly Rules[]): Invalid | undefined {
   const unit = isTextual(type) ? ' characters long' : '';
-  if (rules.min !== undefined && !(compare(type, value, rules.min) >= 0)) {
-    return new Invalid(`must be at least ${rules.min}${unit}.`);
+  const mismatch = ({ pattern }: Rules): Invalid => new Invalid(`must match ${pattern?.source}.`);
+  for (const rules of all) {
+    if (rules.min !== undefined && !(compare(type, value, rules.min) >= 0)) {
+      return new Invalid(`must be at least ${rules.min}${unit}.`);
+    }
+    if (rules.max !== undefined && !(compare(type, value, rules.max) <= 0)) {
+      return new Invalid(`must be at most ${rules.max}${unit}.`);
+    }
+    if (rules.pattern && !rules.pattern.obstacle && !rules.pattern.test(value)) {
+      return mismatch(rules);
+    }
+    if (rules.enum && !rules.enum.includes(value)) {
+      return new Invalid(`must be one of ${rules.enum.join(', ')}.`);
+    }
   }
-  if (rules.max !== undefined && !(compare(type, value, rules.max) <= 0)) {
-    return new Invalid(`must be at most ${rules.max}${unit}.`);
-  }
-  if (rules.pattern && !rules.pattern.test(value)) {
-    return new Invalid(`must match ${rules.pattern.source}.`);
-  }
-  if (rules.enum && !rules.enum.includes(value)) {
-    return new Invalid(`must be one of ${rules.enum.join(', ')}.`);
-  }
-  return undefined;
+  // A pattern that may backtrack comes last, so that every `max` protects it.
+  const broken = all.find(({ pattern }) => pattern?.obstacle && !pattern.test(value));
+  return broken && mismatch(broken);
 }
 
 /**
@@ -173,9 +220,11 @@ export function checkSort(
 ): string | Invalid {
   const terms = new Map<string, string>();
   const shown = camel ? sortable.map(camelKey) : sortable;
-  for (const term of text.trim() ? text.split(',') : []) {
+  // One term more than there are columns is sure to be wrong, so the rest need not be split off.
+  for (const term of text.trim() ? text.split(',', sortable.length + 1) : []) {
     const name = term.trim().replace(/^[-+]/, '');
-    const isIt = (listed: string): boolean => listed.toLowerCase() === name.toLowerCase();
+    const key = name.toLowerCase();
+    const isIt = (listed: string): boolean => listed.toLowerCase() === key;
     const column = sortable.find(isIt) ?? sortable[shown.findIndex(isIt)];
     if (column === undefined) {
       return new Invalid(`may name only ${shown.join(', ')}.${didYouMean(name, shown)}`);
