@@ -190,8 +190,6 @@ await t.test('[postgres] with a standby', { skip: noPostgres }, async (t) => {
     address.pointTo(standby.url);
     t.equal(await read('role'), 'standby');
     isUnknown(t, await post('add', { n: 11 }, key('b')), 503, 'database-unavailable');
-    await valueOf(standby, 'alter system reset synchronous_standby_names');
-    await valueOf(standby, 'select pg_reload_conf()');
     await standby.promote();
     t.equal((await post('add', { n: 11 }, key('b'))).headers['idempotent-replayed'], 'true');
     await eventually(async () => (await post('add-soon', { n: 25 }, key('c'))).status === 200);

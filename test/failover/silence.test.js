@@ -21,27 +21,29 @@ function tenancy(t, urls, more) {
   return { ...PATIENT, jwtSecret: SECRET, tenantClaim: 'tid', tenantsFile, ...more };
 }
 
-/** Opens three connections, by holding each login back until all three have begun. */
-async function fillPool(address, request) {
-  await request();
-  const wanted = address.opened + 2;
-  address.held = eventually(() => address.opened >= wanted);
-  await eventually(async () => (await times(3, request), address.opened >= wanted));
-  address.held = undefined;
-}
+/** Repeats three slow reads at once, until each has had a session of its own. */
+const fillPool = (read, token) =>
+  eventually(async () => new Set(await times(3, () => read('session', token))).size === 3);
 
 await onDatabases(t, ['postgres', 'mssql'], async (t, database) => {
   await database.query('create table log (n int)');
+  const id = database.kind === 'postgres' ? 'pg_backend_pid()' : '@@spid';
+  const files = {
+    ...FILES,
+    '_pause.sql': database.sql.pause(0.05),
+    '_id.sql': `-- @returns value\nselect ${id} as id`,
+    'session.yaml': 'result: id\nparts: { pause: _pause, id: _id }',
+  };
 
   for (const whose of ['the main database', 'a tenant']) {
     await t.test(`one silent connection of ${whose} retires the idle ones`, async (t) => {
       const address = await addressFor(t, database.url);
       const isTenant = whose === 'a tenant';
-      const { get, call } = isTenant
-        ? await serve(t, database, FILES, tenancy(t, { a: address.url }))
-        : await serve(t, address, FILES, PATIENT);
+      const { get, call, read } = isTenant
+        ? await serve(t, database, files, tenancy(t, { a: address.url }))
+        : await serve(t, address, files, PATIENT);
       const token = isTenant ? await bearer({ tid: 'a' }) : {};
-      await fillPool(address, () => call('add', { n: 0 }, token));
+      await fillPool(read, token);
       address.silence();
       t.equal(address.silent(), 3);
       isProblem(t, await get('hasty', token), 504, 'timeout');
@@ -52,8 +54,8 @@ await onDatabases(t, ['postgres', 'mssql'], async (t, database) => {
 
   await t.test('so does one whose caller leaves before the deadline', async (t) => {
     const address = await addressFor(t, database.url);
-    const { get, call, gateway } = await serve(t, address, FILES, PATIENT);
-    await fillPool(address, () => call('add', { n: 0 }));
+    const { get, call, read, gateway } = await serve(t, address, files, PATIENT);
+    await fillPool(read);
     address.silence();
     // The cancel comes on a new connection, and ends nothing, since the query never arrived.
     const caller = new AbortController();

@@ -23,13 +23,19 @@ export async function columnOf({ url }, sql) {
 
 export const valueOf = async (server, sql) => (await columnOf(server, sql))[0];
 
-/** Makes each commit wait for a standby. Standbys that are made afterwards inherit the setting. */
-export async function requireStandby(primary) {
-  await valueOf(primary, `alter system set synchronous_standby_names = '*'`);
-  await valueOf(primary, 'select pg_reload_conf()');
-  await eventually(() =>
+/** Resolves once a standby confirms the primary's commits. */
+export const synchronized = (primary) =>
+  eventually(() =>
     valueOf(primary, `select true from pg_stat_replication where sync_state = 'sync'`),
   );
+
+/** Makes commits wait for a standby: on the primary, and on `others` once they are promoted. */
+export async function requireStandby(primary, ...others) {
+  for (const server of [primary, ...others]) {
+    await valueOf(server, `alter system set synchronous_standby_names = '*'`);
+    await valueOf(server, 'select pg_reload_conf()');
+  }
+  await synchronized(primary);
 }
 
 export async function startStandby(primary) {

@@ -27,6 +27,11 @@ function open(
     acquire: () => pool.acquire(),
     release: (connection) => pool.release(connection),
     destroy,
+    sessionOf: ({ session }) => session,
+    closeIdle(before) {
+      pool.closeIdle(before);
+      probes.closeIdle(before);
+    },
     async script(connection, script) {
       try {
         for (const batch of [
@@ -50,11 +55,17 @@ function open(
     },
     tables: readTables,
     table: readTable,
-    async ping(timeoutMs) {
-      const connection = await probes.acquire();
+    async ping(timeoutMs, openedAfter) {
+      let connection = await probes.acquire();
+      if (connection.session.openedAt <= openedAfter) {
+        destroy(connection);
+        probes.release(connection);
+        connection = await probes.acquire();
+      }
       const timer = setTimeout(() => destroy(connection), timeoutMs);
       try {
         await query(connection, 'select 1');
+        return connection.session;
       } finally {
         clearTimeout(timer);
         probes.release(connection);

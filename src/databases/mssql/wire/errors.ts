@@ -28,11 +28,16 @@ const NUMBERS: readonly (readonly [Failure, readonly number[]])[] = [
   ['deadlock', [1205, 3960]],
   ['policy', [33504]],
   ['busy', [1222]],
+  // An availability group's replica that takes no queries in its present role.
+  ['unavailable', [976, 978, 983]],
   ['unavailable', [596, 4060, 4221, 6005, 10928, 10929, 40197, 40501, 40613, 49918, 49919, 49920]],
 ];
 
 /** A call ended with another `@@trancount` than it began with. */
 export const COUNT_MISMATCH = 266;
+
+/** A write has met a database that only reads. */
+export const READ_ONLY = 3906;
 
 const [NO_SUCH_TRANSACTION, NO_SUCH_HANDLE] = [6401, 8179];
 

@@ -56,6 +56,27 @@ function askForAnsiDefaults(io: MessageIo): void {
   };
 }
 
+const IS_READ_ONLY = 'gateway: the database is read-only';
+
+/**
+ * Finds out whether the database only reads, as a secondary replica does. The question is added to
+ * the batch that tedious sends after each login, so it costs no trip. That batch may print, but
+ * must return no rows. The answer holds for the connection's life: a change of role ends it.
+ */
+function learnSession(connection: TdsConnection): void {
+  let isStandby = false;
+  const onPrint = ({ message }: { message: string }): void => {
+    isStandby ||= message === IS_READ_ONLY;
+  };
+  const initialSql = connection.getInitialSql.bind(connection);
+  connection.getInitialSql = () =>
+    `${initialSql()}\nif cast(databasepropertyex(db_name(), 'Updateability') as nvarchar(128)) = N'READ_ONLY' print '${IS_READ_ONLY}'`;
+  connection.on('infoMessage', onPrint).once('connect', () => {
+    connection.off('infoMessage', onPrint);
+    connection.session = { openedAt: performance.now(), isStandby };
+  });
+}
+
 /** Prepares a connection that has not logged in yet, and closes it unless it has within `loginMs`. */
 export function adopt(
   connection: TdsConnection,
@@ -63,6 +84,7 @@ export function adopt(
   loginMs: number,
 ): void {
   keepValuesExact(connection);
+  learnSession(connection);
   connection.createTokenStreamParser = (message, handler) =>
     new TokenStream(connection, message, handler) as never;
 

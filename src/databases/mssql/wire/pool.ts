@@ -18,6 +18,8 @@ export class Pool {
   private isOpen = false;
   private readonly pool: sql.ConnectionPool;
   private readonly openedAt = new Map<TdsConnection, number>();
+  /** When each connection that is not in use was last released. */
+  private readonly idleSince = new Map<TdsConnection, number>();
   private readonly primed = new WeakSet<TdsConnection>();
   /** The limit for a login, and for each batch that gets a new connection ready. */
   private readonly connectMs: number;
@@ -58,7 +60,10 @@ export class Pool {
         connection.traits = this.traits;
         adopt(connection, requiresEncryption, connectTimeout + 500);
         this.openedAt.set(connection, performance.now());
-        connection.once('end', () => this.openedAt.delete(connection));
+        connection.once('end', () => {
+          this.openedAt.delete(connection);
+          this.idleSince.delete(connection);
+        });
       },
     } as unknown as sql.config);
     // Each of these also fails the request that it concerns, if there is one.
@@ -71,8 +76,10 @@ export class Pool {
     const asked = performance.now();
     for (;;) {
       const connection = await (this.pool as unknown as Lender).acquire(this);
+      this.idleSince.delete(connection);
       const isNew = (this.openedAt.get(connection) ?? 0) >= asked;
-      const isUsable = !hasStrayBytes(connection) && (isNew || !this.isOld(connection));
+      const isGood = isNew || !(connection.closed || this.isOld(connection));
+      const isUsable = isGood && !hasStrayBytes(connection);
       if (isUsable) return this.primed.has(connection) ? connection : this.prime(connection);
       destroy(connection);
       this.release(connection);
@@ -83,7 +90,13 @@ export class Pool {
   release(connection: TdsConnection): void {
     if (connection.inTransaction || this.isOld(connection) || !this.settings.pooling)
       destroy(connection);
+    if (!connection.closed) this.idleSince.set(connection, performance.now());
     (this.pool as unknown as Lender).release(connection);
+  }
+
+  /** mssql finds them closed when it next lends them, and opens others. */
+  closeIdle(before: number): void {
+    for (const [connection, since] of this.idleSince) if (since < before) destroy(connection);
   }
 
   /** Has the connections that are open now replaced, if they logged in with a token. */

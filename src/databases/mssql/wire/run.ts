@@ -15,7 +15,7 @@ import type { MssqlProgram, Variant } from '../program.js';
 import { BUDGET, COMMITS, CONTEXT } from '../sql/compile.js';
 import type { RowVariables } from '../sql/kept-rows.js';
 import { isPlain } from '../sql/statement.js';
-import { isLoggedOut } from './errors.js';
+import { isLoggedOut, READ_ONLY } from './errors.js';
 import type { Pool } from './pool.js';
 import { ResponseReader } from './reader.js';
 import { forgetHandles, isPrepared, type Ending, type Exchange } from './request.js';
@@ -88,6 +88,12 @@ class Run {
     const reader = new ResponseReader(program.batch.steps, variant, attempt.results);
     const { error, interruption } = await this.exchange(variant, reader, prepares);
 
+    // A trial gets the plain error, which names its line.
+    if (error?.number === READ_ONLY && program.batch.writes && !trial) {
+      attempt.isRefused = true;
+      destroy(connection);
+      throw databaseError('read-only', error.message);
+    }
     if (!isRetry && (isReused || variant.rowVariables) && reader.failure?.code === 'query-failed') {
       const isSafe = (program.isRepeatable || error?.isOutdated) && !connection.inTransaction;
       if (isSafe && this.mayRunAgain)

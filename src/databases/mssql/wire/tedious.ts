@@ -4,6 +4,7 @@ import { createRequire } from 'node:module';
 import type { Socket } from 'node:net';
 import type * as Tedious from 'tedious';
 import type { Sink } from '../../call.js';
+import type { Session } from '../../contract.js';
 import { unreadable } from '../../failures.js';
 import type { ServerTraits } from '../traits.js';
 
@@ -11,6 +12,8 @@ export interface TdsConnection extends Tedious.Connection {
   socket: Socket | undefined;
   /** What the server at the other end needs. Until the pool knows, it is taken for SQL Server. */
   traits: ServerTraits;
+  /** What its login has shown. */
+  session: Session;
   /** Set while an export runs. No more of the reply is read while the export's reader is behind. */
   sink?: Sink;
 }

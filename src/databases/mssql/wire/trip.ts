@@ -37,7 +37,10 @@ export async function trip(
   const { commits, callsOut } = stakes;
   let giveUp: NodeJS.Timeout | undefined;
   const unlisten = attempt.call.cancellation.listen(() => {
-    giveUp = setTimeout(() => destroy(connection), CANCEL_GRACE_MS);
+    giveUp = setTimeout(() => {
+      attempt.isSilent = true;
+      destroy(connection);
+    }, CANCEL_GRACE_MS);
     connection.cancel();
   });
   if (commits) attempt.outcome = 'unknown';
