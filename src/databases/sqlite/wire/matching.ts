@@ -36,7 +36,8 @@ export interface KeyColumn {
 
 function textOf(cell: string, isPadded: boolean): string {
   const text = cell.startsWith('"') ? (JSON.parse(cell) as string) : cell;
-  return isPadded ? text.replace(/ +$/, '') : text;
+  // Without the lookbehind, a long run of spaces inside the text would take quadratic time.
+  return isPadded ? text.replace(/(?<! ) +$/, '') : text;
 }
 
 function* formsOf({ above, below, isPadded, length, isListed }: KeyColumn): Generator<Stored> {
