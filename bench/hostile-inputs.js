@@ -23,6 +23,7 @@ export const FILES = {
     -- @sort ${COLUMNS}
     -- @filter ${COLUMNS.map((name) => `${name} varchar(20)`)}
     select id, ${COLUMNS} from wide order by id`,
+  'ten.yaml': `parts: { ${Array.from({ length: 10 }, (_, at) => `p${at}: grid`)} }`,
 };
 
 export function tokenWith(members = '') {
@@ -40,13 +41,17 @@ const withHeader = (name, text) => ({ path: '/queries/large', headers: { [name]:
 const NO_TOKEN = { authorization: '' };
 
 /** `turn` is in every key, so that no batch has been planned before. */
-function batch(share, turn, params, headers) {
-  const parts = times(50 * share, (at) => [`p${turn}_${at}`, { query: 'grid', params }]);
+function batch(share, turn, params, { query = 'grid', headers } = {}) {
+  const parts = times(50 * share, (at) => [`p${turn}_${at}`, { query, params }]);
   return post('/batch', JSON.stringify({ parts: Object.fromEntries(parts) }), headers);
 }
-const ALL_FILTERS = Object.fromEntries(
-  COLUMNS.flatMap((name) => OPERATORS.map((operator) => [`${name}.${operator}`, 'x'])),
-);
+const filters = (count) =>
+  Object.fromEntries(
+    COLUMNS.flatMap((name) => OPERATORS.map((operator) => [`${name}.${operator}`, 'x'])).slice(
+      0,
+      count,
+    ),
+  );
 const UNKNOWN_NAMES = Object.fromEntries(times(1000, (at) => [`a.containz${at}`, 1]));
 
 /**
@@ -116,9 +121,14 @@ export const INPUTS = [
     (share) => post('/queries/grid', `{${times(90_000 * share, (at) => `"n${at}":1`)}}`),
   ],
   ['cursor', 400, (share) => post('/queries/grid', `{"after":"${fill('W10', BODY * share)}"}`)],
-  ['batch: new, with every filter', 200, (share, turn) => batch(share, turn, ALL_FILTERS)],
+  ['batch: 2,000 filters', 200, (share, turn) => batch(share, turn, filters(40))],
+  ['batch: 500 queries', 200, (share, turn) => batch(share, turn, filters(4), { query: 'ten' })],
   ['batch: unknown names', 400, (share, turn) => batch(share, turn, UNKNOWN_NAMES)],
-  ['batch: no token', 401, (share, turn) => batch(share, turn, UNKNOWN_NAMES, NO_TOKEN)],
+  [
+    'batch: no token',
+    401,
+    (share, turn) => batch(share, turn, UNKNOWN_NAMES, { headers: NO_TOKEN }),
+  ],
   [
     'MCP message',
     200,

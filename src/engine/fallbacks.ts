@@ -46,25 +46,31 @@ async function runLearning(
     if (seen) learnt.set(SEEN_COLUMNS, seen);
   };
   const run = (program: Program): Promise<Buffer> =>
-    database.run(program, {
-      ...call,
-      timeoutMs: timeLeft(call),
-      render: (results) => (learn(results), call.render(results)),
-    });
-  const bestKnown = (): Program => programs.for(inputs, learnt.get(SEEN_COLUMNS));
-  let program = bestKnown();
+    programs.run(
+      program,
+      {
+        ...call,
+        timeoutMs: timeLeft(call),
+        render: (results) => (learn(results), call.render(results)),
+      },
+      database,
+    );
+  const bestKnown = (): Program | Promise<Program> =>
+    programs.for(inputs, learnt.get(SEEN_COLUMNS));
+  let program = await bestKnown();
   let withTies: Buffer | undefined;
   for (let tries = 1; ; tries++) {
     let reply: Buffer;
     try {
       reply = await run(program);
     } catch (error) {
-      const plain = programs.for(inputs, undefined, true);
-      if (!mayComeFromRewrite(error) || plain.text === program.text) throw error;
+      if (!mayComeFromRewrite(error)) throw error;
+      const plain = await programs.for(inputs, undefined, true);
+      if (plain.text === program.text) throw error;
       reply = withTies ??= await run(plain);
-      if (tries > 2 || bestKnown().text === program.text) call.stats.tiesRemain = error;
+      if (tries > 2 || (await bestKnown()).text === program.text) call.stats.tiesRemain = error;
     }
-    const next = bestKnown();
+    const next = await bestKnown();
     if (program.batch.writes || next === program || next.text === program.text || tries > 2)
       return reply;
     program = next;
@@ -79,7 +85,7 @@ function runPrograms(
 ): Promise<Buffer> {
   return programs.needsColumns
     ? runLearning(programs, inputs, call, database)
-    : database.run(programs.for(inputs), call);
+    : programs.run(programs.for(inputs), call, database);
 }
 
 async function runRestricted(

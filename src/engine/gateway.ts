@@ -20,7 +20,7 @@ import { Idempotency } from './idempotency/idempotency.js';
 import { KeyTable } from './idempotency/key-table.js';
 import { Pipeline } from './pipeline.js';
 import type { RedisLink } from './redis.js';
-import type { Incoming, Request } from './request.js';
+import type { Handler, Incoming, Request } from './request.js';
 import { Runner } from './runner.js';
 
 /** For the gateway's own queries on the table of idempotency keys. */
@@ -67,7 +67,14 @@ export class Gateway {
       );
     }
     // What wraps a request's run, from the outside in. A feature that is off is not in the chain.
-    const wrappers = [this.cache, this.idempotency];
+    const { kept } = this.surroundings;
+    const inUse = {
+      wrap:
+        (next: Handler): Handler =>
+        (request) =>
+          kept.using(request.plan, () => next(request)),
+    };
+    const wrappers = [inUse, this.cache, this.idempotency];
     const run = wrappers.reduceRight((next, each) => each?.wrap(next) ?? next, this.runner.run);
     this.pipeline = new Pipeline(this.access, { run, runner: this.runner, settings });
   }

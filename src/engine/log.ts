@@ -20,6 +20,16 @@ export function logProblem(log: Log, error: GatewayError): void {
   if (error.status >= 500 || error.diagnosis.message) logFailure(log, error);
 }
 
+export function logSlowQuery(
+  log: Log,
+  query: string,
+  ms: number,
+  rows: number,
+  timing: string,
+): void {
+  log.warn({ query, ms: Math.round(ms), rows, timing }, 'slow query');
+}
+
 /** Logs the warnings of the start, and from then on what happens outside any request. */
 export function logEvents(
   { warnings, access, fleet, redis, idempotency }: Gateway,

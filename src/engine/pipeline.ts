@@ -3,9 +3,10 @@
 import { finished, Readable } from 'node:stream';
 import { GatewayError, toGatewayError, type ErrorCode } from '../base/errors.js';
 import { Cancellation, RequestStats } from '../databases/call.js';
+import type { Plan } from '../plan/plan.js';
 import type { Caller } from './access/callers.js';
 import type { AccessControl } from './access/rules.js';
-import { logFailure, logProblem } from './log.js';
+import { logFailure, logProblem, logSlowQuery } from './log.js';
 import { jsonReply, problemReply } from './replies.js';
 import type { Incoming, Reply, Request, Services } from './request.js';
 
@@ -39,14 +40,14 @@ export class Pipeline {
 
   /** Never rejects: a failure is a reply too. */
   async answer(incoming: Incoming): Promise<Reply> {
-    const { plan, delivery = jsonReply } = incoming;
+    const { runnable, delivery = jsonReply } = incoming;
     const progress = new Progress(incoming);
     this.inFlight++;
     let reply: Reply;
     try {
       const caller = await this.access.identify(incoming);
-      this.access.authorize(plan, caller);
-      const request = this.bind(incoming, caller, progress);
+      this.access.authorize(runnable, caller);
+      const request = this.bind(await runnable.toPlan(), incoming, caller, progress);
       reply = await delivery(request, this.services, incoming);
     } catch (error) {
       reply = problemReply(toGatewayError(error), incoming.id);
@@ -60,9 +61,13 @@ export class Pipeline {
     if (this.inFlight > 0) await new Promise<void>((resolve) => this.waitingForIdle.push(resolve));
   }
 
-  /** Plans a batch, checks the parameters, and adds what the caller's claims decide. */
-  private bind(incoming: Incoming, caller: Caller | undefined, progress: Progress): Request {
-    const plan = incoming.plan.planned();
+  /** Checks the parameters, and adds what the caller's claims decide. */
+  private bind(
+    plan: Plan,
+    incoming: Incoming,
+    caller: Caller | undefined,
+    progress: Progress,
+  ): Request {
     const given = incoming.parameters();
     const claims = caller?.claims ?? {};
     return {
@@ -79,11 +84,11 @@ export class Pipeline {
   }
 
   /** Tells the log, the listeners and the reply's headers how the request went. */
-  private record({ plan, log }: Incoming, reply: Reply, progress: Progress): void {
+  private record({ runnable: { name }, log }: Incoming, reply: Reply, progress: Progress): void {
     const { stats } = progress;
     const end = (error?: GatewayError): number => {
       const ms = progress.end();
-      const request = { query: plan.name, ms, stats, code: error?.code };
+      const request = { query: name, ms, stats, code: error?.code };
       for (const listener of this.listeners) listener(request);
       if (--this.inFlight === 0 && this.waitingForIdle.length > 0)
         for (const resolve of this.waitingForIdle.splice(0)) resolve();
@@ -102,8 +107,8 @@ export class Pipeline {
     const ms = end(reply.error);
     const timing = addStatsHeaders(reply, stats, ms);
     const { slowQueryMs } = this.services.settings;
-    if (slowQueryMs > 0 && ms >= slowQueryMs)
-      log?.warn({ query: plan.name, ms: Math.round(ms), rows: stats.rows, timing }, 'slow query');
+    if (log && slowQueryMs > 0 && ms >= slowQueryMs)
+      logSlowQuery(log, name, ms, stats.rows, timing);
     if (reply.error && log) logProblem(log, reply.error);
   }
 }
@@ -126,10 +131,10 @@ class Progress {
     this.grace = setTimeout(() => this.cancellation.cancel(callerLeft()), LEAVE_GRACE_MS);
   };
 
-  constructor({ plan, connection, onAttempt }: Incoming) {
+  constructor({ runnable, connection, onAttempt }: Incoming) {
     this.stats.onAttempt = onAttempt;
     // A write runs to its end, so that its outcome does not depend on when the caller left.
-    this.connection = plan.writes ? undefined : connection?.on('close', this.onLeave);
+    this.connection = runnable.writes ? undefined : connection?.on('close', this.onLeave);
     // The caller may have left while an earlier hook, such as the rate limit, was waiting.
     if (this.connection?.destroyed) this.cancellation.cancel(callerLeft());
   }

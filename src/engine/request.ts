@@ -16,7 +16,7 @@ import type { Runner } from './runner.js';
 
 /** A request as a transport hands it in. Nothing in it has been checked yet. */
 export interface Incoming {
-  readonly plan: Runnable;
+  readonly runnable: Runnable;
   /** Reads what the caller sent. It is called only once the caller is known to be allowed. */
   readonly parameters: () => Given;
   /** The HTTP headers that may carry a token. */

@@ -71,7 +71,9 @@ export class Runner {
       limits: { maxRows, maxResponseBytes: MAX_EXPORTED_ROW_BYTES },
       sink,
     };
-    await this.on(request, leg, call, (database) => database.run(leg.programs.for(inputs), call));
+    await this.on(request, leg, call, (database) =>
+      leg.programs.run(leg.programs.for(inputs), call, database),
+    );
   }
 
   private callFor(request: Request, { name }: Leg, render: Call['render']): Call {

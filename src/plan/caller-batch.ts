@@ -1,12 +1,15 @@
 // Plans a request to `/batch`, which is a composition that the caller puts together.
 import { GatewayError } from '../base/errors.js';
 import { didYouMean } from '../base/suggest.js';
+import { NO_ANNOTATIONS } from '../catalog/annotations.js';
 import type { Access } from '../catalog/definitions.js';
 import { SourceError } from '../sql/tokens.js';
 import type { Api } from './api.js';
 import { planBytes } from './kept.js';
+import { layOut } from './layout.js';
 import { Plan, type Runnable, type Surroundings } from './plan.js';
 import { fromReference, isReference, type Scope } from './references.js';
+import type { Work } from './slices.js';
 import { Assembly, requestKey, type Argument, type Outline } from './unit.js';
 
 export const BATCH_NAME = '/batch';
@@ -63,7 +66,7 @@ function sourced(
 }
 
 /** Plans the batch. Its parts share no parameters: each is named `key.name`. */
-function planBatch(parts: Parts, surroundings: Surroundings): Plan {
+function* planBatch(parts: Parts, surroundings: Surroundings): Work<Plan> {
   const assembly = new Assembly();
   const earlier = new Map<string, Outline>();
   const keys = parts.map(([{ key }]) => key);
@@ -79,6 +82,7 @@ function planBatch(parts: Parts, surroundings: Surroundings): Plan {
         sourced(each, key, references, scope),
       );
       earlier.set(key, { view });
+      yield;
     }
     current = undefined;
     const shown = [...earlier].filter(([key]) => !key.startsWith('_'));
@@ -86,7 +90,14 @@ function planBatch(parts: Parts, surroundings: Surroundings): Plan {
       { view: { kind: 'object', members: shown.map(([key, { view }]) => [key, view]) } },
       { public: parts.every(([, plan]) => plan.access.public), roles: [] },
     );
-    return new Plan({ name: BATCH_NAME, file: '', description: '' }, unit, surroundings);
+    const layout = yield* layOut(unit, surroundings);
+    return new Plan(
+      { name: BATCH_NAME, file: '', description: '' },
+      unit,
+      surroundings,
+      undefined,
+      layout,
+    );
   } catch (error) {
     if (!(error instanceof SourceError)) throw error;
     throw new GatewayError('invalid-request', error.message, { part: current });
@@ -96,6 +107,7 @@ function planBatch(parts: Parts, surroundings: Surroundings): Plan {
 /** A caller's batch. Its parts tell who may run it, so a caller who may not costs no planning. */
 export class CallerBatch implements Runnable {
   readonly name = BATCH_NAME;
+  readonly annotations = NO_ANNOTATIONS;
   readonly writes: boolean;
   readonly guarded: boolean;
   readonly access: Access;
@@ -128,8 +140,8 @@ export class CallerBatch implements Runnable {
     return inner === undefined ? key : `${key}.${inner}`;
   }
 
-  planned(): Plan {
-    const make = (): Plan => planBatch(this.parts, this.surroundings);
+  toPlan(): Plan | Promise<Plan> {
+    const make = (): Work<Plan> => planBatch(this.parts, this.surroundings);
     return this.surroundings.kept.get(JSON.stringify([this.loadId, this.asked]), make, planBytes);
   }
 }

@@ -1,5 +1,5 @@
 // What a request decides about one step's SQL: its sort, its filters and its cursor.
-import { invalidParameters } from '../base/errors.js';
+import { GatewayError, invalidParameters } from '../base/errors.js';
 import type { Binding, Step } from '../databases/contract.js';
 import { returnsRows } from '../sql/effects.js';
 import type { Syntax } from '../sql/lexer.js';
@@ -102,6 +102,10 @@ export class Chooser {
     return bindings;
   }
 
+  get filterCount(): number {
+    return this.filters.length;
+  }
+
   private sortOf({ values }: Inputs): string {
     return (values[this.sortSlot ?? -1] ?? '') as string;
   }
@@ -135,4 +139,22 @@ export function withPositions(
     ]);
   }
   return { ...inputs, values, positions: new Map(positions) };
+}
+
+/**
+ * A filter that the parts of a composition share is written into the SQL of each, so a small batch
+ * could ask for tens of thousands. SQL Server takes only 2,098 parameters in any case.
+ */
+const MAX_FILTERS = 2000;
+
+export function checkFilterCount(choosers: readonly Chooser[], inputs: Inputs): void {
+  let [possible, given] = [0, 0];
+  for (const { filterCount } of choosers) possible += filterCount;
+  if (possible <= MAX_FILTERS) return;
+  for (const chooser of choosers) given += chooser.choose(inputs).conditions.length;
+  if (given <= MAX_FILTERS) return;
+  throw new GatewayError(
+    'invalid-request',
+    `The parts of one request take at most ${MAX_FILTERS} filters together, and these have ${given}.`,
+  );
 }

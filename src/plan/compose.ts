@@ -9,6 +9,7 @@ import type { View } from '../values/results/view.js';
 import { mergeParameters } from './parameters.js';
 import { claimDiverted, Parts, type Resolve } from './parts.js';
 import { fromRequest, isPaging, PROJECTED } from './query-unit.js';
+import { atOnce } from './slices.js';
 import {
   mapArguments,
   MAX_LEVELS,
@@ -111,7 +112,7 @@ export function compose(
 
   const { access, annotations } = composition;
   return attempt(report, composition.parts[0]?.line ?? 1, () => {
-    const shared = mergeParameters(assembly.steps);
+    const shared = atOnce(mergeParameters(assembly.steps));
     for (const [key, line] of diverted) {
       const merged = shared.get(key)?.merged;
       if (merged?.claim !== undefined) throw claimDiverted(merged.name, line);

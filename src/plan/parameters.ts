@@ -10,6 +10,7 @@ import { ParameterReader } from '../values/parameters/reader.js';
 import { faultOf, schemaOf } from '../values/parameters/schema.js';
 import { asShown } from './filters.js';
 import { sortParameter } from './query-unit.js';
+import { mapEach, type Work } from './slices.js';
 import { requestKey, type Argument, type Unit, type UnitStep } from './unit.js';
 
 /** The arguments that read one request parameter, and the one parameter that callers see. */
@@ -87,7 +88,7 @@ function share(
 }
 
 /** Parameters of one name are one parameter. The keys are their names in lower case. */
-export function mergeParameters(steps: readonly UnitStep[]): Map<string, Shared> {
+export function* mergeParameters(steps: readonly UnitStep[]): Work<Map<string, Shared>> {
   const groups = new Map<string, { name: string; args: Argument[] }>();
   const places = new Map<Argument, UnitStep>();
   for (const step of steps) {
@@ -99,17 +100,20 @@ export function mergeParameters(steps: readonly UnitStep[]): Map<string, Shared>
       groups.set(key, group);
       places.set(argument, step);
     }
+    yield;
   }
-  return new Map([...groups].map(([key, { name, args }]) => [key, share(name, args, places)]));
+  return new Map(
+    yield* mapEach(groups, ([key, { name, args }]) => [key, share(name, args, places)]),
+  );
 }
 
 /** Gives each value of the batch a numbered slot. Steps that read a parameter as the same type share one. */
-export function allocate(unit: Unit): {
+export function* allocate(unit: Unit): Work<{
   reader: ParameterReader;
   bindings: Map<Argument, Binding>;
   names: string[];
   links: Link[];
-} {
+}> {
   const bindings = new Map<Argument, Binding>();
   const constants: Value[] = [];
   let numbers: Set<number> | undefined;
@@ -119,7 +123,7 @@ export function allocate(unit: Unit): {
     constants.push(value) - 1
   );
 
-  const parameters = [...mergeParameters(unit.steps)].map(([key, shared]) => {
+  const parameters = yield* mapEach(yield* mergeParameters(unit.steps), ([key, shared]) => {
     const { declared } = shared;
     const merged = asShown(shared.merged);
     const slots = new Map<string, number>();

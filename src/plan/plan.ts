@@ -2,25 +2,21 @@ import { GatewayError, type Diagnosis, type FileProblem } from '../base/errors.j
 import { NO_ANNOTATIONS, type Annotations } from '../catalog/annotations.js';
 import type { Access, Route } from '../catalog/definitions.js';
 import { stepError } from '../databases/collector.js';
-import type { Batch, Binding, Dialect, Step } from '../databases/contract.js';
+import type { Batch, Binding } from '../databases/contract.js';
 import type { Database } from '../databases/database.js';
-import { PartError, type Link } from '../databases/links.js';
-import { SourceError, unquote } from '../sql/tokens.js';
-import { strongest } from '../sql/transactions.js';
 import type { Claims } from '../values/claims.js';
 import type { Given, Inputs, ParameterReader } from '../values/parameters/reader.js';
 import { render, type Gap } from '../values/results/render.js';
 import type { StepResult } from '../values/results/result-set.js';
-import { hasProjection, Misfit, rowsViews, type View } from '../values/results/view.js';
-import { Chooser, withPositions, type Chosen } from './chooser.js';
-import { earlyEnds, expectedSets } from './expected.js';
+import { hasProjection, Misfit, type View } from '../values/results/view.js';
+import { checkFilterCount, withPositions, type Chooser } from './chooser.js';
 import type { Kept } from './kept.js';
+import { layOut } from './layout.js';
 import { legsOf, type Leg } from './legs.js';
-import { allocate } from './parameters.js';
 import type { Programs } from './programs.js';
 import { RequestValues } from './request-values.js';
-import { statementsOf } from './rewrite.js';
-import type { Unit, UnitStep } from './unit.js';
+import { atOnce } from './slices.js';
+import type { Unit } from './unit.js';
 
 /** What a plan keeps of its file. A caller's batch has no file, and so no annotations. */
 export interface Identity {
@@ -49,11 +45,12 @@ export interface Exported {
 /** What a request can ask for: a plan, or a caller's batch, which is planned only once access is granted. */
 export interface Runnable extends Pick<
   Plan,
-  'name' | 'writes' | 'guarded' | 'access' | 'exported'
+  'name' | 'annotations' | 'writes' | 'guarded' | 'access'
 > {
   /** The key of the part whose own file asks for these roles, if one does. */
   partNeeding(roles: readonly string[]): string | undefined;
-  planned(): Plan;
+  /** May have to plan a batch, which can take a while and can fail. */
+  toPlan(): Plan | Promise<Plan>;
 }
 
 /** A query or composition, ready to run: all that does not depend on a request is done here. */
@@ -86,40 +83,25 @@ export class Plan implements Runnable {
   constructor(
     identity: Identity,
     readonly unit: Unit,
-    private readonly surroundings: Surroundings,
+    surroundings: Surroundings,
     readonly exported?: Exported,
+    layout = atOnce(layOut(unit, surroundings)),
   ) {
-    const { reader, bindings, names, links } = allocate(unit);
+    ({
+      parameters: this.parameters,
+      bindings: this.bindings,
+      choosers: this.choosers,
+      batch: this.batch,
+    } = layout);
     ({ name: this.name, file: this.file, description: this.description } = identity);
     this.annotations = identity.annotations ?? NO_ANNOTATIONS;
     this.refusal = refusalIn(unit);
     ({ access: this.access, timeoutMs: this.timeoutMs, view: this.view } = unit);
-    this.parameters = reader;
-    this.guarded = unit.access.roles.length > 0 || reader.open.length < reader.all.length;
-    this.writes = unit.steps.some(({ query }) => query.writes);
+    this.guarded =
+      unit.access.roles.length > 0 || this.parameters.open.length < this.parameters.all.length;
+    this.writes = this.batch.writes;
     this.projects = hasProjection(this.view);
-    this.bindings = unit.steps.map(
-      (step) =>
-        new Map(step.arguments.map((each) => [each.variable, bindings.get(each) as Binding])),
-    );
-    this.choosers = unit.steps.map((step, at) =>
-      inPart(
-        step,
-        () => new Chooser(step, at, this.bindings[at] ?? new Map(), this.dialectOf(step).syntax),
-      ),
-    );
     this.takesCursor = this.choosers.some(({ afterSlot }) => afterSlot !== undefined);
-    this.batch = {
-      origin: {},
-      steps: unit.steps.map((step, index) => this.toStep(step, index, links)),
-      names,
-      context: surroundings.context,
-      writes: this.writes,
-      isolation: strongest(unit.steps.map(({ query }) => query.isolation)),
-      mayFailLate: rowsViews(this.view).some(({ nests }) =>
-        nests.some(({ view }) => view.shape.needsRow),
-      ),
-    };
     this.legs = legsOf(this.batch, unit.steps, this.choosers, surroundings);
   }
 
@@ -154,7 +136,7 @@ export class Plan implements Runnable {
     return this.unit.steps.find(({ query }) => query.access.roles.includes(roles))?.part;
   }
 
-  planned(): Plan {
+  toPlan(): Plan {
     return this;
   }
 
@@ -165,6 +147,7 @@ export class Plan implements Runnable {
       throw new GatewayError('query-failed', message, { diagnosis: { ...this.refusal } });
     }
     const inputs = this.parameters.read(given, claims);
+    if (this.choosers.length > 1) checkFilterCount(this.choosers, inputs);
     return this.takesCursor ? withPositions(inputs, this.choosers, this.batch.names) : inputs;
   }
 
@@ -182,48 +165,6 @@ export class Plan implements Runnable {
       throw stepError(this.batch.steps[error.step ?? 0], error.code, error.message);
     }
   }
-
-  private dialectOf({ query }: UnitStep): Dialect {
-    return this.surroundings.databaseOf(query.database).dialect;
-  }
-
-  private toStep(step: UnitStep, index: number, links: readonly Link[]): Step {
-    const { query, part, parent } = step;
-    const outputs = query.parameters.filter(({ output }) => output);
-    const { constants } = this.parameters;
-    const chooser = this.choosers[index] as Chooser;
-    const chosen = chooser.choose(constants);
-    const bindings = chooser.bindingsFor(this.bindings[index] ?? new Map(), chosen, constants);
-    for (const [at, { name, type }] of outputs.entries()) {
-      bindings.set(`@${name.toLowerCase()}`, { kind: 'output', step: index, index: at, type });
-    }
-    for (const binding of bindings.values())
-      checkReceiver(binding, query.file, this.dialectOf(step));
-    const contract = { query: query.name, file: query.file, part, expected: expectedSets(step) };
-    return {
-      ...contract,
-      earlyEnds: earlyEnds(step, this.dialectOf(step).syntax),
-      feeds: links.filter((link) => link.step === index),
-      parent,
-      writes: query.writes,
-      meantFor: query.meantFor,
-      showsChanges: step.results.some(({ shape }) => shape.form === 'affected'),
-      statements: inPart(step, () => this.derive(step, chooser, chosen)),
-      bindings,
-      outputs,
-    };
-  }
-
-  private derive(step: UnitStep, { sortSlot }: Chooser, chosen: Chosen): Step['statements'] {
-    const dialect = this.dialectOf(step);
-    // Sorting by every listed column finds at load time what a caller's `sort` would run into.
-    if (sortSlot !== undefined)
-      statementsOf(step, dialect, {
-        ...chosen,
-        sort: step.query.annotations.sort.map(unquote).join(','),
-      });
-    return statementsOf(step, dialect, { ...chosen, sort: '' });
-  }
 }
 
 function refusalIn({ steps }: Unit): Diagnosis | undefined {
@@ -232,25 +173,4 @@ function refusalIn({ steps }: Unit): Diagnosis | undefined {
     if (guard) return { file: query.file, line: guard.line, message: guard.message };
   }
   return undefined;
-}
-
-/** In `@a + @b` or `@a < @b`, a passed number would be taken for text. */
-function checkReceiver(binding: Binding, file: string, { typedValues }: Dialect): void {
-  if (typedValues || binding.kind !== 'link' || binding.type.kind !== 'undeclared') return;
-  const { part, parameter, label } = binding.link;
-  if (!binding.type.uses.includes('paired')) return;
-  throw new PartError(
-    part,
-    `${parameter} needs a type to take ${label}. Add "-- @param ${parameter} TYPE" to ${file}.`,
-  );
-}
-
-/** Runs `work`, and reports its fault against the composition, since the query alone has loaded. */
-function inPart<T>({ part, query }: UnitStep, work: () => T): T {
-  try {
-    return work();
-  } catch (error) {
-    if (!(error instanceof SourceError) || part === undefined) throw error;
-    throw new PartError(part, `${part} (${query.file}): ${error.message}`);
-  }
 }

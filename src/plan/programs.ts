@@ -1,5 +1,6 @@
 import { hash } from 'node:crypto';
 import { hasResultSet } from '../catalog/definitions.js';
+import type { Call } from '../databases/call.js';
 import type { Batch, Binding, Program, Step } from '../databases/contract.js';
 import type { Database } from '../databases/database.js';
 import { slotTypes } from '../databases/value-checks.js';
@@ -12,6 +13,7 @@ import type { Chooser, Chosen } from './chooser.js';
 import { setPlaces } from './expected.js';
 import { programBytes, type Kept } from './kept.js';
 import { selectOfTotal, statementsOf } from './rewrite.js';
+import { mapEach, type Work } from './slices.js';
 import type { UnitStep } from './unit.js';
 
 /** Numbers each set of programs, to keep their keys apart. */
@@ -63,30 +65,23 @@ export class Programs {
     this.usual = this.compile(batch.steps, this.settle({ values: [] }));
   }
 
-  /** With `leavesTies`, a page has only its author's order, which relies on no column. */
-  for(inputs: Inputs, seen?: SeenColumns, leavesTies = false): Program {
+  /** A large program takes a while to make. With `leavesTies`, a page has only its author's order, which relies on no column. */
+  for(inputs: Inputs, seen?: SeenColumns, leavesTies = false): Program | Promise<Program> {
     if (this.isFixed) return this.usual;
     const chosen = this.choosers.map((chooser) => chooser.choose(inputs));
     const types = this.settle(inputs);
     const key = `${this.id} ${leavesTies || seen?.digest} ${chosen.map((each) => each.key).join('\n')} ${types.size > 0 ? JSON.stringify([...types.values()]) : ''}`;
-    const make = (): Program => {
-      const steps = this.batch.steps.map((step, at) => {
-        const isSafe =
-          !this.batch.writes ||
-          survivesMigration(step, this.sources[at] as UnitStep, chosen[at] as Chosen);
-        const known = isSafe && !leavesTies ? seen?.steps[at] : undefined;
-        const choices = { ...(chosen[at] as Chosen), known, leavesTies };
-        const statements = statementsOf(
-          this.sources[at] as UnitStep,
-          this.database.dialect,
-          choices,
-        );
-        const bindings = (this.choosers[at] as Chooser).bindingsFor(step.bindings, choices, inputs);
-        return { ...step, statements, bindings, known };
-      });
-      return this.compile(steps, types, inputs.values.length);
-    };
-    return this.kept.get(key, make, programBytes);
+    return this.kept.get(
+      key,
+      () => this.make(chosen, types, inputs, leavesTies ? undefined : seen, leavesTies),
+      programBytes,
+    );
+  }
+
+  /** Runs one of these programs, and counts its memory as in use meanwhile. */
+  run(program: Program | Promise<Program>, call: Call, database: Database): Promise<Buffer> {
+    if (program instanceof Promise) return program.then((made) => this.run(made, call, database));
+    return this.kept.using(program, () => database.run(program, call));
   }
 
   /** `seen` with the columns of these results. It is the same object if they show nothing new. */
@@ -107,6 +102,25 @@ export class Programs {
       }
     }
     return isNew ? { steps, digest: hash('sha1', JSON.stringify(steps), 'base64url') } : seen;
+  }
+
+  private *make(
+    chosen: readonly Chosen[],
+    types: ReadonlyMap<number, SqlType>,
+    inputs: Inputs,
+    seen: SeenColumns | undefined,
+    leavesTies: boolean,
+  ): Work<Program> {
+    const steps = yield* mapEach(this.batch.steps, (step, at) => {
+      const [source, own] = [this.sources[at] as UnitStep, chosen[at] as Chosen];
+      const known =
+        !this.batch.writes || survivesMigration(step, source, own) ? seen?.steps[at] : undefined;
+      const choices = { ...own, known, leavesTies };
+      const statements = statementsOf(source, this.database.dialect, choices);
+      const bindings = (this.choosers[at] as Chooser).bindingsFor(step.bindings, choices, inputs);
+      return { ...step, statements, bindings, known };
+    });
+    return this.compile(steps, types, inputs.values.length);
   }
 
   /** The type to bind each undeclared parameter as, by its slot. */

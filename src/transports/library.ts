@@ -16,7 +16,7 @@ export async function createGateway(options: GatewayOptions): Promise<QueryGatew
     const plan = gateway.api.find(name);
     const parameters = (): Given => ({ entries: entriesOf(given) ?? [] });
     return traced(plan.name, (onAttempt) =>
-      gateway.execute({ plan, parameters, claims, idempotencyKey, onAttempt }),
+      gateway.execute({ runnable: plan, parameters, claims, idempotencyKey, onAttempt }),
     );
   };
   return {

@@ -1,5 +1,6 @@
 // Any mix of filters, sort and cursor, against the same selection in memory.
 import t from 'tap';
+import { mapEach } from '../../dist/plan/slices.js';
 import { onEveryDatabase } from '../support/databases.js';
 import { serve } from '../support/gateway.js';
 import {
@@ -101,8 +102,9 @@ await onEveryDatabase(t, async (t, database) => {
 
   await t.test('the SQL holds the filters that are given, and none of their values', async (t) => {
     const plan = gateway.api.find('plain/cursor');
-    const sqlFor = (filters) =>
-      plan.programs.for(plan.read({ entries: Object.entries(filters) })).text;
+    const programFor = (filters) =>
+      plan.programs.for(plan.read({ entries: Object.entries(filters) }));
+    const sqlFor = async (filters) => (await programFor(filters)).text;
     const differing = [];
     for (let turn = 0; turn < scaled(400); turn++) {
       const filters = randomFilters(random);
@@ -111,16 +113,20 @@ await onEveryDatabase(t, async (t, database) => {
         name,
         name.endsWith('null') ? value : randomValue(random, name),
       ]);
-      if (sqlFor(filters) !== sqlFor(Object.fromEntries(others))) differing.push(filters);
+      if ((await sqlFor(filters)) !== (await sqlFor(Object.fromEntries(others))))
+        differing.push(filters);
     }
     t.strictSame(differing, []);
-    t.notMatch(sqlFor({}), /where/);
-    t.notMatch(sqlFor({ 'Note.eq': "' or 1=1" }), /1=1|Size\W+ (=|is)/);
-    const firstProgram = () => plan.programs.for(plan.read({ entries: [] }));
-    const first = firstProgram();
-    t.equal(firstProgram(), first);
-    // Stands in for thousands of other programs.
-    gateway.surroundings.kept.get('others', Object, () => 48 * 2 ** 20 - 100);
-    t.not(firstProgram(), first, 'the programs that are kept are bounded');
+    t.notMatch(await sqlFor({}), /where/);
+    t.notMatch(await sqlFor({ 'Note.eq': "' or 1=1" }), /1=1|Size\W+ (=|is)/);
+    const first = await programFor({});
+    t.equal(await programFor({}), first);
+    // This stands in for thousands of other programs.
+    await gateway.surroundings.kept.get(
+      'others',
+      () => mapEach([], Object),
+      () => 48 * 2 ** 20 - 100,
+    );
+    t.not(await programFor({}), first, 'the programs that are kept are bounded');
   });
 });

@@ -7,9 +7,9 @@ import { proxyFor, warmTrips } from '../support/proxy.js';
 import { createShop, manyRows } from '../support/shop.js';
 
 /** The SQL that a query sends, now that its columns are known. */
-function learntSql({ api, database }, name) {
+async function learntSql({ api, database }, name) {
   const { programs, batch } = api.find(name);
-  return programs.for({ values: [] }, database.learntAbout(batch).get(SEEN_COLUMNS)).text;
+  return (await programs.for({ values: [] }, database.learntAbout(batch).get(SEEN_COLUMNS))).text;
 }
 
 await onEveryDatabase(t, async (t, database) => {
@@ -62,7 +62,7 @@ await onEveryDatabase(t, async (t, database) => {
   await t.test('a subquery is in the order only if it can break a tie', async (t) => {
     t.strictSame(await idsOf('ranked'), await inOrder('rating, title, id'));
     t.strictSame(await idsOf('counted'), await inOrder('rating, id'));
-    t.match(learntSql(gateway, 'counted'), /order by rating, 1 (limit|offset)/);
+    t.match(await learntSql(gateway, 'counted'), /order by rating, 1 (limit|offset)/);
   });
 
   if (kind === 'postgres') {
@@ -132,7 +132,7 @@ await onEveryDatabase(t, async (t, database) => {
       'all.sql': '-- @returns page\nselect * from films order by id',
     });
     await own.read('all');
-    const text = learntSql(own.gateway, 'all');
+    const text = await learntSql(own.gateway, 'all');
     const page = /select \* from films order by id, .*? limit/.exec(text)[0];
     const { rows } = await (
       await plainSession(t, database)

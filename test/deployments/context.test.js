@@ -70,7 +70,7 @@ await onEveryDatabase(t, async (t, database) => {
         await read('who', token);
         const forRead = proxy.trips;
         await gateway.execute({
-          plan: gateway.api.find('add'),
+          runnable: gateway.api.find('add'),
           parameters: () => ({ entries: [['n', n]] }),
           claims: { sub: 'a' },
           idempotencyKey: String(n),

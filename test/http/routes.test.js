@@ -118,11 +118,11 @@ t.test('the cache of batches is bounded', async (t) => {
   const parts = (round) =>
     Array.from({ length: 50 }, (_, at) => ({ key: `r${round}-${at}`, query: 'echo', with: [] }));
   const planFor = (round) =>
-    new CallerBatch(parts(round), gateway.api, gateway.surroundings).planned();
-  const first = planFor(0);
-  t.equal(planFor(0), first);
-  for (let round = 1; round <= 200; round++) planFor(round);
-  t.not(planFor(0), first);
+    new CallerBatch(parts(round), gateway.api, gateway.surroundings).toPlan();
+  const first = await planFor(0);
+  t.equal(await planFor(0), first);
+  for (let round = 1; round <= 200; round++) await planFor(round);
+  t.not(await planFor(0), first);
 });
 
 t.test('metrics count by query, and a slow query is logged', async (t) => {

@@ -1,5 +1,8 @@
 // What a caller's request may cost before it reaches a database. How long it takes is in the benchmark.
 import t from 'tap';
+import { CallerBatch } from '../../dist/plan/caller-batch.js';
+import { Kept } from '../../dist/plan/kept.js';
+import { mapEach } from '../../dist/plan/slices.js';
 import { file, isProblem, serve } from '../support/gateway.js';
 import { eventually } from '../support/ports.js';
 import { rawClient, requestText } from '../support/sockets.js';
@@ -59,4 +62,58 @@ await t.test('the log has the route of a request, and no value from its path', a
     logs.flatMap(({ path }) => path ?? []),
     ['/api/lengths/{text}', '/api/*', '/apx/*', '/queries/lenght'],
   );
+});
+
+const COLUMNS = [...'abcdefgh'];
+const GRIDS = {
+  'grid.sql': `-- @filter ${COLUMNS.map((name) => `${name} int`)}
+    select ${COLUMNS} from (select ${COLUMNS.map((name) => `1 as ${name}`)}) as t`,
+  'ten.yaml': `parts: { ${Array.from({ length: 10 }, (_, at) => `p${at}: grid`)} }`,
+};
+const batchOfTens = (prefix, params) => ({
+  parts: Object.fromEntries(
+    Array.from({ length: 50 }, (_, at) => [prefix + at, { query: 'ten', params }]),
+  ),
+});
+
+await t.test('other requests are answered while a large batch is planned', async (t) => {
+  const { call, gateway } = await serve(t, 'sqlite::memory:', GRIDS);
+  const parts = Object.keys(batchOfTens('a').parts).map((key) => ({ key, query: 'ten', with: [] }));
+  let turns = 0;
+  const ticker = setInterval(() => turns++, 0);
+  const plan = await new CallerBatch(parts, gateway.api, gateway.surroundings).toPlan();
+  clearInterval(ticker);
+  t.strictSame([plan.batch.steps.length, turns > 0], [500, true]);
+  const reply = await call('/batch', batchOfTens('a', { 'a.eq': 1 }));
+  t.equal(reply.a49.p9[0].h, 1);
+});
+
+await t.test('the filters that a batch expands to are bounded', async (t) => {
+  const { post } = await serve(t, 'sqlite::memory:', GRIDS);
+  const params = Object.fromEntries(COLUMNS.slice(0, 5).map((name) => [`${name}.eq`, 1]));
+  isProblem(t, await post('/batch', batchOfTens('a', params)), 400, 'invalid-request', {
+    detail: 'at most 2000 filters together, and these have 2500',
+  });
+});
+
+await t.test('large plans that are in use have a budget', async (t) => {
+  const kept = new Kept();
+  const large = (key) =>
+    kept.get(
+      key,
+      () => mapEach([], Object),
+      () => 40 * 2 ** 20,
+    );
+  const [a, b, c] = [await large('a'), await large('b'), await large('c')];
+  let finish;
+  const running = new Promise((resolve) => (finish = resolve));
+  const uses = [a, b, a].map((plan) => kept.using(plan, () => running));
+  await t.rejects(
+    kept.using(c, async () => 1),
+    { code: 'overloaded' },
+  );
+  t.equal(await kept.using({}, async () => 1), 1, 'a small one is never refused');
+  finish();
+  await Promise.all(uses);
+  t.equal(await kept.using(c, async () => 1), 1);
 });

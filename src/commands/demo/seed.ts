@@ -20,5 +20,5 @@ export async function seedDemo(gateway: Gateway): Promise<void> {
   }
   gateway.load(SEED_QUERIES);
   const entries = Object.entries(generateDemo());
-  await gateway.execute({ plan: gateway.api.find('seed'), parameters: () => ({ entries }) });
+  await gateway.execute({ runnable: gateway.api.find('seed'), parameters: () => ({ entries }) });
 }

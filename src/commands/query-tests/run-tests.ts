@@ -109,7 +109,7 @@ class FileRun {
     let text: string;
     try {
       const parameters = (): Given => ({ entries: params ?? [] });
-      text = await gateway.execute({ plan: gateway.api.find(query), parameters, claims });
+      text = await gateway.execute({ runnable: gateway.api.find(query), parameters, claims });
     } catch (thrown) {
       const error = toGatewayError(thrown);
       if (error.code === code) return;
@@ -129,7 +129,7 @@ class FileRun {
     const source = { name: 'then', file: '', text: `-- @public\n-- @returns list\n${sql}` };
     const plan = planFromText(source, gateway.surroundings, file.database);
     return parseJson(
-      await gateway.execute({ plan, parameters: () => ({ entries: [] }), claims }),
+      await gateway.execute({ runnable: plan, parameters: () => ({ entries: [] }), claims }),
     ) as Json[];
   }
 }

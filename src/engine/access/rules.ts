@@ -28,7 +28,7 @@ export class AccessControl {
 
   /** A token is read only if it can matter, so a public query ignores one that has expired. */
   identify({
-    plan,
+    runnable: plan,
     claims,
     headers,
     idempotencyKey,
@@ -77,6 +77,7 @@ export class AccessControl {
     });
   }
 
+  /** The one place that decides who may run what. MCP lists only the tools that it lets through. */
   private refusalOf(plan: Runnable, caller: Caller | undefined): GatewayError | undefined {
     if (!needsToken(plan, this.tokensAreOn)) return undefined;
     if (!caller) return tokenIsMissing(this.tokensAreOn);

@@ -14,12 +14,16 @@ import type { Format, RowsWriter } from './formats.js';
 const BUFFERED_BYTES = 256 * 1024;
 
 /** The request for a query's export, from that for its JSON. With `headersOnly`, it is checked and not run. */
-export function toExport(incoming: Incoming, format: Format, headersOnly: boolean): Incoming {
-  const { exported, parameters } = incoming.plan.planned();
+export function toExport(
+  { exported, parameters }: Plan,
+  incoming: Incoming,
+  format: Format,
+  headersOnly: boolean,
+): Incoming {
   const { plan, maxRows } = exported as Exported;
   return {
     ...incoming,
-    plan,
+    runnable: plan,
     parameters() {
       const given = incoming.parameters();
       // A grid exports with the parameters of the page that it shows, so those of paging are dropped.

@@ -7,13 +7,13 @@ import { observerFor } from './tracing.js';
 export function incomingFrom(
   request: FastifyRequest,
   reply: FastifyReply,
-  plan: Runnable,
+  runnable: Runnable,
   parameters: Incoming['parameters'],
   status?: number,
 ): Incoming {
   const { headers, id, log } = request;
   return {
-    plan,
+    runnable,
     parameters,
     status,
     headers,
@@ -21,6 +21,6 @@ export function incomingFrom(
     connection: reply.raw,
     id,
     log,
-    onAttempt: observerFor(request, plan.name),
+    onAttempt: observerFor(request, runnable.name),
   };
 }

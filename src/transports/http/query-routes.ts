@@ -7,7 +7,7 @@ import { FORMATS, type Format } from '../../engine/exports/formats.js';
 import type { Gateway } from '../../engine/gateway.js';
 import type { Incoming } from '../../engine/request.js';
 import { CallerBatch } from '../../plan/caller-batch.js';
-import type { Plan, Runnable } from '../../plan/plan.js';
+import { Plan, type Runnable } from '../../plan/plan.js';
 import type { Given } from '../../values/parameters/reader.js';
 import { markAsRead } from './backlog.js';
 import { givenIn, readBatch, readBody } from './body.js';
@@ -44,8 +44,10 @@ async function answer(
 ): Promise<FastifyReply> {
   if (!plan.writes) markAsRead(reply);
   let incoming = incomingFrom(request, reply, plan, parameters, status);
-  format ??= plan.exported && acceptedFormat(request, reply);
-  if (format) incoming = toExport(incoming, format, request.method === 'HEAD');
+  if (plan instanceof Plan && plan.exported) {
+    format ??= acceptedFormat(request, reply);
+    if (format) incoming = toExport(plan, incoming, format, request.method === 'HEAD');
+  }
   return send(request, reply, await pipeline.answer(incoming), settings);
 }
 

@@ -52,17 +52,27 @@ export function isTypedBefore(
   );
 }
 
+const grouping = new WeakMap<readonly Token[], boolean>();
+
+/** The answer is kept, since a select with many filters is asked about once for each of them. */
+function groupsRows(code: readonly Token[]): boolean {
+  const groups =
+    grouping.get(code) ??
+    code.some(
+      ({ key }, at) => key === 'group' || (key === 'distinct' && code[at + 1]?.key !== 'from'),
+    );
+  grouping.set(code, groups);
+  return groups;
+}
+
 /**
  * What tells one use of declared text from another. Each needs a placeholder of its own to get its own type,
  * but an expression that `group by` repeats must repeat its placeholders too.
  */
 export function otherSide(code: readonly Token[], variable: Token): string {
   const at = code.indexOf(variable);
-  const groups = code.some(
-    ({ key }, index) => key === 'group' || (key === 'distinct' && code[index + 1]?.key !== 'from'),
-  );
   const mayRepeat =
-    groups &&
+    groupsRows(code) &&
     clausesAround(code, variable).some((key) => /^(select|group|having|order)$/.test(key));
   if (!mayRepeat) return String(at);
   const isOperator = (token?: Token): boolean =>

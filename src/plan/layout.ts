@@ -1,0 +1,115 @@
+// Lays a unit out as the batch that a database will run: a slot for each value, and for each step
+// its bindings, its statements and the results that it must return.
+import type { Batch, Binding, Dialect, Step } from '../databases/contract.js';
+import { PartError } from '../databases/links.js';
+import { SourceError, unquote } from '../sql/tokens.js';
+import { strongest } from '../sql/transactions.js';
+import type { ParameterReader } from '../values/parameters/reader.js';
+import { rowsViews } from '../values/results/view.js';
+import { Chooser, type Chosen } from './chooser.js';
+import { earlyEnds, expectedSets } from './expected.js';
+import { allocate } from './parameters.js';
+import type { Surroundings } from './plan.js';
+import { statementsOf } from './rewrite.js';
+import { mapEach, type Work } from './slices.js';
+import type { Unit, UnitStep } from './unit.js';
+
+export interface PlanLayout {
+  readonly parameters: ParameterReader;
+  /** For each step, by variable. Unlike the batch's, these include its sort, filters and cursor. */
+  readonly bindings: readonly ReadonlyMap<string, Binding>[];
+  readonly choosers: readonly Chooser[];
+  readonly batch: Batch;
+}
+
+/** Throws a `SourceError` if the database cannot take the unit. */
+export function* layOut(unit: Unit, { databaseOf, context }: Surroundings): Work<PlanLayout> {
+  const dialectOf = ({ query }: UnitStep): Dialect => databaseOf(query.database).dialect;
+  const { reader, bindings: byArgument, names, links } = yield* allocate(unit);
+  const bindings = yield* mapEach(
+    unit.steps,
+    (step) =>
+      new Map(step.arguments.map((each) => [each.variable, byArgument.get(each) as Binding])),
+  );
+  const choosers = yield* mapEach(unit.steps, (step, at) =>
+    inPart(step, () => new Chooser(step, at, bindings[at] ?? new Map(), dialectOf(step).syntax)),
+  );
+
+  const toStep = (step: UnitStep, index: number): Step => {
+    const { query, part, parent } = step;
+    const dialect = dialectOf(step);
+    const outputs = query.parameters.filter(({ output }) => output);
+    const chooser = choosers[index] as Chooser;
+    const chosen = chooser.choose(reader.constants);
+    const own = chooser.bindingsFor(bindings[index] ?? new Map(), chosen, reader.constants);
+    for (const [at, { name, type }] of outputs.entries()) {
+      own.set(`@${name.toLowerCase()}`, { kind: 'output', step: index, index: at, type });
+    }
+    for (const binding of own.values()) checkReceiver(binding, query.file, dialect);
+    return {
+      query: query.name,
+      file: query.file,
+      part,
+      expected: expectedSets(step),
+      earlyEnds: earlyEnds(step, dialect.syntax),
+      feeds: links.filter((link) => link.step === index),
+      parent,
+      writes: query.writes,
+      meantFor: query.meantFor,
+      showsChanges: step.results.some(({ shape }) => shape.form === 'affected'),
+      statements: inPart(step, () => usualStatements(step, dialect, chooser, chosen)),
+      bindings: own,
+      outputs,
+    };
+  };
+
+  const batch = {
+    origin: {},
+    steps: yield* mapEach(unit.steps, toStep),
+    names,
+    context,
+    writes: unit.steps.some(({ query }) => query.writes),
+    isolation: strongest(unit.steps.map(({ query }) => query.isolation)),
+    mayFailLate: rowsViews(unit.view).some(({ nests }) =>
+      nests.some(({ view }) => view.shape.needsRow),
+    ),
+  };
+  return { parameters: reader, bindings, choosers, batch };
+}
+
+/** The step's statements for a request that gives no sort. */
+function usualStatements(
+  step: UnitStep,
+  dialect: Dialect,
+  { sortSlot }: Chooser,
+  chosen: Chosen,
+): Step['statements'] {
+  // Sorting by every listed column finds at load time what a caller's `sort` would run into.
+  if (sortSlot !== undefined)
+    statementsOf(step, dialect, {
+      ...chosen,
+      sort: step.query.annotations.sort.map(unquote).join(','),
+    });
+  return statementsOf(step, dialect, { ...chosen, sort: '' });
+}
+
+/** In `@a + @b` or `@a < @b`, a passed number would be taken for text. */
+function checkReceiver(binding: Binding, file: string, { typedValues }: Dialect): void {
+  if (typedValues || binding.kind !== 'link' || binding.type.kind !== 'undeclared') return;
+  const { part, parameter, label } = binding.link;
+  if (!binding.type.uses.includes('paired')) return;
+  throw new PartError(
+    part,
+    `${parameter} needs a type to take ${label}. Add "-- @param ${parameter} TYPE" to ${file}.`,
+  );
+}
+
+/** Runs `work`, and reports its fault against the composition, since the query alone has loaded. */
+function inPart<T>({ part, query }: UnitStep, work: () => T): T {
+  try {
+    return work();
+  } catch (error) {
+    if (!(error instanceof SourceError) || part === undefined) throw error;
+    throw new PartError(part, `${part} (${query.file}): ${error.message}`);
+  }
+}
