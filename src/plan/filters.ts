@@ -1,7 +1,12 @@
 // The parameters that `@filter` adds, and what a composition makes of them.
 import { camelKey } from '../base/names.js';
 import { FILTER } from '../sql/select/filter.js';
-import { OPERATORS, TEXT_OPERATORS, type Filter, type Operator } from '../sql/select/model.js';
+import {
+  COMMON_OPERATORS,
+  TEXT_OPERATORS,
+  type Filter,
+  type Operator,
+} from '../sql/select/model.js';
 import { unquote } from '../sql/tokens.js';
 import { typeFamily, type ScalarType, type SqlType } from '../sql/types.js';
 import { plainParameter, type Parameter } from '../values/parameters/parameter.js';
@@ -26,7 +31,7 @@ const MEANINGS: Readonly<Record<Operator, string>> = {
 function typeFor(operator: Operator, type: ScalarType): SqlType {
   if (operator === 'null') return { kind: 'boolean' };
   if (operator === 'in') return { kind: 'list', item: type };
-  return type.kind === 'text' && (operator === 'contains' || operator === 'starts')
+  return type.kind === 'text' && TEXT_OPERATORS.some((each) => each === operator)
     ? { ...type, padded: false, length: Math.min(type.length ?? Infinity, MAX_SEARCHED) }
     : type;
 }
@@ -34,7 +39,7 @@ function typeFor(operator: Operator, type: ScalarType): SqlType {
 export function filterArguments(filters: readonly Filter[], camel: boolean): Argument[] {
   return filters.flatMap((filter, at) => {
     const column = unquote(filter.column);
-    const operators = [...OPERATORS, ...(filter.type.kind === 'text' ? TEXT_OPERATORS : [])];
+    const operators = [...COMMON_OPERATORS, ...(filter.type.kind === 'text' ? TEXT_OPERATORS : [])];
     return operators.map((operator): Argument => {
       const name = `${column}.${operator}`;
       const declared = {

@@ -45,7 +45,7 @@ function keyTypes({ kind, sql }) {
 await onEveryDatabase(t, async (t, database) => {
   const { below, chance, pick } = randomFrom(SEED);
   const types = keyTypes(database);
-  const cases = Array.from({ length: scaled(types.length) }, (_, at) => [
+  const cases = Array.from({ length: Math.max(types.length, scaled(types.length)) }, (_, at) => [
     types[at % types.length],
     pick(types),
   ]);

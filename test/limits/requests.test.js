@@ -36,7 +36,7 @@ await t.test('large requests in flight have a budget, which small ones do not ne
   for (let count = 0; count < 50; count++) await rawClient(t, url, head(1_000_000));
   t.equal(await call('length', large), 900_000, 'a length that is only announced takes nothing');
   const unfinished = [];
-  for (let count = 0; count < 33; count++)
+  for (let count = 0; count < 40; count++)
     unfinished.push(await rawClient(t, url, head(1_000_001) + ' '.repeat(1_000_000)));
   const refused = await eventually(async () => {
     const reply = await post('length', large);

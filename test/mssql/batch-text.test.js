@@ -144,17 +144,17 @@ t.test(
 
 t.test('an undeclared parameter has a type that T-SQL takes in its place', async (t) => {
   const plan = gateway.api.plans.get('untyped');
-  const typesFor = (given) => {
+  const typesFor = async (given) => {
     const inputs = plan.parameters.read({ entries: Object.entries(given) });
-    return plan.programs.for(inputs).text.match(/(?<=^-- @p\d: \w+ ).*/gm);
+    return (await plan.programs.for(inputs)).text.match(/(?<=^-- @p\d: \w+ ).*/gm);
   };
-  t.strictSame(typesFor({ n: '3', days: '-1', a: 'x', b: 7 }), [
+  t.strictSame(await typesFor({ n: '3', days: '-1', a: 'x', b: 7 }), [
     'int',
     'int',
     'nvarchar(4000)',
     'nvarchar(max)',
   ]);
-  t.strictSame(typesFor({ n: 3e9, days: 1.25, a: 'x'.repeat(4001), b: '' }), [
+  t.strictSame(await typesFor({ n: 3e9, days: 1.25, a: 'x'.repeat(4001), b: '' }), [
     'bigint',
     'decimal(3,2)',
     'nvarchar(max)',

@@ -5,6 +5,7 @@ import { GatewayError, toGatewayError } from '../../base/errors.js';
 import { Cancellation, RequestStats } from '../../databases/call.js';
 import { timedOut } from '../../databases/failures.js';
 import { BATCH_NAME } from '../../plan/caller-batch.js';
+import { stringifyKeepingDigits } from '../../values/results/long-numbers.js';
 import { identityOf, type Handler, type Request } from '../request.js';
 import { keyEntries, type KeyQuery, type KeyTable, type KeyValues } from './key-table.js';
 import { KeyedWrite, type Reservation } from './keyed-write.js';
@@ -13,7 +14,7 @@ const PURGE_MS = 60_000;
 /** The claims that differ between two tokens of the same caller. */
 const PASSING = new Set(['exp', 'iat', 'nbf', 'jti', 'auth_time', 'nonce', 'uti', 'aio', 'rh']);
 
-const digest = (value: unknown): string => hash('sha256', JSON.stringify(value), 'hex');
+const digest = (json = ''): string => hash('sha256', json, 'hex');
 
 function reservationFor(
   { plan, inputs, claims, tenant, context }: Request,
@@ -41,8 +42,8 @@ function reservationFor(
       feeds.map(({ label, part, parameter }) => [label, part, parameter]),
     );
   return {
-    key: digest([caller, tenant?.name, context, key]),
-    request: digest([plan.name, parts, links, identityOf(inputs)]),
+    key: digest(stringifyKeepingDigits([caller, tenant?.name, context, key])),
+    request: digest(JSON.stringify([plan.name, parts, links, identityOf(inputs)])),
     run: randomUUID(),
   };
 }

@@ -1,4 +1,5 @@
 import type { OpenAPI3 } from 'openapi-typescript';
+import { FORMATS } from '../../engine/exports/formats.js';
 import type { Plan } from '../../plan/plan.js';
 import { pathOf } from '../summary.js';
 import { identifiers } from './document.js';
@@ -114,8 +115,8 @@ export function createClient(options?: ClientOptions) {
     },
 
     /** All the rows of a query with \`@export\`. The body is a stream, and reading it fails if it is cut short. */
-    async export<Name extends ExportName>(name: Name, format: 'csv' | 'ndjson', ...[parameters, init]: Arguments<Name>): Promise<Response> {
-      const accept = format === 'csv' ? 'text/csv' : 'application/x-ndjson';
+    async export<Name extends ExportName>(name: Name, format: ${FORMATS.map(({ extension }) => `'${extension}'`).join(' | ')}, ...[parameters, init]: Arguments<Name>): Promise<Response> {
+      const accept = { ${FORMATS.map(({ extension, mediaType }) => `${extension}: '${mediaType}'`).join(', ')} }[format];
       const options = { ...init, headers: { ...init?.headers, accept }, body: parameters ?? {}, parseAs: 'stream' };
       const { error, response } = await (http.POST as unknown as Send)(routes.get(name)?.[0] ?? '', options);
       if (!response.ok) throw new QueryError(response.status, error);

@@ -1,23 +1,19 @@
 // Applies the `@filter` conditions of a request to a select.
 import { unquote } from '../tokens.js';
 import { ResultColumns } from './columns.js';
-import type { Condition, KnownColumn, Select, SelectRules } from './model.js';
+import type { Condition, KnownColumn, Select, SelectRules, TEXT_OPERATORS } from './model.js';
 import { guessedColumns, restricted } from './restrict.js';
 
 /** The prefix of each filter's variable. */
 export const FILTER = '@gateway_filter_';
 
-const SIGNS: Partial<Record<Condition['operator'], string>> = {
-  eq: '=',
-  lt: '<',
-  lte: '<=',
-  gt: '>',
-  gte: '>=',
-  in: 'in',
-};
+/** Text operators are left out, so that a new one is a type error in each dialect until it has its SQL. */
+type CommonOperator = Exclude<Condition['operator'], (typeof TEXT_OPERATORS)[number]>;
 
-/** The conditions that every database writes the same way: all but `contains` and `starts`. */
-export function standardCondition(sql: string, { operator, variable }: Condition): string {
+const SIGNS = { eq: '=', lt: '<', lte: '<=', gt: '>', gte: '>=', in: 'in' } as const;
+
+/** The default SQL for a condition. A dialect's `condition` calls this unless it needs other SQL. */
+export function standardCondition(sql: string, operator: CommonOperator, variable: string): string {
   if (operator === 'null' || operator === 'not-null')
     return `${sql} is ${operator.replace('-', ' ')}`;
   if (operator === 'ne') return `(${sql} <> ${variable} or ${sql} is null)`;

@@ -86,9 +86,9 @@ export interface KnownColumn {
   readonly ordering?: 'loose' | 'none';
 }
 
-export const OPERATORS = ['eq', 'ne', 'lt', 'lte', 'gt', 'gte', 'in', 'null'] as const;
+export const COMMON_OPERATORS = ['eq', 'ne', 'lt', 'lte', 'gt', 'gte', 'in', 'null'] as const;
 export const TEXT_OPERATORS = ['contains', 'starts'] as const;
-export type Operator = (typeof OPERATORS)[number] | (typeof TEXT_OPERATORS)[number];
+export type Operator = (typeof COMMON_OPERATORS)[number] | (typeof TEXT_OPERATORS)[number];
 
 /** A result column that callers may filter by. */
 export interface Filter {

@@ -25,11 +25,28 @@ export function acceptJsonBodies(app: FastifyInstance, bodyLimit: number): void 
     { parseAs: 'buffer', bodyLimit },
     (_request, body, done) => done(null, body),
   );
-  limitLargeRequests(app, Math.max(BUDGET_BYTES, 4 * bodyLimit));
+  limitLargeRequests(app, bodyLimit);
+}
+
+const tooManyLargeRequests = (): GatewayError =>
+  new GatewayError('overloaded', 'Too many large requests are in progress. Try again shortly.');
+
+/** Once `take` refuses, the rest is read and thrown away. A client that is cut off never sees the 503. */
+function countedBody(take: (bytes: number) => boolean, bodyLimit: number): Transform {
+  let discarded = 0;
+  return new Transform({
+    transform(chunk: Buffer, _encoding, next) {
+      if (discarded === 0 && take(chunk.length)) return next(null, chunk);
+      discarded += chunk.length;
+      next(discarded > bodyLimit ? tooManyLargeRequests() : null);
+    },
+    flush: (next) => next(discarded > 0 ? tooManyLargeRequests() : null),
+  });
 }
 
 /** Counts bytes as they arrive, so that a Content-Length that never comes true takes nothing. */
-function limitLargeRequests(app: FastifyInstance, budget: number): void {
+function limitLargeRequests(app: FastifyInstance, bodyLimit: number): void {
+  const budget = Math.max(BUDGET_BYTES, 4 * bodyLimit);
   let held = 0;
   app.addHook(
     'preParsing',
@@ -39,14 +56,10 @@ function limitLargeRequests(app: FastifyInstance, budget: number): void {
         : Number(headers['content-length'] ?? 0);
       if (url.length + length < LEAST_COUNTED || socket.destroyed) return done();
       let own = 0;
-      const take = (bytes: number): GatewayError | null => {
+      const take = (bytes: number): boolean => {
+        if (own + bytes >= LEAST_COUNTED && held + bytes > budget) return false;
         [own, held] = [own + bytes, held + bytes];
-        return own >= LEAST_COUNTED && held > budget
-          ? new GatewayError(
-              'overloaded',
-              'Too many large requests are in progress. Try again shortly.',
-            )
-          : null;
+        return true;
       };
       const release = (): void => {
         [own, held] = [0, held - own];
@@ -55,15 +68,13 @@ function limitLargeRequests(app: FastifyInstance, budget: number): void {
       };
       // A reply that waits behind another on its connection hears nothing when that closes.
       for (const each of [socket, response]) each.on('close', release);
-      const refusal = take(url.length);
-      if (refusal || length === 0) return done(refusal);
-      const counter = new Transform({
-        transform: (chunk: Buffer, _, next) => next(take(chunk.length), chunk),
-      });
-      payload.on('error', (error) => counter.destroy(error));
+      if (!take(url.length)) return done(tooManyLargeRequests());
+      if (length === 0) return done();
+      const counted = countedBody(take, bodyLimit);
+      payload.on('error', (error) => counted.destroy(error));
       done(
         null,
-        payload.pipe(counter).on('error', () => undefined),
+        payload.pipe(counted).on('error', () => undefined),
       );
     },
   );

@@ -44,7 +44,7 @@ export function condition(sql: string, filter: Condition): string {
   const found = (test: string): string =>
     `(charindex(${variable}, ${sql}) ${test} or datalength(${variable}) = 0 and ${sql} is not null)`;
   if (operator === 'contains') return found('> 0');
-  if (operator !== 'starts') return standardCondition(sql, filter);
+  if (operator !== 'starts') return standardCondition(sql, operator, variable);
   // The pattern lets an index be used. Each special character in it becomes `_`, which matches any.
   const pattern = ['[', '%', '\\'].reduce(
     (text, char) => `replace(${text}, '${char}', '_')`,

@@ -52,5 +52,7 @@ export function condition(sql: string, filter: Condition): string {
   }
   // The type `money` cannot be compared with a number.
   const value = type.kind === 'money' && !operator.endsWith('null') ? `${sql}::numeric` : sql;
-  return operator === 'in' ? `${value} = any(${variable})` : standardCondition(value, filter);
+  return operator === 'in'
+    ? `${value} = any(${variable})`
+    : standardCondition(value, operator, variable);
 }

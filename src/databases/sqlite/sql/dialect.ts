@@ -48,9 +48,9 @@ export function condition(sql: string, filter: Condition): string {
       operator === 'in'
         ? `(select cast(value as numeric) from json_each(${variable}))`
         : `cast(${variable} as numeric)`;
-    return standardCondition(sql, { ...filter, variable: value });
+    return standardCondition(sql, operator, value);
   }
   return operator === 'in' && isTemporal(type)
     ? amongMoments(sql, variable, type.kind)
-    : standardCondition(sql, filter);
+    : standardCondition(sql, operator, variable);
 }
