@@ -244,8 +244,12 @@ const connections = {
     ]);
     if (chance(0.25)) return [head + escaped + tail, kind];
     // People forget to escape a password, and mistype what is around it.
-    if (chance(0.3) && !head.includes('?')) return [head + password + tail];
-    return [head + escaped + tail[0] + mutate(tail.slice(1), CONNECTION_PIECES)];
+    if (chance(0.3)) return [head + password + tail];
+    // What says that a password follows stays, since nobody could otherwise know that it is one.
+    const keep = /(:\/\/app:|.password=|:data\/)$/i.exec(head).index;
+    return chance(0.5)
+      ? [mutate(head.slice(0, keep), CONNECTION_PIECES) + head.slice(keep) + escaped + tail]
+      : [head + escaped + tail[0] + mutate(tail.slice(1), CONNECTION_PIECES)];
   },
   async check(text, kind) {
     let target;

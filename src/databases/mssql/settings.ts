@@ -66,6 +66,9 @@ function refuse(reason: string): never {
 function keyOf(name: string, previous: Key | undefined): Key {
   const key = KEYS.get(squeeze(name));
   if (key !== undefined) return key;
+  // A URL with a mistyped scheme, or in quotes, is read as one long key that holds its password.
+  if (name.includes(':'))
+    refuse('a URL must start with mssql://, postgres:// or sqlite:, and a key has no colon.');
   const advice = didYouMean(
     name,
     SPELLINGS.map(([spelling]) => spelling),

@@ -37,13 +37,16 @@ const OPTIONS = new Map<string, readonly string[] | undefined>([
 
 function readOptions(url: string): URLSearchParams {
   const options = new URLSearchParams(/\?(.*)/.exec(url)?.[1]);
+  let followsPassword = false;
   for (const [name, value] of options) {
     const allowed = OPTIONS.get(name);
     if (!OPTIONS.has(name)) {
-      // If a password has an unescaped ?, this name is a piece of it, and must not be shown.
-      const shown = /^[a-z_]+$/.test(name) ? name : 'given';
+      // If a password has an unescaped ? or &, this name is a piece of it, and must not be shown.
+      const mayBeSecret = followsPassword || /^[^@?]*\?.*@/.test(url);
+      const shown = /^[a-z_]+$/.test(name) && !mayBeSecret ? name : 'given';
       throw new Error(`the option ${shown} is not supported.${didYouMean(name, OPTIONS.keys())}`);
     }
+    followsPassword = name === 'password';
     if (allowed && !allowed.includes(value))
       throw new Error(`${name} must be one of ${allowed.join(', ')}.`);
   }
