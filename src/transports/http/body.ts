@@ -11,6 +11,8 @@ import type { Given } from '../../values/parameters/reader.js';
 export const MAX_BATCH_PARTS = 50;
 const MAX_KEY_LENGTH = 100;
 const MAX_REFERENCE_LENGTH = 500;
+/** The body, its parts, one part, and that part's params. */
+const BATCH_LEVELS = 4;
 
 /** The memory for the bodies and URLs of requests in flight. It is raised to hold four of the largest. */
 const BUDGET_BYTES = 32 * 2 ** 20;
@@ -85,19 +87,20 @@ function refuse(message: string, part?: string): never {
 }
 
 /** The members of the request's JSON object. No body at all is an empty object. */
-export function readBody(request: FastifyRequest): Map<string, Json> {
+export function readBody(request: FastifyRequest, levels = BATCH_LEVELS): Map<string, Json> {
   if (Object.keys(request.query as object).length > 0) {
     refuse(`A ${request.method} takes its parameters in the JSON body, not in the URL.`);
   }
-  return parseBody(request.body as Buffer | undefined);
+  return parseBody(request.body as Buffer | undefined, levels);
 }
 
-export function parseBody(bytes: Buffer | undefined): Map<string, Json> {
+/** Builds `levels` of objects, down to the one that holds the parameters. Their values stay text. */
+export function parseBody(bytes: Buffer | undefined, levels: number): Map<string, Json> {
   if (!bytes?.length) return new Map();
   if (!isUtf8(bytes)) refuse('The body is not UTF-8.');
   let json: Json;
   try {
-    json = parseJson(bytes.toString().replace(/^\uFEFF/, ''));
+    json = parseJson(bytes.toString().replace(/^\uFEFF/, ''), { objects: levels, arrays: 0 });
   } catch (error) {
     refuse(`The body is not valid JSON: ${messageOf(error)}.`);
   }
@@ -113,7 +116,7 @@ export function givenIn(request: FastifyRequest): Given {
     (method === 'DELETE' && !(body as Buffer | undefined)?.length);
   return inUrl
     ? { entries: Object.entries(query as object), fromUrl: true }
-    : { entries: readBody(request) };
+    : { entries: readBody(request, 1) };
 }
 
 function onlyKeys(object: Map<string, Json>, known: readonly string[], part?: string): void {

@@ -80,8 +80,8 @@ class McpRoutes {
       reply.header('allow', 'POST');
       throw new GatewayError('method-not-allowed', 'Use POST. There is no stream and no session.');
     }
-    // The SDK's own reading of the arguments would round their numbers.
-    const message = parseBody(request.body as Buffer | undefined);
+    // The SDK's own reading of the arguments would round their numbers. They are the third level.
+    const message = parseBody(request.body as Buffer | undefined, 3);
     const params = message.get('params');
     const member = (key: string): Json | undefined =>
       params instanceof Map ? params.get(key) : undefined;

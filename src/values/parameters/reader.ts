@@ -14,7 +14,7 @@ import { exactClaim, idText, type Claims } from '../claims.js';
 import { parseJson } from './json.js';
 import { isNumber } from './numbers.js';
 import { Invalid, type Parameter } from './parameter.js';
-import { schemaOf } from './schema.js';
+import { schemaOf, ValueChecker } from './schema.js';
 
 /** The parameters of a request, as they arrived. */
 export interface Given {
@@ -42,6 +42,8 @@ export interface Inputs {
 interface Filling {
   readonly values: Value[];
   numbers?: Set<number>;
+  /** One for the whole request, so that all its values share one limit on what they expand to. */
+  readonly checker: ValueChecker;
 }
 
 /** One parameter as callers see it, with the slot that it fills for each part that uses it. */
@@ -128,7 +130,11 @@ export class ParameterReader {
     }
 
     const { numbers } = this.constants;
-    const inputs = { values: [...this.constants.values], numbers: numbers && new Set(numbers) };
+    const inputs = {
+      values: [...this.constants.values],
+      numbers: numbers && new Set(numbers),
+      checker: new ValueChecker(),
+    };
     for (const parameter of this.all) {
       const { name, claim, optional, default: fallback } = parameter.merged;
       if (claim !== undefined && !given.samples) {
@@ -142,7 +148,7 @@ export class ParameterReader {
         problems.push({ parameter: name, message: 'is required.' });
     }
     if (problems.length > 0) throw invalidParameters(problems);
-    return inputs;
+    return { values: inputs.values, numbers: inputs.numbers };
   }
 
   private unknown(
@@ -166,14 +172,11 @@ function bind(
   inputs: Filling,
 ): ParameterProblem[] {
   for (const { slot, declared } of uses) {
-    const result = schemaOf(declared).safeParse(value);
-    if (!result.success) {
-      return result.error.issues.map(({ path, message }) => ({
-        parameter: merged.name + path.join(''),
-        message,
-      }));
+    inputs.values[slot] = inputs.checker.check(declared, value);
+    const { problems } = inputs.checker;
+    if (problems.length > 0) {
+      return problems.map(({ place, message }) => ({ parameter: merged.name + place, message }));
     }
-    inputs.values[slot] = result.data;
     if (declared.type.kind === 'undeclared' && isNumber(value))
       (inputs.numbers ??= new Set()).add(slot);
   }

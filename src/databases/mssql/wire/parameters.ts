@@ -23,7 +23,7 @@ export interface Wire {
 /** The text travels as UTF-16, and SQL Server refuses XML that claims another encoding. */
 function withoutEncoding(xml: unknown): unknown {
   return typeof xml === 'string'
-    ? xml.replace(/^\uFEFF?(<\?xml\s[^>]*?)\s+encoding\s*=\s*(["'])[\w.-]*\2/, '$1')
+    ? xml.replace(/^\uFEFF?(<\?xml\s(?:[^>]*?[^\s>])??)\s+encoding\s*=\s*(["'])[\w.-]*\2/, '$1')
     : xml;
 }
 
