@@ -154,7 +154,7 @@ await onDatabases(t, ['sqlite'], async (t, main) => {
       await Promise.all(tokens.map(turn)),
       names.map((name, at) => [name, `n${at}`, `n${at}`]),
     );
-    t.ok(gateway.database.driver.lent.alive.size <= 4);
+    t.ok(gateway.database.driver.tenantProcesses.alive.size <= 4);
   });
 
   await t.test("one tenant's slow queries hold up no other", async (t) => {
