@@ -1,7 +1,7 @@
 // The annotations of a list: `@sort`, `@key`, `@filter` and `@export`. Each reader throws a
 // `SourceError` for a line that cannot be read or does not fit the query.
 import { didYouMean } from '../base/suggest.js';
-import { branches, isOpaque, returnsRows } from '../sql/effects.js';
+import { branches, hasUnknownResults, returnsRows } from '../sql/effects.js';
 import { tokenize, type Token } from '../sql/lexer.js';
 import { ResultColumns } from '../sql/select/columns.js';
 import { filtered } from '../sql/select/filter.js';
@@ -35,7 +35,8 @@ function selectsWith(
   if (results.length > 0 && results.filter(hasResultSet).length !== 1)
     throw new SourceError(`${subject} is for a query with one result.`);
   const selects = statements.filter((statement) => returnsRows(statement, rules.syntax));
-  const isEither = selects.length > 1 && statements.some(branches) && !statements.some(isOpaque);
+  const isEither =
+    selects.length > 1 && statements.some(branches) && !statements.some(hasUnknownResults);
   if (selects.length !== 1 && !isEither)
     throw new SourceError(`${subject} is for the rows of one select.`);
   return selects.map((statement) => {
@@ -94,7 +95,7 @@ export function readExport({ phrase, syntax }: Written, query: ParsedQuery): num
   const [result, second] = query.results;
   const isList = result
     ? (result.shape.form === 'array' && result.shape.item === 'object') || isPaged(result.shape)
-    : query.statements.some((each) => returnsRows(each, syntax) || isOpaque(each));
+    : query.statements.some((each) => returnsRows(each, syntax) || hasUnknownResults(each));
   if (!isList || second || query.hasOutputs)
     throw new SourceError('An export is for one list, page or cursor.');
   return Number(match[1] ?? MAX_EXPORTED);

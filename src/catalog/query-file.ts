@@ -1,5 +1,5 @@
 import type { Dialect } from '../databases/contract.js';
-import { changesData, isOpaque, returnsRows, writes } from '../sql/effects.js';
+import { changesData, hasUnknownResults, returnsRows, writes } from '../sql/effects.js';
 import { tokenize, type Syntax, type Token } from '../sql/lexer.js';
 import { lineOf, type Statement } from '../sql/statements.js';
 import { isCode } from '../sql/tokens.js';
@@ -66,7 +66,7 @@ function readResults(
   const outputs = parameters.filter(({ output }) => output).map(({ name }) => name);
   if (results.length === 0) {
     if (outputs.length > 0) return [];
-    const hasRows = statements.some((each) => returnsRows(each, syntax) || isOpaque(each));
+    const hasRows = statements.some((each) => returnsRows(each, syntax) || hasUnknownResults(each));
     const kind = hasRows
       ? 'list'
       : statements.some((each) => changesData(each, syntax))
@@ -146,7 +146,7 @@ export function readQuery(
   const isWrite = header.writes || (!header.readonly && writing.length > 0);
   const effects = {
     writes: isWrite,
-    mayOnlyRead: isWrite && !header.writes && writing.every(isOpaque),
+    mayOnlyRead: isWrite && !header.writes && writing.every(hasUnknownResults),
   };
   const declared = { declarations, params: header.param, statements, hasMarker: marker >= 0 };
   const annotations = comments.finish(() => {

@@ -2,7 +2,7 @@
 // writes its own SQL from these descriptions.
 import { GatewayError } from '../base/errors.js';
 import { didYouMean } from '../base/suggest.js';
-import { branches, isOpaque, returnsRows } from '../sql/effects.js';
+import { branches, hasUnknownResults, returnsRows } from '../sql/effects.js';
 import type { Syntax } from '../sql/lexer.js';
 import type { Statement } from '../sql/statements.js';
 import { SourceError } from '../sql/tokens.js';
@@ -81,7 +81,7 @@ export function showsOneRow({ expected }: Pick<Step, 'expected'>, set: number): 
 }
 
 /** The statements that may return this result set: one, or one for each branch of a script. */
-export function giversOf(
+export function statementsReturning(
   { statements, expected = [] }: Step,
   set: number,
   syntax: Syntax,
@@ -90,11 +90,11 @@ export function giversOf(
   if (selects.length === expected.length) return [selects[set] as Statement];
   const isPaged = selects.some(({ derived }) => derived?.role === 'page');
   const isEither = expected.length === (isPaged ? 2 : 1) && statements.some(branches);
-  if (isEither && !statements.some(isOpaque)) {
+  if (isEither && !statements.some(hasUnknownResults)) {
     return selects.filter(({ derived }) => !isPaged || derived?.role === 'page');
   }
   throw new SourceError(
-    statements.some(isOpaque)
+    statements.some(hasUnknownResults)
       ? `its rows come from a procedure`
       : `it has ${selects.length} statements that return rows, for ${expected.length} declared`,
   );
@@ -104,7 +104,7 @@ export function giversOf(
  * The statements to restrict to the parents' keys. Throws a `SourceError` if that cannot be done.
  */
 export function restrictable(step: Step, syntax: Syntax): Statement[] {
-  const givers = giversOf(step, 0, syntax);
+  const givers = statementsReturning(step, 0, syntax);
   if (step.writes) throw new SourceError('it writes');
   return givers;
 }
@@ -118,7 +118,7 @@ export function reasonOf(error: unknown): string {
 }
 
 /** Runs `work`, and rewords any `SourceError` to say that the fault lies with the nest's parent. */
-export function ofParent<T>(work: () => T): T {
+export function blamingParent<T>(work: () => T): T {
   try {
     return work();
   } catch (error) {

@@ -1,7 +1,7 @@
 // The result sets that a step must return. The drivers check the database's answer against them.
 import { hasResultSet, type Result } from '../catalog/definitions.js';
 import type { Expected } from '../databases/contract.js';
-import { branches, isOpaque, returnsRows, unconditional } from '../sql/effects.js';
+import { branches, hasUnknownResults, returnsRows, unconditional } from '../sql/effects.js';
 import type { Syntax } from '../sql/lexer.js';
 import type { UnitStep } from './unit.js';
 
@@ -36,7 +36,7 @@ export function setPlaces(results: readonly Result[]): number[] {
  */
 export function earlyEnds({ results, query: { statements } }: UnitStep, syntax: Syntax): number[] {
   const places = setPlaces(results);
-  if (statements.some(isOpaque)) return places.slice(0, 1);
+  if (statements.some(hasUnknownResults)) return places.slice(0, 1);
   const selects = statements.filter((statement) => returnsRows(statement, syntax));
   if (selects.length === 0 || !syntax.procedural || !statements.some(branches)) return [];
   const certain = unconditional(statements);

@@ -8,7 +8,7 @@ import type { Claims } from '../values/claims.js';
 import type { Given, Inputs, ParameterReader } from '../values/parameters/reader.js';
 import { render, type Gap } from '../values/results/render.js';
 import type { StepResult } from '../values/results/result-set.js';
-import { hasProjection, Misfit, type View } from '../values/results/view.js';
+import { hasProjection, ResultMismatch, type View } from '../values/results/view.js';
 import { checkFilterCount, withPositions, type Chooser } from './chooser.js';
 import type { Kept } from './kept.js';
 import { layOut } from './layout.js';
@@ -161,7 +161,7 @@ export class Plan implements Runnable {
         gaps,
       );
     } catch (error) {
-      if (!(error instanceof Misfit)) throw error;
+      if (!(error instanceof ResultMismatch)) throw error;
       throw stepError(this.batch.steps[error.step ?? 0], error.code, error.message);
     }
   }

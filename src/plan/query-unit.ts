@@ -1,6 +1,6 @@
 import { camelKey } from '../base/names.js';
 import { hasResultSet, type Query, type Result } from '../catalog/definitions.js';
-import { isOpaque } from '../sql/effects.js';
+import { hasUnknownResults } from '../sql/effects.js';
 import type { SortTerm } from '../sql/select/order.js';
 import { SourceError, unquote } from '../sql/tokens.js';
 import { plainParameter, type Parameter } from '../values/parameters/parameter.js';
@@ -78,7 +78,9 @@ function makesJsonArray({ statements }: Query): boolean {
     code.filter((t) => t.depth === 0).map((t) => t.key),
   );
   const forJson = keys.some((key, at) => key === 'json' && keys[at - 1] === 'for');
-  const calls = statements.some((statement) => isOpaque(statement) && statement.verb !== 'call');
+  const calls = statements.some(
+    (statement) => hasUnknownResults(statement) && statement.verb !== 'call',
+  );
   return (forJson || calls) && !keys.includes('without_array_wrapper');
 }
 

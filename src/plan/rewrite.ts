@@ -2,7 +2,7 @@
 // Each select is parsed once, goes through the rewrites of `sql/select/`, and is printed once.
 import { hasResultSet, type Result } from '../catalog/definitions.js';
 import { runsForEach } from '../databases/links.js';
-import { branches, isOpaque, returnsRows, writes } from '../sql/effects.js';
+import { branches, hasUnknownResults, returnsRows, writes } from '../sql/effects.js';
 import type { Token } from '../sql/lexer.js';
 import { filtered } from '../sql/select/filter.js';
 import { following } from '../sql/select/keyset.js';
@@ -156,11 +156,11 @@ function resultsBySelect({ query, results }: UnitStep, rules: SelectRules): Map<
     declared.length === 1 &&
     selects.length > 1 &&
     statements.some(branches) &&
-    !statements.some(isOpaque);
+    !statements.some(hasUnknownResults);
   if (selects.length === declared.length || isEither) {
     return new Map(selects.map((select, at) => [select, declared[isEither ? 0 : at] as Result]));
   }
-  const reason = statements.some(isOpaque)
+  const reason = statements.some(hasUnknownResults)
     ? "a procedure's rows cannot be wrapped in a select"
     : `it has ${selects.length} statements that return rows, for ${declared.length} declared. Give each result one select, or a file of its own`;
   throw new SourceError(

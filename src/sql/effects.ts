@@ -39,7 +39,9 @@ export function changesRows(statement: Statement): boolean {
  * `from` after it is more likely a misspelt `select`.
  */
 function isBareCall(statement: Statement): boolean {
-  return isOpaque(statement) && !hasKeyword(statement, 'from') && statement.verb !== 'fetch';
+  return (
+    hasUnknownResults(statement) && !hasKeyword(statement, 'from') && statement.verb !== 'fetch'
+  );
 }
 
 /**
@@ -68,7 +70,7 @@ export function changesData(statement: Statement, syntax: Syntax): boolean {
 /**
  * Whether we cannot tell from the text how many result sets it returns, as with a procedure call.
  */
-export function isOpaque({ verb, code }: Statement): boolean {
+export function hasUnknownResults({ verb, code }: Statement): boolean {
   return !QUERIES.has(verb) && code[1]?.key !== ':' && !CHANGES.has(verb) && !ROWLESS.has(verb);
 }
 

@@ -1,9 +1,9 @@
 // Finds the variables in a statement, and replaces them with each database's SQL.
-import type { Syntax, Token } from './lexer.js';
 import { definesRoutine } from './boundaries.js';
+import { hasUnknownResults } from './effects.js';
+import type { Syntax, Token } from './lexer.js';
 import type { Statement } from './statements.js';
 import { isIdentifier, keywords, splitAtCommas } from './tokens.js';
-import { isOpaque } from './effects.js';
 
 /** The variables that a query's body declares for its own use. */
 export function localVariables(statements: readonly Statement[]): Token[] {
@@ -18,7 +18,7 @@ export function variableUses(statement: Statement, syntax: Syntax): Token[] {
   const { code } = statement;
   if (!syntax.procedural) return code.filter((token) => token.kind === 'variable');
   if (definesRoutine(code)) return [];
-  let inCall = isOpaque(statement);
+  let inCall = hasUnknownResults(statement);
   return code.filter((token, at) => {
     if (token.key === 'exec' || token.key === 'execute') inCall = true;
     if (token.kind !== 'variable') return false;

@@ -1,5 +1,5 @@
 import t from 'tap';
-import { isOpaque, returnsRows, unconditional, writes } from '../../dist/sql/effects.js';
+import { hasUnknownResults, returnsRows, unconditional, writes } from '../../dist/sql/effects.js';
 import { textOf } from '../../dist/sql/tokens.js';
 import { nestTransactions } from '../../dist/sql/transactions.js';
 import { substitute } from '../../dist/sql/variables.js';
@@ -125,7 +125,7 @@ t.test('the text tells whether rows come back, unless a procedure is called', as
   ]) {
     const [statement] = statementsIn(sql, dialect);
     const told = returnsRows(statement, dialect.syntax) ? 'rows' : 'none';
-    t.equal(isOpaque(statement) ? 'unknown' : told, expected, sql);
+    t.equal(hasUnknownResults(statement) ? 'unknown' : told, expected, sql);
   }
 });
 

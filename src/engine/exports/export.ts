@@ -6,7 +6,7 @@ import { stepError } from '../../databases/collector.js';
 import type { Exported, Plan } from '../../plan/plan.js';
 import { Bytes } from '../../values/results/bytes.js';
 import type { ResultSet } from '../../values/results/result-set.js';
-import { Misfit, rowsViews, type RowsView } from '../../values/results/view.js';
+import { ResultMismatch, rowsViews, type RowsView } from '../../values/results/view.js';
 import type { Incoming, Request, Services } from '../request.js';
 import type { Format, RowsWriter } from './formats.js';
 
@@ -116,7 +116,7 @@ class ExportSink implements Sink {
     } catch (error) {
       const [step] = this.plan.batch.steps;
       this.cancellation.cancel(
-        error instanceof Misfit
+        error instanceof ResultMismatch
           ? stepError(step, error.code, error.message)
           : toGatewayError(error),
       );

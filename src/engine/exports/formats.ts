@@ -15,7 +15,7 @@ export interface RowsWriter {
 export interface Format {
   readonly extension: string;
   readonly mediaType: string;
-  /** Throws a `Misfit` if the columns do not suit the view. */
+  /** Throws a `ResultMismatch` if the columns do not suit the view. */
   writer(view: RowsView, columns: readonly Column[]): RowsWriter;
 }
 

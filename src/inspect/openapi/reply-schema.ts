@@ -18,7 +18,7 @@ import {
 } from '../../values/results/result-set.js';
 import type { Form, Shape } from '../../values/results/shapes.js';
 import {
-  Misfit,
+  ResultMismatch,
   type ColumnOverride,
   type Projection,
   type RowsView,
@@ -127,7 +127,7 @@ export function replySchema(
       if (columns?.length)
         return objectSchema([...members(layoutOf(columns, view), keyed, view), ...nests]);
     } catch (error) {
-      if (!(error instanceof Misfit)) throw error;
+      if (!(error instanceof ResultMismatch)) throw error;
     }
     const named = view.overrides
       .filter(({ name }) => pathOf(name).length === 1)

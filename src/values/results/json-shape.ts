@@ -1,7 +1,7 @@
 import { valueColumn } from './layout.js';
 import { isJsonText } from './overrides.js';
 import type { ResultSet } from './result-set.js';
-import { Misfit } from './view.js';
+import { ResultMismatch } from './view.js';
 
 /** The JSON that the database built, or nothing. SQL Server sends a long text as many rows. */
 export function joinJson({ cells, columns }: ResultSet): string {
@@ -9,8 +9,9 @@ export function joinJson({ cells, columns }: ResultSet): string {
   const isText = columns[valueColumn(columns)]?.type !== 'json';
   const chunks = cells.toArray().filter((cell) => cell !== 'null');
   const isChunk = (cell: string): boolean => isText && cell.startsWith('"');
-  if (chunks.length > 1 && !chunks.every(isChunk)) throw new Misfit('found more than one row');
+  if (chunks.length > 1 && !chunks.every(isChunk))
+    throw new ResultMismatch('found more than one row');
   const json = chunks.map((cell) => (isChunk(cell) ? (JSON.parse(cell) as string) : cell)).join('');
-  if (json !== '' && !isJsonText(json)) throw new Misfit('did not return one JSON text');
+  if (json !== '' && !isJsonText(json)) throw new ResultMismatch('did not return one JSON text');
   return json;
 }

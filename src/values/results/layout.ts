@@ -4,7 +4,7 @@ import { camelCase, pathOf } from '../../base/names.js';
 import { didYouMean } from '../../base/suggest.js';
 import { POSITION } from '../../sql/select/keyset.js';
 import { columnKeys, findColumn, type Column } from './result-set.js';
-import { Misfit, type RowsView } from './view.js';
+import { ResultMismatch, type RowsView } from './view.js';
 
 /** The members of a row's object, in order: a column's index, or an object made of dotted names. */
 export type Layout = Map<string, number | Layout>;
@@ -12,7 +12,7 @@ export type Layout = Map<string, number | Layout>;
 export function requireColumn(columns: readonly Column[], name: string): number {
   const index = findColumn(columns, name);
   if (index >= 0) return index;
-  throw new Misfit(`has no column ${name}.${didYouMean(name, columnKeys(columns))}`);
+  throw new ResultMismatch(`has no column ${name}.${didYouMean(name, columnKeys(columns))}`);
 }
 
 /** Throws if two different names would get the same key, at any level. */
@@ -27,7 +27,7 @@ function inCamelCase(paths: readonly string[][]): string[][] {
       ];
       const other = origins.get(key) ?? own;
       if (other !== own) {
-        throw new Misfit(
+        throw new ResultMismatch(
           `has ${other} and ${own}, which are both ${key} in camel case. Rename one with "as"`,
         );
       }
@@ -70,7 +70,7 @@ export function layoutOf(columns: readonly Column[], view: RowsView): Layout {
     parent.set(path.at(-1) as string, index);
   }
   const taken = view.nests.find(({ key }) => layout.has(key));
-  if (taken) throw new Misfit(`has both a column and a nested part named ${taken.key}`);
+  if (taken) throw new ResultMismatch(`has both a column and a nested part named ${taken.key}`);
   return layout;
 }
 
@@ -89,5 +89,5 @@ export function valueColumn(columns: readonly Column[], matched: readonly number
   );
   const [only] = candidates;
   if (only !== undefined && candidates.length === 1) return only;
-  throw new Misfit(`has ${candidates.length} columns, where its shape takes one`);
+  throw new ResultMismatch(`has ${candidates.length} columns, where its shape takes one`);
 }

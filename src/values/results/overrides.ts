@@ -2,7 +2,7 @@
 import { plainDecimal } from '../parameters/numbers.js';
 import { textCell } from './cells.js';
 import type { Column } from './result-set.js';
-import { Misfit, type ColumnOverride, type JsonType } from './view.js';
+import { ResultMismatch, type ColumnOverride, type JsonType } from './view.js';
 
 const contentOf = (cell: string): string =>
   cell.startsWith('"') ? (JSON.parse(cell) as string) : cell;
@@ -60,6 +60,8 @@ export function converterOf(
   return (cell) => {
     const converted = cell === 'null' ? cell : CONVERSIONS[type](cell, column);
     if (converted !== undefined) return converted;
-    throw new Misfit(`has a value in the column ${column.name} that is not of the type ${type}`);
+    throw new ResultMismatch(
+      `has a value in the column ${column.name} that is not of the type ${type}`,
+    );
   };
 }

@@ -1,7 +1,7 @@
 // Reads a row's position for a cursor, out of the helper columns that `sql/select/keyset.ts` adds.
 import { POSITION } from '../../sql/select/keyset.js';
 import { rowCountOf, type Column, type ResultSet } from './result-set.js';
-import { Misfit } from './view.js';
+import { ResultMismatch } from './view.js';
 
 /** A row's value for each term of an order, with the name of the type to bind it as. */
 export type Position = readonly (readonly [type: string, text: string] | null)[];
@@ -14,7 +14,8 @@ function valueIn(cell: string, { bindsAs }: Column): Position[number] {
   if (cell === 'null') return null;
   const isText = cell.startsWith('"');
   const content = isText ? (JSON.parse(cell) as string) : cell;
-  if (bindsAs === 'unknown') throw new Misfit('is ordered by a type that a cursor cannot keep');
+  if (bindsAs === 'unknown')
+    throw new ResultMismatch('is ordered by a type that a cursor cannot keep');
   if (bindsAs) return [bindsAs, content];
   const colon = content.indexOf(':');
   if (colon < 0) return ['float', content];

@@ -12,7 +12,7 @@ import { rowCountOf, type Column, type ResultSet, type StepResult } from './resu
 import { CLOSE_BRACE, writerFor } from './row-writer.js';
 import {
   blaming,
-  Misfit,
+  ResultMismatch,
   type Nest,
   type ProjectedView,
   type Projection,
@@ -145,8 +145,9 @@ class Renderer {
     const write = this.rowWriter(view, set, matched);
     return (rows) => {
       const count = rows?.length ?? rowCountOf(set);
-      if (count === 0 && view.shape.needsRow) throw new Misfit('found no row', 'not-found');
-      if (count > 1 && view.shape.rows === 'one') throw new Misfit('found more than one row');
+      if (count === 0 && view.shape.needsRow) throw new ResultMismatch('found no row', 'not-found');
+      if (count > 1 && view.shape.rows === 'one')
+        throw new ResultMismatch('found more than one row');
       return count === 0 ? this.out.write('null') : write(rows?.[0] ?? 0);
     };
   }
@@ -161,8 +162,9 @@ class Renderer {
       const member: ByRow = (row) => {
         const cell = set.cells.get(row * set.columns.length + by);
         const key = cell.startsWith('"') ? cell : textCell(cell);
-        if (cell === 'null') throw new Misfit(`has NULL in ${name}, the key of its map`);
-        if (keys.has(key)) throw new Misfit(`repeats a value of ${name}, the key of its map`);
+        if (cell === 'null') throw new ResultMismatch(`has NULL in ${name}, the key of its map`);
+        if (keys.has(key))
+          throw new ResultMismatch(`repeats a value of ${name}, the key of its map`);
         keys.add(key);
         this.out.write(`${key}:`);
         write(row);
@@ -192,7 +194,7 @@ class Renderer {
     // The page starts with the row that it should follow, so the database compares more digits than
     // it sends. Without this error, the pages would never end.
     if (set.cells.count > 0 && this.request.isAfter(view.step, () => positionAt(set, 0)))
-      throw new Misfit(
+      throw new ResultMismatch(
         'is ordered by a value that is sent rounded. Cast it to a type with a fixed scale',
       );
     const position = lastPosition(set);
@@ -267,7 +269,7 @@ class Renderer {
 
 /**
  * Returns the reply as JSON in UTF-8, and adds any projections that must still run to `gaps`.
- * Throws a `Misfit` if a result does not fit its view.
+ * Throws a `ResultMismatch` if a result does not fit its view.
  */
 export function render(
   view: View,

@@ -118,7 +118,7 @@ export function hasProjection(view: View): boolean {
  * Thrown when a result does not fit its view, such as two rows for `single`. The message continues
  * a sentence that starts with the part's name.
  */
-export class Misfit extends Error {
+export class ResultMismatch extends Error {
   /** The step at fault, set by the innermost view that the error passes through. */
   step?: number;
 
@@ -131,13 +131,13 @@ export class Misfit extends Error {
 }
 
 /**
- * Runs `work`, and marks any `Misfit` with this step, unless a nested step has marked it already.
+ * Runs `work`, and marks any `ResultMismatch` with this step, unless a nested step has marked it already.
  */
 export function blaming<T>(step: number, work: () => T): T {
   try {
     return work();
   } catch (error) {
-    if (error instanceof Misfit) error.step ??= step;
+    if (error instanceof ResultMismatch) error.step ??= step;
     throw error;
   }
 }

@@ -16,10 +16,10 @@ import {
 import { findColumn, type Column } from '../../../values/results/result-set.js';
 import type { Batch, Step } from '../../contract.js';
 import {
-  giversOf,
-  ofParent,
+  blamingParent,
   reasonOf,
   restrictable,
+  statementsReturning,
   type Link,
   type Parent,
   type SetPlace,
@@ -83,7 +83,7 @@ function checkParent(
   columns: readonly Column[] = [],
 ): void {
   const { statements } = source;
-  for (const giver of giversOf(source, set, syntax)) {
+  for (const giver of statementsReturning(source, set, syntax)) {
     if (statements.slice(statements.indexOf(giver) + 1).some(readsIdentity)) {
       throw new SourceError('it reads an identity value afterwards');
     }
@@ -117,9 +117,9 @@ function restrict(
   const children = restrictable(step, syntax);
   if (step.statements.some(readsRowCount)) throw new SourceError('it reads @@rowcount');
   const selects = children.map((child) => parseSelect(child, syntax, 'A nest'));
-  ofParent(() => giversOf(source, parent.set, syntax));
-  const parents = ofParent(() => describe(parent));
-  ofParent(() => checkParent(source, parent, traits, parents));
+  blamingParent(() => statementsReturning(source, parent.set, syntax));
+  const parents = blamingParent(() => describe(parent));
+  blamingParent(() => checkParent(source, parent, traits, parents));
   const described = describe({ step: index, set: 0 });
 
   const keys = match.map((pair, at) => {

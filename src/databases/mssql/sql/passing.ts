@@ -1,17 +1,17 @@
 // Values reach a later step through variables of the outer batch. One value has its parameter's
 // type; a list and the keys of `each` are JSON.
-import { isOpaque } from '../../../sql/effects.js';
+import { hasUnknownResults } from '../../../sql/effects.js';
 import type { Statement } from '../../../sql/statements.js';
 import { SourceError } from '../../../sql/tokens.js';
 import type { ScalarType } from '../../../sql/types.js';
 import type { Batch, Step } from '../../contract.js';
 import {
   cannotCapture,
-  giversOf,
   linksInto,
   reasonOf,
   runsForEach,
   showsOneRow,
+  statementsReturning,
   type Link,
 } from '../../links.js';
 import type { ServerTraits } from '../traits.js';
@@ -132,9 +132,12 @@ export class Source {
     for (const set of new Set(step.feeds.map((link) => link.set))) {
       const groups = this.groups.filter(([link]) => link?.set === set);
       try {
-        for (const giver of giversOf(step, set, mssql.syntax)) this.keep(giver, set, groups);
+        for (const giver of statementsReturning(step, set, mssql.syntax))
+          this.keep(giver, set, groups);
       } catch (error) {
-        const way = step.statements.some(isOpaque) ? 'Pass the value in an output parameter.' : '';
+        const way = step.statements.some(hasUnknownResults)
+          ? 'Pass the value in an output parameter.'
+          : '';
         throw cannotCapture(groups[0]?.[0] as Link, step, reasonOf(error), way);
       }
     }

@@ -5,7 +5,7 @@ import {
   branches,
   changesRows,
   forClause,
-  isOpaque,
+  hasUnknownResults,
   returnsRows,
   takesBody,
 } from '../../../sql/effects.js';
@@ -74,7 +74,7 @@ export function isCountable({ statements }: Step, traits: ServerTraits): boolean
   const miscounts = (each: Statement): boolean =>
     hasRows(each) &&
     (/^(json|xml)$/.test(forClause(each) ?? '') || (!traits.countsOutputRows && changesRows(each)));
-  return !statements.some((each) => isOpaque(each) || miscounts(each));
+  return !statements.some((each) => hasUnknownResults(each) || miscounts(each));
 }
 
 /** Whether the step could return more or fewer result sets or rows than it declares. */
@@ -90,7 +90,7 @@ export function countingFor(step: Step, options: BatchOptions): Counting {
   const sets = options.inTransaction && isCountable(step, options.traits) && mayMisfit(step);
   const last = statements.at(-1) as Statement;
   const isStraight = !statements.some(branches) && !hasOwnTransaction(statements);
-  const endsInChange = isOpaque(last)
+  const endsInChange = hasUnknownResults(last)
     ? !hasOwnTransaction(statements)
     : changesRows(last) && !(sets && hasRows(last)) && isStraight;
   return { sets, changes: showsChanges && (!endsInChange || step.feeds.length > 0) };
@@ -108,7 +108,7 @@ export function countingSql(
   });
   // Where the last statement is a call, its count is the step's.
   const isChange =
-    changesRows(statement) || (isOpaque(statement) && statement === statements.at(-1));
+    changesRows(statement) || (hasUnknownResults(statement) && statement === statements.at(-1));
   const sql = counting.changes && isChange ? [`set ${CHANGES} = ${ROWS};`] : [];
   if (counting.sets && hasRows(statement)) {
     sql.push(`set ${SETS} = ${SETS} + 1;`);

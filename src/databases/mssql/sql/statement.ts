@@ -1,5 +1,5 @@
 // Writes one statement with its parameters, and says what kind of statements a step has.
-import { branches, changesRows, isOpaque, writes } from '../../../sql/effects.js';
+import { branches, changesRows, hasUnknownResults, writes } from '../../../sql/effects.js';
 import type { Token } from '../../../sql/lexer.js';
 import type { Statement } from '../../../sql/statements.js';
 import { controlOf } from '../../../sql/transactions.js';
@@ -100,7 +100,7 @@ export function touchesSession({ statements }: Step): boolean {
 /** Whether the step runs T-SQL that the gateway cannot see. */
 export function callsOut({ statements }: Step): boolean {
   return statements.some(
-    (each) => isOpaque(each) || each.code.some(({ key }) => /^exec(ute)?$/.test(key)),
+    (each) => hasUnknownResults(each) || each.code.some(({ key }) => /^exec(ute)?$/.test(key)),
   );
 }
 

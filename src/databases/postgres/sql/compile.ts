@@ -1,5 +1,5 @@
 // Turns a batch into the commands of one PostgreSQL transaction.
-import { isOpaque, returnsRows } from '../../../sql/effects.js';
+import { hasUnknownResults, returnsRows } from '../../../sql/effects.js';
 import type { Value } from '../../../sql/types.js';
 import type { Batch, Program, Step } from '../../contract.js';
 import { Topic } from '../../learnt.js';
@@ -89,7 +89,7 @@ function settingContext({ context }: Batch): Command[] {
 function needsReview({ expected, statements }: Step): boolean {
   if (!expected) return false;
   const sets = statements.filter((statement) => returnsRows(statement, postgres.syntax));
-  if (sets.length !== expected.length && !statements.some(isOpaque)) return true;
+  if (sets.length !== expected.length && !statements.some(hasUnknownResults)) return true;
   return expected.some(({ needsRow, rows }) => needsRow || rows === 'one');
 }
 

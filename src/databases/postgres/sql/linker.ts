@@ -1,6 +1,6 @@
 // Writes the commands of a batch whose steps use each other's rows. Only the server knows the names
 // and types of columns, so the writing stops to ask about each statement that takes part.
-import { changesRows, isOpaque, writes } from '../../../sql/effects.js';
+import { changesRows, hasUnknownResults, writes } from '../../../sql/effects.js';
 import { tokenize, type Token } from '../../../sql/lexer.js';
 import { print } from '../../../sql/select/model.js';
 import { parseSelect } from '../../../sql/select/parse.js';
@@ -12,16 +12,16 @@ import { substitute } from '../../../sql/variables.js';
 import { findColumn } from '../../../values/results/result-set.js';
 import type { Batch, Step } from '../../contract.js';
 import {
+  blamingParent,
   cannotCapture,
-  giversOf,
   linksInto,
   noSuchColumn,
-  ofParent,
   PartError,
   reasonOf,
   restrictable,
   runsForEach,
   showsOneRow,
+  statementsReturning,
   type Link,
   type Parent,
   type SetPlace,
@@ -79,7 +79,7 @@ function reread(sql: string): Statement {
 }
 
 function capturable(step: Step, set: number): Statement {
-  const [giver] = giversOf(step, set, syntax) as [Statement];
+  const [giver] = statementsReturning(step, set, syntax) as [Statement];
   if (changesRows(giver) || /^(select|values|table)$/.test(giver.verb)) return giver;
   throw new SourceError(`"${giver.verb}" cannot stand inside another statement`);
 }
@@ -147,7 +147,9 @@ export class Linker {
       }
       this.givers[link.step]?.set(giver, link.set);
     } catch (error) {
-      const way = step.statements.some(isOpaque) ? 'Make it a function, and select from that.' : '';
+      const way = step.statements.some(hasUnknownResults)
+        ? 'Make it a function, and select from that.'
+        : '';
       throw cannotCapture(link, step, reasonOf(error), way);
     }
   }
@@ -156,7 +158,9 @@ export class Linker {
     const parent = step.parent as Parent;
     const [child] = restrictable(step, syntax) as [Statement];
     parseSelect(child, syntax, 'A nest');
-    const giver = ofParent(() => capturable(this.batch.steps[parent.step] as Step, parent.set));
+    const giver = blamingParent(() =>
+      capturable(this.batch.steps[parent.step] as Step, parent.set),
+    );
     this.givers[parent.step]?.set(giver, parent.set);
     this.nested.set(index, child);
   }
