@@ -17,6 +17,7 @@ export const FILES = {
   'numbers.sql': taking('decimal(18, 2)[]', '-- @route GET /numbers/{v}'),
   'rows.sql': taking('table (n int, at datetime2, name nvarchar(9))'),
   'email.sql': taking('nvarchar(max)', String.raw`-- @param v pattern=^[^@\s]+@[^@\s]+\.[^@\s]+$`),
+  'array.sql': file('declare @v int array', 'select cardinality(@v)'),
   'large.sql': "-- @public\n-- @export\nselect repeat('x', 3000) as text",
   'grid.sql': `-- @returns cursor
     -- @key id
@@ -114,6 +115,7 @@ export const INPUTS = [
     400,
     (share) => value('rows', array('{"m":1,"at":"x","naem":"a","nn":2,"ta":3}', 410_000 * share)),
   ],
+  ['body: an array of arrays', 200, (share) => value('array', `[${array('[0]', BODY * share)}]`)],
   ['body: against a pattern', 400, (share) => value('email', `"a@${fill('a.', BODY * share)}@"`)],
   [
     'body: unknown names',

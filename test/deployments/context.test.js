@@ -48,8 +48,9 @@ await onEveryDatabase(t, async (t, database) => {
       name: 'main',
     });
     isProblem(t, await get('who', { authorization: 'Bearer x' }), 401, 'unauthorized');
-    for (const id of ['x'.repeat(4001), 2 ** 60])
-      isProblem(t, await get('who', await bearer({ org: { id } })), 403, 'forbidden');
+    const withOrg = (id) => bearer({ org: { id } });
+    isProblem(t, await get('who', await withOrg('x'.repeat(4001))), 403, 'forbidden');
+    t.has(await read('who', await withOrg(2 ** 60)), { tenant: JSON.stringify(2 ** 60) });
   });
 
   if (kind !== 'sqlite')
