@@ -79,7 +79,8 @@ export function cli(args, { env = {}, cwd = tmpdir() } = {}) {
   const call = previousCall.then(async () => {
     const { runCommand } = await import('../../dist/commands/program.js');
     const run = { stdout: '', stderr: '' };
-    const giveBack = borrowProcess({ env, cwd });
+    // The log goes straight to the file descriptor, where it would land among tap's lines.
+    const giveBack = borrowProcess({ env: { LOG_LEVEL: 'silent', ...env }, cwd });
     try {
       await currentRun.run(run, runCommand, args.map(String));
       return { ...run, status: process.exitCode ?? 0 };
