@@ -71,7 +71,7 @@ export const INPUTS = [
   [
     'query string: one name',
     400,
-    (share) => ({ path: `/queries/numbers?${fill('v=1&', HEAD * share)}` }),
+    (share) => ({ path: `/queries/numbers?${fill('v=x&', HEAD * share)}` }),
   ],
   ['header: Accept', 200, (share) => withHeader('accept', fill('*/*,', HEAD * share))],
   [

@@ -9,7 +9,7 @@ import { jsonReply } from '../../engine/replies.js';
 import type { Delivery } from '../../engine/request.js';
 import { described, type KnownColumns } from '../../inspect/openapi/columns.js';
 import type { Plan } from '../../plan/plan.js';
-import { entriesOf, type Json } from '../../values/parameters/json.js';
+import { entriesOf, stringifyJson, type Json } from '../../values/parameters/json.js';
 import type { Given } from '../../values/parameters/reader.js';
 import { parseBody } from '../http/body.js';
 import { incomingFrom } from '../http/incoming.js';
@@ -42,6 +42,13 @@ const toolReply: Delivery = async (request, services, incoming) => {
   if (length > most) throw tooLargeForModel(request.plan, length, most);
   return reply;
 };
+
+/** A call's message with no arguments. The SDK never needs them, and would parse them all again. */
+function withoutArguments(message: Map<string, Json>): string | undefined {
+  const params = message.get('params');
+  if (!(params instanceof Map && params.get('arguments') instanceof Map)) return undefined;
+  return stringifyJson(new Map(message).set('params', new Map(params).set('arguments', new Map())));
+}
 
 class McpRoutes {
   private readonly columns: () => Promise<KnownColumns>;
@@ -107,7 +114,7 @@ class McpRoutes {
     const init = {
       method: 'POST',
       headers: headers as [string, string][],
-      body: (request.body as Buffer | undefined)?.toString(),
+      body: withoutArguments(message) ?? (request.body as Buffer | undefined)?.toString(),
     };
     const { answerMcp } = await import('./exchange.js');
     const { response, body } = await answerMcp(
