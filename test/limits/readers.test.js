@@ -1,7 +1,9 @@
 // Callers who read their replies slowly, or not at all.
 import { setTimeout as delay } from 'node:timers/promises';
+import Fastify from 'fastify';
 import t from 'tap';
-import { file, isProblem, serve } from '../support/gateway.js';
+import { queryGateway } from '../../dist/index.js';
+import { file, folderWith, isProblem, serve } from '../support/gateway.js';
 import { eventually } from '../support/ports.js';
 import { noRedis, redisFor } from '../support/redis.js';
 import { rawClient, requestText, restOf, take } from '../support/sockets.js';
@@ -34,6 +36,29 @@ await t.test('an export behind an unread reply on its connection is freed too', 
   await eventually(() => logs.some(({ msg }) => /export was broken off/.test(msg)));
   await eventually(() => gateway.fleet.inUse === 0);
   t.equal(gateway.pipeline.inFlight, 0);
+});
+
+await t.test('a large reply that was ready before an earlier one is still watched', async (t) => {
+  const { url, get, logs } = await start(t, { replyStallMs: 200 });
+  await get('big');
+  await rawClient(t, url, requestText('/queries/small') + requestText('/queries/big'));
+  t.ok(await eventually(() => drops(logs) === 1));
+});
+
+await t.test('injected requests give their memory back too', async (t) => {
+  const app = Fastify();
+  t.teardown(() => app.close());
+  await app.register(queryGateway, { database: 'sqlite::memory:', queries: folderWith(t, FILES) });
+  const payload = `{${' '.repeat(1_000_000)}}`;
+  const headers = { 'content-type': 'application/json' };
+  const statuses = new Set();
+  for (let count = 0; count < 40; count++)
+    statuses.add(
+      (await app.inject({ method: 'POST', url: '/queries/small', headers, payload })).statusCode,
+    );
+  for (let count = 0; count < 8; count++)
+    statuses.add((await app.inject('/queries/big')).statusCode);
+  t.strictSame([...statuses], [200]);
 });
 
 await t.test('a slow reader who keeps reading gets everything', async (t) => {

@@ -26,6 +26,18 @@ interface Reader {
   stillMs: number;
 }
 
+/** Replies on one connection may be ready in any order, so the latest is not always the last to end. */
+function isDone(socket: Socket, { latest, large }: Reader): boolean {
+  return (
+    socket.destroyed || (latest.raw.writableFinished && !large?.size && !socket.writableLength)
+  );
+}
+
+/** Whether bytes are waiting for the reader. Under HTTP/2 they wait in the reply, and not in the socket. */
+function isWaiting(socket: Socket, { latest: { request, raw } }: Reader): boolean {
+  return (request.raw.httpVersionMajor > 1 ? raw : socket).writableLength > 0;
+}
+
 /** How many bytes Node has handed to the kernel. The handle knows how far a large write has got. */
 function flushedBy(socket: Socket): number {
   const { _handle: handle } = socket as { _handle?: { writeQueueSize?: number } };
@@ -100,9 +112,7 @@ export class Backlog {
 
   /** Whether some reply has not yet been handed to the kernel whole. */
   get hasUnsent(): boolean {
-    return [...this.readers].some(
-      ([socket, { latest }]) => !socket.destroyed && !latest.raw.writableFinished,
-    );
+    return [...this.readers].some(([socket, reader]) => !isDone(socket, reader));
   }
 
   /** From now on, a reader who stalls is dropped sooner. */
@@ -136,8 +146,6 @@ export class Backlog {
   }
 
   private async sweep(): Promise<void> {
-    const isWaiting = (socket: Socket, { latest }: Reader): boolean =>
-      socket.writableLength > 0 || latest.raw.writableLength > 0;
     const isStill = ([socket, reader]: [Socket, Reader]): boolean =>
       isWaiting(socket, reader) && flushedBy(socket) === reader.flushed;
     const queues = [...this.readers].some(isStill) ? await kernelQueues() : undefined;
@@ -146,7 +154,7 @@ export class Backlog {
         ? Math.min(this.stallMs, HURRIED_STALL_MS)
         : this.stallMs;
     for (const [socket, reader] of this.readers) {
-      if (socket.destroyed || reader.latest.raw.writableFinished) {
+      if (isDone(socket, reader)) {
         this.forget(socket, reader);
         continue;
       }
