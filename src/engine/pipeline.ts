@@ -45,9 +45,13 @@ export class Pipeline {
     this.inFlight++;
     let reply: Reply;
     try {
-      const caller = await this.access.identify(incoming);
+      // Most callers and plans are at hand, and awaiting them all the same would cost a small request time.
+      let caller = this.access.identify(incoming);
+      if (caller instanceof Promise) caller = await caller;
       this.access.authorize(runnable, caller);
-      const request = this.bind(await runnable.toPlan(), incoming, caller, progress);
+      let plan = runnable.toPlan();
+      if (plan instanceof Promise) plan = await plan;
+      const request = this.bind(plan, incoming, caller, progress);
       reply = await delivery(request, this.services, incoming);
     } catch (error) {
       reply = problemReply(toGatewayError(error), incoming.id);

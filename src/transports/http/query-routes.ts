@@ -36,7 +36,7 @@ function acceptedFormat(request: FastifyRequest, reply: FastifyReply): Format | 
   return FORMATS.find(({ mediaType }) => type?.startsWith(mediaType));
 }
 
-async function answer(
+function answer(
   { pipeline, settings }: Gateway,
   request: FastifyRequest,
   reply: FastifyReply,
@@ -48,7 +48,7 @@ async function answer(
     format ??= acceptedFormat(request, reply);
     if (format) incoming = toExport(plan, incoming, format, request.method === 'HEAD');
   }
-  return send(request, reply, await pipeline.answer(incoming), settings);
+  return pipeline.answer(incoming).then((answered) => send(request, reply, answered, settings));
 }
 
 /** The query, or else the export, that a path names. */
